@@ -1,0 +1,1 @@
+"""What the relay and the simulator share: codecs, links and file formats. Nothing here knows of protection."""

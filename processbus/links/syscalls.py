@@ -1,0 +1,139 @@
+"""Linux socket calls made from compiled code, so that no Python runs per frame. The layouts are 64-bit Linux's."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numba import types
+
+from processbus.ethernet import MAX_FRAME, NS, VLAN
+from processbus.kernel import Array, Struct, array, kernel
+
+MAX_MESSAGES = 64
+SOL_PACKET, PACKET_AUXDATA, SO_TIMESTAMPNS = 263, 8, 35
+_REALTIME, _MONOTONIC, _TIMER_ABSTIME = 0, 1, 1
+_MSG_DONTWAIT, _POLLIN, _VLAN_VALID = 0x40, 1, 0x10
+_CONTROL_WORDS, _TAG_BYTES = 12, 4
+
+_int, _word = types.int32, types.int64
+_recvmmsg = types.ExternalFunction("recvmmsg", _int(_int, types.uintp, _int, _int, _word))
+_send = types.ExternalFunction("send", _word(_int, _word, _word, _int))
+_poll = types.ExternalFunction("poll", _int(types.uintp, _word, _int))
+_clock_gettime = types.ExternalFunction("clock_gettime", _int(_int, types.uintp))
+_clock_nanosleep = types.ExternalFunction("clock_nanosleep", _int(_int, _int, types.uintp, _word))
+
+
+class _MessageHeader(Struct):
+    """struct mmsghdr"""
+
+    name: int
+    name_length: int
+    vector: int
+    vector_length: int
+    control: int
+    control_length: int
+    message_flags: int
+    length: int
+
+
+class Sockets(Struct):
+    """Up to two sockets (a PRP pair) and the scratch space of their calls."""
+
+    count: int
+    descriptors: Array = array(np.int32, 2)
+    send_errors: Array = array(int, 2)
+    last_heard_ns: Array = array(int, 2)
+    polls: Array = array(np.int32, 2, 2)
+    clock: Array = array(int, 2)
+    headers: Sequence[_MessageHeader] = array(_MessageHeader, MAX_MESSAGES)
+    vectors: Array = array(int, MAX_MESSAGES, 2)
+    controls: Array = array(int, MAX_MESSAGES, _CONTROL_WORDS)
+    prepared_for: int
+
+
+@kernel
+def monotonic_ns(sockets: Sockets) -> int:
+    _clock_gettime(_MONOTONIC, sockets.clock.ctypes.data)
+    return int(sockets.clock[0] * NS + sockets.clock[1])
+
+
+@kernel
+def wall_ns(sockets: Sockets) -> int:
+    _clock_gettime(_REALTIME, sockets.clock.ctypes.data)
+    return int(sockets.clock[0] * NS + sockets.clock[1])
+
+
+@kernel
+def _prepare(sockets: Sockets, buffer: Array) -> None:
+    for slot in range(MAX_MESSAGES):
+        # Leave room in front to put back the VLAN tag that the kernel strips.
+        sockets.vectors[slot, 0] = np.int64(buffer.ctypes.data) + slot * MAX_FRAME + _TAG_BYTES
+        sockets.vectors[slot, 1] = MAX_FRAME - _TAG_BYTES
+        header = sockets.headers[slot]
+        header.vector, header.vector_length = sockets.vectors[slot].ctypes.data, 1
+        header.control, header.control_length = sockets.controls[slot].ctypes.data, 8 * _CONTROL_WORDS
+    sockets.prepared_for = buffer.ctypes.data
+
+
+@kernel
+def _read(sockets: Sockets, which: int, buffer: Array, frames: Array, first: int, room: int) -> int:
+    headers = sockets.headers[first:].ctypes.data  # type: ignore[attr-defined]
+    count = _recvmmsg(sockets.descriptors[which], headers, room, _MSG_DONTWAIT, 0)
+    if count <= 0:
+        return 0
+    now = monotonic_ns(sockets)
+    wall_ahead = wall_ns(sockets) - now
+    sockets.last_heard_ns[which] = now
+    for slot in range(first, first + count):
+        header, control, frame = sockets.headers[slot], sockets.controls[slot], frames[slot]
+        frame.start = slot * MAX_FRAME + _TAG_BYTES
+        frame.end, frame.time_ns = frame.start + (header.length & 0xFFFFFFFF), now
+        at = 0
+        while 8 * (at + 4) <= header.control_length:
+            kind = control[at + 1] >> 32
+            if kind == SO_TIMESTAMPNS:
+                stamp = control[at + 2] * NS + control[at + 3] - wall_ahead
+                if now - 10 * NS < stamp < now:  # anything else is a step of the wall clock
+                    frame.time_ns = stamp
+            elif kind == PACKET_AUXDATA and control[at + 2] & _VLAN_VALID:
+                frame.start -= _TAG_BYTES
+                for index in range(frame.start, frame.start + 12):
+                    buffer[index] = buffer[index + _TAG_BYTES]
+                tag = VLAN << 16 | control[at + 4] & 0xFFFF
+                for index in range(_TAG_BYTES):
+                    buffer[frame.start + 12 + index] = tag >> 24 - 8 * index & 0xFF
+            at += max(2, (control[at] + 7) // 8)
+        header.control_length = 8 * _CONTROL_WORDS
+    return int(count)
+
+
+@kernel
+def receive(sockets: Sockets, buffer: Array, frames: Array, timeout_ms: int) -> int:
+    """Fill `frames` with what has arrived, waiting up to `timeout_ms`. The batch must hold MAX_MESSAGES frames."""
+    if sockets.prepared_for != buffer.ctypes.data:
+        _prepare(sockets, buffer)
+    for which in range(sockets.count):
+        sockets.polls[which, 0], sockets.polls[which, 1] = sockets.descriptors[which], _POLLIN
+    if _poll(sockets.polls.ctypes.data, sockets.count, timeout_ms) <= 0:
+        return 0
+    count = 0
+    for which in range(sockets.count):
+        if sockets.polls[which, 1] >> 16:
+            count += _read(sockets, which, buffer, frames, count, MAX_MESSAGES // sockets.count)
+    return count
+
+
+@kernel
+def send(sockets: Sockets, which: int, buffer: Array, start: int, end: int) -> None:
+    if _send(sockets.descriptors[which], np.int64(buffer.ctypes.data) + start, end - start, _MSG_DONTWAIT) < 0:
+        sockets.send_errors[which] += 1
+
+
+@kernel
+def send_paced(sockets: Sockets, buffer: Array, frames: Array, first: int, last: int, origin_ns: int) -> None:
+    """Send each frame when the monotonic clock reaches `origin_ns` plus its time stamp."""
+    for index in range(first, last):
+        due = origin_ns + frames[index].time_ns
+        while monotonic_ns(sockets) < due:
+            sockets.clock[0], sockets.clock[1] = due // NS, due % NS
+            _clock_nanosleep(_MONOTONIC, _TIMER_ABSTIME, sockets.clock.ctypes.data, 0)
+        send(sockets, 0, buffer, frames[index].start, frames[index].end)
