@@ -1,0 +1,1 @@
+"""The simulated bay: network, transformer, faults, CTs and sensors."""
