@@ -26,6 +26,8 @@ _Struct = TypeVar("_Struct", bound="Struct")
 _ROOT = Path(__file__).resolve().parent.parent
 _IMPORT = re.compile(r"^from ((?:processbus|ied|sv_publisher)[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 _BOUNDS_CHECKS = os.environ.get("NUMBA_BOUNDSCHECK", "0")
+# Reordering sums lets them use vector instructions; NaN and infinity keep their meaning.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract"}, "no_cfunc_wrapper": True}
 
 
 @functools.cache
@@ -66,7 +68,8 @@ class _Cache(FunctionCache):
 
 def kernel(function: _Function) -> _Function:
     """Compile on first use. Kernels allocate nothing and release the GIL; division by zero gives inf or NaN."""
-    compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, _nrt=False)(function)
+    # Without Numba's runtime a kernel cannot allocate, but nor can it return a view.
+    compiled = numba.njit(_nrt=function.__annotations__.get("return") is Array, **_OPTIONS)(function)
     try:
         compiled._cache = _Cache(function)
     except RuntimeError:

@@ -1,0 +1,1 @@
+"""CT saturation: find the stretches of true current, and restore the rest."""

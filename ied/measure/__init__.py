@@ -1,0 +1,1 @@
+"""From samples to measured quantities: history, phasors, frequency and waveform shape."""

@@ -1,0 +1,1 @@
+"""Work that joins the relay to the simulator: demo, campaign, training and CT check."""

@@ -1,0 +1,1 @@
+"""From frames to aligned samples: match streams, order them by smpCnt, and judge quality and sync."""

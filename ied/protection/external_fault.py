@@ -1,0 +1,84 @@
+"""The external-fault detector.
+
+Measured: instantaneous currents, and their change since the last cycle.
+Criterion: current rises while the differential stays small. A CT needs some milliseconds to saturate, so the
+differential lags; in an internal fault the two rise together.
+Output: `held_for`, which keeps the unit functions secure until the CTs have recovered; and `has_moved_inside`.
+"""
+
+from ied.measure import waveform
+from ied.measure.fourier import size
+from ied.measure.signals import DIFFERENTIAL_WAVE, RAW_CURRENT, RAW_DIFFERENTIAL, Signals, change, cycles, mix
+from ied.measure.zone import LOADED_PU, LOOPS, Zone
+from processbus.kernel import Struct, kernel
+
+_HOLD_CYCLES = 8.0
+_RISE_PU, _OVERLOAD_PU, _LAG_SHARE = 1.0, 2.0, 0.25
+
+
+class ExternalFault(Struct):
+    enabled: bool
+    lagging_for: int
+    held_for: int  # samples left
+    unproven: bool  # data came back after a gap, perhaps in the middle of an external fault
+    quiet_for: int
+    recent_differential: float
+    inside_for: int
+
+
+@kernel
+def watch(state: ExternalFault, zone: Zone, signals: Signals) -> bool:
+    """Once a sample. Returns whether the bay is steady, loaded and healthy."""
+    state.held_for = max(0, state.held_for - 1)
+    if zone.usable_for == 0:
+        state.unproven, state.quiet_for, state.recent_differential = True, 0, 0.0
+        return False
+    history, cycle = signals.history, signals.basis.cycle
+    current = rise = differential = differential_rise = 0.0
+    for channel in range(RAW_CURRENT, RAW_CURRENT + 3 * zone.sides):
+        current, rise = max(current, abs(history[channel, signals.now])), max(rise, abs(change(signals, channel, cycle, 0)))
+    for channel in range(RAW_DIFFERENTIAL, RAW_DIFFERENTIAL + 3):
+        differential = max(differential, abs(history[channel, signals.now]))
+        differential_rise = max(differential_rise, abs(change(signals, channel, cycle, 0)))
+    comparable = zone.usable_for > cycle + 3
+    state.recent_differential = max(differential, state.recent_differential * (1 - 2 / cycle))
+
+    sudden = comparable and rise > _RISE_PU and current > 1.2 * _RISE_PU and differential_rise < _LAG_SHARE * rise
+    heavy = current > _OVERLOAD_PU and differential < _LAG_SHARE * current
+    lagging = (sudden or heavy) and (state.held_for > 0 or state.recent_differential < 0.3 + _LAG_SHARE * current)
+    state.lagging_for = state.lagging_for + 1 if lagging else 0
+    if state.enabled and (state.lagging_for > cycle / 50 or state.held_for and zone.through > _OVERLOAD_PU):
+        state.held_for = cycles(signals, _HOLD_CYCLES)
+
+    small = differential < 0.3 + 0.2 * zone.through
+    state.quiet_for = state.quiet_for + 1 if small else 0
+    state.unproven &= state.quiet_for < cycle
+    steady = comparable and rise < 0.1 + 0.1 * zone.through
+    return steady and zone.through > LOADED_PU and not state.held_for and differential < 0.6
+
+
+@kernel
+def is_suspected(state: ExternalFault) -> bool:
+    return state.enabled and (state.held_for > 0 or state.unproven)
+
+
+@kernel
+def _is_fault_wave(signals: Signals, first: int, loop: int, restraint: float) -> bool:
+    wave = mix(signals, 0, first, LOOPS[loop], signals.basis.length, 0)
+    fundamental, residual = waveform.fit_sinusoid(wave, signals.basis.angle, True)
+    amplitude = size(fundamental)
+    if amplitude < max(0.3, 0.2 * restraint) or residual > 0.1 * amplitude:
+        return False
+    lowest, highest = waveform.extremes(wave)
+    return min(-lowest, highest) > 0.2 * amplitude and waveform.longest_gap(wave, 0.15 * amplitude) < len(wave) / 9
+
+
+@kernel
+def has_moved_inside(state: ExternalFault, signals: Signals, restraint: float) -> bool:
+    """A saturated CT recovers for part of every cycle, and errs one way. A fault's current does neither."""
+    found = False
+    for loop in range(len(LOOPS)):
+        found = found or _is_fault_wave(signals, RAW_DIFFERENTIAL, loop, restraint)
+        found = found or _is_fault_wave(signals, DIFFERENTIAL_WAVE, loop, restraint)
+    state.inside_for = state.inside_for + signals.pass_samples if found else 0
+    return state.inside_for >= cycles(signals, 0.15)

@@ -1,0 +1,212 @@
+"""Model-based protection, for bays with voltages.
+
+A healthy transformer draws magnetising current only while a core's flux is beyond its knee, and then with the flux's
+sign. Neither the knee nor the tap need be known: in service, the flux range of an earlier cycle is proven unsaturated.
+Differential current that no core can explain goes to the selected form, which judges it within milliseconds.
+
+On energising, the residual flux is unknown. But a core's current then is symmetrical about each flux peak, where a
+fault's changes sign with the voltage; and a core cannot saturate at two successive peaks.
+"""
+
+import math
+
+from ied.measure import waveform
+from ied.measure.fourier import largest, size
+from ied.measure.signals import (
+    DIFFERENTIAL_WAVE,
+    FOURIER,
+    RAW_CURRENT,
+    RAW_DIFFERENTIAL,
+    VOLTAGE,
+    Signals,
+    cycles,
+    mix,
+    three,
+    window,
+)
+from ied.measure.zone import LOOPS, Zone, leading_phases, was_in_service
+from ied.sample import MODEL, Decision
+from ied.settings import Settings
+from processbus import vector_group
+from processbus.kernel import Array, Struct, array, kernel
+
+FORMS = ("inductance", "linear_core", "prediction")
+_INDUCTANCE, _LINEAR_CORE, _PREDICTION = range(3)
+_LOOK_BACK, _WINDOW, _EVIDENCE = 2.6, 0.2, 0.075  # cycles
+_LEAST_CORE_INDUCTANCE = 10.0  # pu, unsaturated: a no-load current of 10 %
+_RATIO_TOLERANCE = 0.3
+_PEAK_SPAN = 0.09  # cycles either side of a flux peak
+_LEAST_CONDUCTANCE = 0.8  # pu
+
+
+class Model(Struct):
+    form: int
+    pickup: float
+    # The cores' common current is this multiple of the HV zero sequence, less this multiple of its flux. 0: unknown.
+    common_per_current: float
+    common_per_flux: float
+    bands: Array = array(float, 3, 2)
+    found_for: int
+    # On energising: when each core's last flux peak was, and whether it conducted there.
+    peak_ages: Array = array(int, 3)
+    conducted: Array = array(int, 3)
+    phases: int
+
+
+def configure(state: Model, settings: Settings) -> None:
+    state.form, state.pickup = FORMS.index(settings.model.form), settings.model.pickup_pu
+    if settings.transformer and settings.sides.hv.voltages:
+        hv, *others = vector_group.parse(settings.transformer.vector_group)
+        if hv.is_star and hv.earthed and [winding.connection for winding in others] == ["d"]:
+            delta_share = 1 - settings.transformer.hv_impedance_share
+            state.common_per_current = 1 / delta_share
+            state.common_per_flux = 100 / (settings.transformer.impedance_percent * delta_share)
+
+
+@kernel
+def _flux(signals: Signals, slot: int, side: int, weights: Array, length: int) -> Array:
+    """The integral of a voltage, in pu of rated flux, less any offset that its first cycle shows."""
+    wave, cycle = mix(signals, slot, VOLTAGE + 3 * side, weights, length, 0), signals.basis.length
+    offset = wave[0] * (signals.basis.cycle - cycle)
+    for at in range(cycle):
+        offset += wave[at]
+    offset, step = offset / signals.basis.cycle, math.pi * signals.nominal_hz / signals.rate
+    total, before = 0.0, wave[0]
+    for at in range(length):
+        total += (wave[at] + before - 2 * offset) * step
+        before, wave[at] = wave[at], total
+    return wave
+
+
+@kernel
+def _prove_bands(state: Model, zone: Zone, signals: Signals, length: int) -> bool:
+    """Put the cores' fluxes in the first scratch slots. False if the voltages were not healthy."""
+    # Through current makes the core's flux differ from the terminal's.
+    margin = 0.08 + 0.06 * min(1.5, zone.largest_current)
+    for core in range(3):
+        flux = _flux(signals, core, zone.voltage_side, zone.voltage_matrices[zone.voltage_side, core], length)
+        lowest, highest = waveform.extremes(flux[: signals.basis.length])
+        if not 1.4 < highest - lowest < 2.6:
+            return False
+        state.bands[core, 0], state.bands[core, 1] = lowest + margin, highest - margin
+    return True
+
+
+@kernel
+def _misfit(state: Model, zone: Zone, signals: Signals, first: int, length: int) -> bool:
+    """Whether a pair of cores disagrees with the healthy model, over the samples that saturation cannot explain."""
+    second, count = (first + 1) % 3, cycles(signals, _WINDOW)
+    current = mix(signals, 3, RAW_DIFFERENTIAL, LOOPS[3 + first], count + 1, 0)
+    weights = signals.scratch[5, :3]
+    for phase in range(3):
+        weights[phase] = (zone.matrices[0, first, phase] - zone.matrices[0, second, phase]) / math.sqrt(3)
+    measured = mix(signals, 4, RAW_CURRENT, weights, count + 1, 0)
+    a, b = signals.scratch[first, length - count - 1 : length], signals.scratch[second, length - count - 1 : length]
+    centre = (state.bands[first, 0] + state.bands[first, 1] - state.bands[second, 0] - state.bands[second, 1]) / 2
+    used, ii, fi, ff, di, df, pp, pq = 0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0
+    for at in range(1, count + 1):
+        i, q = current[at], measured[at]
+        if i > 0:
+            explained = a[at] > state.bands[first, 1] or b[at] < state.bands[second, 0]
+        else:
+            explained = a[at] < state.bands[first, 0] or b[at] > state.bands[second, 1]
+        if not explained and abs(i) > state.pickup + _RATIO_TOLERANCE * min(abs(q), abs(q - i)):
+            flux, flux_step = (a[at] - b[at] - centre) / math.sqrt(3), (a[at] - b[at] - a[at - 1] + b[at - 1]) / math.sqrt(3)
+            used, ii, fi, ff = used + 1, ii + i * i, fi + flux * i, ff + flux * flux
+            di, df = di + (i - current[at - 1]) ** 2, df + flux_step**2
+            predicted = q - measured[at - 1]
+            pp, pq = pp + predicted**2, pq + predicted * (predicted - i + current[at - 1])
+    if used < max(2, cycles(signals, _EVIDENCE)):
+        return False
+    if state.form == _INDUCTANCE:
+        return df < di * (_LEAST_CORE_INDUCTANCE / 3) ** 2
+    if state.form == _LINEAR_CORE:
+        inverse = min(max(fi / (ff + 1e-12), 0.0), 1 / _LEAST_CORE_INDUCTANCE)
+        return ii - 2 * inverse * fi + inverse**2 * ff > used * state.pickup**2
+    return abs(pq - pp) > _RATIO_TOLERANCE * pp or di > _RATIO_TOLERANCE**2 * pp
+
+
+@kernel
+def _in_service(state: Model, zone: Zone, signals: Signals) -> int:
+    span, length = cycles(signals, _WINDOW), cycles(signals, _LOOK_BACK)
+    a, b = waveform.peak(window(signals, DIFFERENTIAL_WAVE, span, 0)), waveform.peak(window(signals, DIFFERENTIAL_WAVE + 1, span, 0))
+    c = waveform.peak(window(signals, DIFFERENTIAL_WAVE + 2, span, 0))
+    if max(a, b, c) < state.pickup or signals.voltages_for[zone.voltage_side] < length:
+        return 0
+    # A fault adds current. Until one has, this may be a CT circuit opening.
+    current = 0.0
+    for channel in range(RAW_CURRENT, RAW_CURRENT + 3 * zone.sides):
+        current = max(current, waveform.peak(window(signals, channel, span, 0)))
+    if current < 1.1 * zone.steady_current + 0.1 or not _prove_bands(state, zone, signals, length):
+        return 0
+    for pair in range(3):
+        if _misfit(state, zone, signals, pair, length):
+            return leading_phases(a, b, c)
+    return 0
+
+
+@kernel
+def _conductance(voltage: Array, current: Array) -> float:
+    """The slope of current against voltage, about their means."""
+    u = i = uu = ui = 0.0
+    for at in range(len(voltage)):
+        u, i, uu, ui = u + voltage[at], i + current[at], uu + voltage[at] ** 2, ui + voltage[at] * current[at]
+    return (ui - u * i / len(voltage)) / (uu - u * u / len(voltage) + 1e-9)
+
+
+@kernel
+def _conducts(state: Model, zone: Zone, signals: Signals, core: int, length: int, back: int) -> bool:
+    side = zone.voltage_side
+    voltage = mix(signals, 0, VOLTAGE + 3 * side, zone.voltage_matrices[side, core], length, back)
+    own = _conductance(voltage, window(signals, RAW_DIFFERENTIAL + core, length, back))
+    # Taking the leading core as idle can only understate this one's conductance.
+    least = own - _conductance(voltage, window(signals, RAW_DIFFERENTIAL + (core + 2) % 3, length, back))
+    if state.common_per_current and side == 0:
+        third = signals.scratch[5, :3]
+        third[:] = 1 / 3
+        common, zero = mix(signals, 1, RAW_CURRENT, third, length, back), mix(signals, 2, VOLTAGE, third, length, back)
+        flux, step = 0.0, 2 * math.pi * signals.nominal_hz / signals.rate
+        for at in range(length):
+            common[at] = common[at] * state.common_per_current - (flux + zero[at] * step / 2) * state.common_per_flux
+            flux += zero[at] * step
+        shared = _conductance(voltage, common)
+        least = max(least, own + shared - 0.25 * abs(shared))
+    return least > _LEAST_CONDUCTANCE + 0.1 * largest(zone.differential[0])
+
+
+@kernel
+def _energising(state: Model, zone: Zone, signals: Signals) -> int:
+    side, half, phases = zone.voltage_side, cycles(signals, _PEAK_SPAN), 0
+    voltages = three(signals, FOURIER, VOLTAGE, side)
+    if largest(zone.differential[0]) < state.pickup or signals.voltages_for[side] < signals.basis.length:
+        state.conducted[:] = 0
+        return 0
+    for core in range(3):
+        state.peak_ages[core] += signals.pass_samples
+        wave = mix(signals, 0, VOLTAGE + 3 * side, zone.voltage_matrices[side, core], signals.pass_samples + 1, half)
+        if wave[0] * wave[len(wave) - 1] <= 0 and state.peak_ages[core] > cycles(signals, 0.3):
+            back = int(abs(wave[len(wave) - 1]) / (abs(wave[0] - wave[len(wave) - 1]) + 1e-9) * signals.pass_samples + 0.5)
+            live = min(size(voltages[0]), size(voltages[1]), size(voltages[2])) > 0.4 * largest(voltages) > 0.08
+            conducts = live and _conducts(state, zone, signals, core, 2 * half + 1, back)
+            follows = state.peak_ages[core] < cycles(signals, 0.7)
+            state.conducted[core], state.peak_ages[core] = (state.conducted[core] * follows + 1) * conducts, 0
+        phases |= (state.conducted[core] >= 2 and state.peak_ages[core] < cycles(signals, 0.7)) << core
+    return phases
+
+
+@kernel
+def evaluate(state: Model, zone: Zone, signals: Signals, decision: Decision, restrained: bool) -> int:
+    phases = 0
+    if restrained:
+        state.conducted[:] = 0
+    else:
+        phases = _energising(state, zone, signals)
+        if was_in_service(zone, signals) and zone.disturbed_for > 0:
+            phases = _in_service(state, zone, signals) or phases
+    decision.pickups |= (phases > 0) << MODEL
+    state.found_for = state.found_for + 1 if phases else 0
+    if state.found_for >= 2:
+        state.phases = state.phases or phases
+    elif not phases and largest(zone.differential[0]) < state.pickup:
+        state.phases = 0
+    return state.phases

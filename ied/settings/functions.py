@@ -1,0 +1,161 @@
+"""Settings of the protection functions. Currents in pu are multiples of the side's rated current."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from processbus.documents import Table
+
+SideName = Literal["hv", "lv", "tv"]
+PhasorKind = Literal["fourier", "adaptive"]
+Measure = Literal["localisation", "scaling", "transformation"]
+Curve = Literal[
+    "definite", "iec_standard", "iec_very", "iec_extremely", "iec_long", "ieee_moderately", "ieee_very",
+    "ieee_extremely",
+]  # fmt: skip
+Delay = Annotated[float, Field(ge=0, le=3600)]
+PerUnit = Annotated[float, Field(ge=0.01, le=200)]
+Percent = Annotated[float, Field(ge=0, le=100)]
+Reach = Annotated[float, Field(ge=0.01, le=10_000)]
+Slope = Annotated[float, Field(ge=0.1, le=1.5)]
+
+
+class Differential(Table):
+    enabled: bool = True
+    phasor: PhasorKind = "fourier"
+    restraint: Literal["largest", "half_sum"] = "largest"
+    """The largest side's current, or half the sum of all sides'."""
+    pickup_pu: float = Field(0.3, ge=0.1, le=2)
+    corners_pu: tuple[PerUnit, PerUnit] = (1.0, 2.5)
+    """The restraint at which each slope begins."""
+    slopes: tuple[Slope, Slope] | None = None
+    """When left out, 0.5 and 0.7 for `largest`, and 0.37 and 0.59 for `half_sum`."""
+    second_harmonic_percent: Percent = 15.0
+    """0 switches this block off."""
+    fifth_harmonic_percent: Percent = 15.0
+    """0 switches this block off."""
+    cross_blocking: bool = True
+    """A block in one phase that has picked up holds the others too."""
+    angle_blocking: bool = True
+    """Blocks from 6 % of second harmonic when it peaks together with the fundamental."""
+    gap_blocking: bool = True
+    """Blocks when the current rests near zero for a sixth of a cycle."""
+    external_fault_detector: bool = True
+    waveform_release: bool = True
+    """A clean sinusoid overrides the blocks."""
+
+    @model_validator(mode="after")
+    def _corners_rise(self) -> Self:
+        if self.corners_pu[0] >= self.corners_pu[1]:
+            raise ValueError("corners_pu must rise; put the smaller one first")
+        return self
+
+
+class HighSet(Table):
+    enabled: bool = True
+    pickup_pu: float | None = Field(None, ge=2, le=100)
+    """Above all inrush and through-fault current. When left out, 1.2 over the per-unit impedance, and at least 8."""
+
+
+class NegativeSequence(Table):
+    enabled: bool = True
+    phasor: PhasorKind = "fourier"
+    pickup_pu: PerUnit = 0.04
+    """Needed on two sides."""
+    angle_deg: float = Field(60.0, ge=10, le=90)
+
+
+class TurnFault(Table):
+    enabled: bool = True
+    incremental: bool = True
+    pickup_pu: float = Field(0.002, ge=0.001, le=1)
+    """The least sudden rise of differential current. Noise, no load and missing voltages each raise it."""
+    measures: list[Measure] = ["localisation", "scaling", "transformation"]
+    """The planes in use. The point must leave the blocking region on all of them. Empty: none."""
+    regions: str | None = None
+    """A file from `ied train`, relative to this one. When left out, the regions follow from the nameplate."""
+
+
+class Model(Table):
+    enabled: bool = True
+    form: Literal["inductance", "linear_core", "prediction"] = "linear_core"
+    pickup_pu: float = Field(0.25, ge=0.1, le=5)
+
+
+class RestrictedEarth(Table):
+    side: SideName = "hv"
+    """It needs a `neutral` channel."""
+    phasor: PhasorKind = "fourier"
+    pickup_pu: PerUnit = 0.1
+    slope: Slope = 0.3
+
+
+class Overcurrent(Table):
+    side: SideName = "hv"
+    quantity: Literal["phase", "earth", "negative_sequence", "positive_sequence"] = "phase"
+    """`earth` is the sum of the phases."""
+    pickup_pu: PerUnit
+    curve: Curve = "definite"
+    delay_s: Delay = 0.0
+    """The definite time, or the least time of an inverse curve."""
+    time_multiplier: float = Field(1.0, ge=0.01, le=100)
+    phasor: Literal["fourier", "adaptive", "fast", "fast_predecessor"] = "fourier"
+    """The `fast` forms make up for CT saturation, and overshoot: see the manual for the margin."""
+    fast_weight: float = Field(2.5, ge=0, le=5)
+    """m in k = 1 + m (I/I1 − I1/I)."""
+    fast_gain_limit: float = Field(8.0, ge=1, le=20)
+    """The bound on k."""
+    inrush_blocking: bool = True
+
+
+class Zone(Table):
+    shape: Literal["quadrilateral", "mho"] = "quadrilateral"
+    direction: Literal["forward", "reverse"] = "forward"
+    """Forward is into the protected object."""
+    reactance_ohm: Reach
+    """The reach, in primary ohms at nominal frequency."""
+    resistance_ohm: Reach | None = None
+    """A quadrilateral's width either side of the line; the same as the reach when left out."""
+    delay_s: Delay = 0.0
+
+
+class Distance(Table):
+    side: SideName = "hv"
+    estimator: Literal["line_model", "fourier", "two_samples", "three_samples"] = "line_model"
+    phasor: PhasorKind = "fourier"
+    """For the `fourier` estimator."""
+    frequency_correction: float = Field(1.0, ge=0, le=2)
+    """How much of the measured frequency deviation the estimator allows for."""
+    r1_ohm: float = Field(ge=0, le=10_000)
+    x1_ohm: Reach
+    """The whole protected object, positive sequence."""
+    r0_ohm: float | None = Field(None, ge=0, le=10_000)
+    x0_ohm: Reach | None = None
+    """Zero sequence; the same as the positive when left out."""
+    length_km: Reach | None = None
+    """Gives the distance to the fault."""
+    minimum_current_pu: PerUnit = 0.2
+    inrush_blocking: bool = True
+    zones: list[Zone] = Field(min_length=1, max_length=3)
+
+
+class Overflux(Table):
+    side: SideName = "hv"
+    phasor: PhasorKind = "fourier"
+    pickup_pu: float = Field(1.12, ge=1.01, le=2)
+    """Volts per hertz, over rated."""
+    delay_s: Delay = 2.0
+    """The least time."""
+    time_multiplier: float = Field(1.0, ge=0, le=100)
+    """Of t = 0.18 s / (V/Hz − 1)². 0 gives definite time."""
+
+
+class BreakerFailure(Table):
+    delay_s: float = Field(0.4, ge=0.05, le=10)
+    current_pu: PerUnit = 0.05
+
+
+class OpenCt(Table):
+    enabled: bool = True
+    raised_pickup_pu: PerUnit = 1.5
+    """The differential's pickup while a CT circuit is open."""
