@@ -50,7 +50,7 @@ from ied.sample import (
 )
 from ied.settings import Settings
 from ied.settings.relay import MAX_STAGES
-from processbus.kernel import Array, Struct, array, kernel
+from processbus.kernel import Array, Struct, array, inlined, kernel
 from processbus.trip_signals import FUNCTIONS
 
 _BELIEVABLE_PU = 1e5
@@ -178,17 +178,18 @@ def _take_inputs(engine: Engine, sample: Sample) -> None:
                 zone.matrices[0, row, column] = zone.nameplate_matrices[0, row, column] * (1 + engine.tap_change)
 
 
-@kernel
+@inlined
 def _restore(engine: Engine, sample: Sample) -> None:
     signals, zone = engine.signals, engine.zone
     history, now = signals.history, signals.now
+    through_fault = engine.external.held_for > 0 and zone.usable_for > 0 and zone.through > 0.1
     for side in range(3):
         first, settled = RAW_CURRENT + 3 * side, signals.currents_for[side] > 12 * engine.grid.step
         for phase in range(3):
             current = history[first + phase, now]
             if settled:
-                shortfall = 0.0
-                for core in range(3 if engine.external.held_for and zone.usable_for else 0):
+                shortfall = 0.0 if through_fault else math.nan
+                for core in range(3 * through_fault):
                     shortfall -= zone.matrices[side, core, phase] * history[RAW_DIFFERENTIAL + core, now]
                 waves = history[first : first + 3, : now + 1]
                 current = corrector.correct(engine.correctors[side], engine.grid, waves, phase, shortfall)
@@ -206,7 +207,7 @@ def _runs(engine: Engine, function: int, has_data: bool) -> bool:
     return runs
 
 
-@kernel
+@inlined
 def _unit_functions(engine: Engine) -> None:
     signals, zone, decision, trips = engine.signals, engine.zone, engine.decision, engine.decision.trips
     if not filled(signals, zone.usable_for):
@@ -241,7 +242,7 @@ def _has_voltages(engine: Engine, side: int) -> bool:
     return filled(engine.signals, engine.signals.voltages_for[side]) and not engine.decision.failed_vts >> side & 1
 
 
-@kernel
+@inlined
 def _backups(engine: Engine) -> None:
     signals, decision, trips = engine.signals, engine.decision, engine.decision.trips
     for earth in engine.earth[: engine.earth_count]:
@@ -263,7 +264,7 @@ def _backups(engine: Engine) -> None:
         trips[OVERFLUX] = overflux.evaluate(engine.overflux, signals, decision)
 
 
-@kernel
+@inlined
 def _decide(engine: Engine, commands: Commands) -> None:
     signals, decision = engine.signals, engine.decision
     measured.update_phasors(signals)
@@ -290,7 +291,7 @@ def _decide(engine: Engine, commands: Commands) -> None:
         segment.set_angle(engine.grid, signals.basis.angle)
 
 
-@kernel
+@inlined
 def step(engine: Engine, sample: Sample) -> None:
     """Complete one sample, whose inputs and commands are filled in."""
     signals, zone = engine.signals, engine.zone

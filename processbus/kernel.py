@@ -5,6 +5,7 @@ record as one pointer, caches the functions that take it, and it can live in sha
 writes the same fields by name.
 """
 
+import contextlib
 import functools
 import hashlib
 import inspect
@@ -70,11 +71,17 @@ def kernel(function: _Function) -> _Function:
     """Compile on first use. Kernels allocate nothing and release the GIL; division by zero gives inf or NaN."""
     # Without Numba's runtime a kernel cannot allocate, but nor can it return a view.
     compiled = numba.njit(_nrt=function.__annotations__.get("return") is Array, **_OPTIONS)(function)
-    try:
+    # Or Numba compiles a kernel anew for every constant that it is called with.
+    resolve = compiled.get_call_template
+    compiled.get_call_template = lambda arguments, named: resolve([numba.types.unliteral(a) for a in arguments], named)
+    with contextlib.suppress(RuntimeError):  # there is no writable cache folder at all
         compiled._cache = _Cache(function)
-    except RuntimeError:
-        return cast(_Function, compiled)  # no writable cache folder at all
     return cast(_Function, compiled)
+
+
+def inlined(function: _Function) -> _Function:
+    """A kernel pasted into its one caller. Each level of calls optimises all the code below it again, which is slow."""
+    return cast(_Function, numba.njit(inline="always", **_OPTIONS)(function))
 
 
 def array(element: Any, *shape: int) -> Any:

@@ -53,19 +53,24 @@ def _saturated_lately(ct: Corrector, grid: Grid) -> bool:
 
 
 @kernel
-def _may_be_first_saturation(ct: Corrector, grid: Grid, cts: Array, waves: Array, phase: int, sign: float) -> bool:
-    wave, flux = waves[phase], 0.0
-    for back in range(int(2 * math.pi / grid.angle)):
-        if wave[len(wave) - 1 - back] * sign < 0 and back > grid.step:
-            break
+def _flux_is_rising_to_new_height(grid: Grid, wave: Array, sign: float) -> bool:
+    """A core that has just borne more flux than this cannot be saturating now."""
+    flux = half_wave = deficit = 0.0
+    for back in range(int(3 * math.pi / grid.angle)):
         flux += wave[len(wave) - 1 - back] * sign * grid.angle
-    own = abs(segment.kink(grid, wave, 0))
+        half_wave, deficit = max(half_wave, flux) if deficit == 0 else half_wave, max(deficit, -flux)
+    return half_wave > _LEAST_FLUX and deficit < 0.7 * abs(wave[len(wave) - 1 - grid.step])
+
+
+@kernel
+def _bends_alone(grid: Grid, cts: Array, waves: Array, phase: int) -> bool:
+    own = abs(segment.kink(grid, waves[phase], 0))
     for other in range(3):
-        bend, current = segment.kink(grid, waves[other], 0), waves[other, len(wave) - 1 - grid.step]
-        saturating = bend * current < 0 and abs(current) > ct.minimum or _saturated_lately(cts[other], grid)
+        bend, current = segment.kink(grid, waves[other], 0), waves[other, waves.shape[1] - 1 - grid.step]
+        saturating = bend * current < 0 and abs(current) > cts[phase].minimum or _saturated_lately(cts[other], grid)
         if other != phase and abs(bend) > 0.7 * own and not saturating:
             return False
-    return flux > _LEAST_FLUX
+    return True
 
 
 @kernel
@@ -96,11 +101,15 @@ def _start(ct: Corrector, grid: Grid, wave: Array, sign: float) -> bool:
     forecast.stretches[0, 0], forecast.stretches[0, 1] = ct.now - first, ct.now - last
     ct.confirmed = False
     restore.fit(forecast, wave, ct.now, used, grid.angle, ct.time_constant)
-    if used > 1 and forecast.residual > 0.02 * abs(forecast.rotor):  # the fault has changed since
+    if used > 1 and forecast.residual > 0.05 * abs(forecast.rotor):  # the fault has changed since
         restore.fit(forecast, wave, ct.now, 1, grid.angle, ct.time_constant)
+        if (first - last) * grid.angle < 3 * _LEAST_STRETCH:
+            return False
     amplitude = abs(forecast.rotor)
-    if not (amplitude > 1.5 * ct.minimum and forecast.residual < 0.03 * amplitude):
+    if not (amplitude > 1.5 * ct.minimum and forecast.residual < 0.05 * amplitude):
         return False
+    if abs(forecast.offset) > 1.1 * amplitude + 1.0 or lately and amplitude > 1.5 * ct.confirmed_amplitude:
+        return False  # no fault current looks like that
     ct.sign, ct.saturated_for, ct.agreeing_for, ct.integrating = sign, last, 0, False
     return True
 
@@ -113,28 +122,33 @@ def _begins(ct: Corrector, grid: Grid, cts: Array, waves: Array, phase: int, sho
     again = _saturated_lately(ct, grid) and sign == ct.sign
     if abs(before) < (0.06 * ct.confirmed_amplitude if again else ct.minimum):
         return False
-    if shortfall * sign > 0.2 * abs(before) + 0.3:  # the lag detector, which backs up every segmenter
-        return _start(ct, grid, wave, sign)
+    lagging = shortfall * sign > 0.2 * abs(before) + 0.3  # the lag detector, which backs up every segmenter
     if ct.segmenter == OFFSET_FILTER:
         found = segment.offset_jumps(grid, wave, sign)
     else:
         found = ct.segmenter != LAG and segment.leaves_region(grid, wave, ct.segmenter, ct.true_for)
-    if found and (_saturated_lately(ct, grid) or _may_be_first_saturation(ct, grid, cts, waves, phase, sign)):
-        return _start(ct, grid, wave, sign)
-    return False
+    if not (found or lagging) or not (again or _flux_is_rising_to_new_height(grid, wave, sign)):
+        return False
+    return (lagging or _saturated_lately(ct, grid) or _bends_alone(grid, cts, waves, phase)) and _start(ct, grid, wave, sign)
 
 
 @kernel
-def _ends(ct: Corrector, grid: Grid, wave: Array, missing: float) -> bool:
+def _ends(ct: Corrector, grid: Grid, wave: Array, missing: float, shortfall: float) -> bool:
     amplitude, elapsed = abs(ct.forecast.rotor), ct.saturated_for * grid.angle
+    contradicted = abs(shortfall) < 0.2 * abs(missing) - 0.05 * amplitude  # by the other sides; never if NaN
     if not ct.confirmed:
-        ct.confirmed = missing * ct.sign > 0.04 * amplitude + 4 * ct.forecast.residual
-        return not ct.confirmed and (elapsed > 1.0 or missing * ct.sign < -0.01 * amplitude)
+        # A saturated CT's output collapses. After a change in the primary circuit, the current runs on.
+        growth = (wave[len(wave) - 1] - wave[len(wave) - 1 - ct.saturated_for]) * ct.sign
+        collapsing = (wave[len(wave) - 1] - wave[len(wave) - 2]) * ct.sign < 0 or _saturated_lately(ct, grid)
+        ct.confirmed = collapsing and missing * ct.sign > 0.08 * amplitude + 2 * ct.forecast.residual
+        ct.confirmed &= not abs(shortfall) < 0.3 * abs(missing)
+        gives_up = elapsed > 1.2 or missing * ct.sign < -0.02 * amplitude or growth > 0.35 * amplitude
+        return not ct.confirmed and gives_up
     ct.confirmed_at, ct.confirmed_amplitude = ct.now, amplitude
     expected = ct.forecast.rotor * cmath.exp(-1j * grid.angle * grid.step)
     agrees = abs(segment.local_phasor(grid, wave, 0) - expected) < 0.3 * amplitude
     ct.agreeing_for = ct.agreeing_for + 1 if agrees else 0
-    return missing * ct.sign < 0 or ct.agreeing_for > grid.step or elapsed > 1.9 * math.pi
+    return contradicted or missing * ct.sign < 0 or ct.agreeing_for > grid.step or elapsed > 1.9 * math.pi
 
 
 @kernel
@@ -156,7 +170,10 @@ def _magnetising_current(ct: Corrector, grid: Grid, wave: Array, forecast_missin
 
 @kernel
 def correct(cts: Array, grid: Grid, waves: Array, phase: int, shortfall: float) -> float:
-    """The newest sample, restored. `waves` is the side's raw history; `shortfall` what the other sides say it lacks."""
+    """The newest sample, restored. `waves` is the side's raw history.
+
+    During a through fault `shortfall` is what the other sides say this CT lacks; at other times it is NaN.
+    """
     ct, wave = cts[phase], waves[phase]
     raw = wave[len(wave) - 1]
     ct.now, ct.true_for = ct.now + 1, ct.true_for + 1
@@ -168,7 +185,7 @@ def correct(cts: Array, grid: Grid, waves: Array, phase: int, shortfall: float) 
     else:
         return float(raw)
     missing = _magnetising_current(ct, grid, wave, missing)
-    if _ends(ct, grid, wave, missing):
+    if _ends(ct, grid, wave, missing, shortfall):
         if ct.confirmed:
             ct.true_for = ct.agreeing_for + grid.step
         ct.saturated_for = 0

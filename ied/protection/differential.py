@@ -11,7 +11,7 @@ from ied.measure.zone import Zone, faulted_phases, was_in_service
 from ied.protection import external_fault, inrush
 from ied.protection.external_fault import ExternalFault
 from ied.protection.inrush import Inrush
-from ied.sample import DIFFERENTIAL, Decision, Hold
+from ied.sample import DIFFERENTIAL, Decision
 from ied.settings import Settings
 from processbus.kernel import Array, Struct, array, kernel
 
@@ -103,21 +103,22 @@ def _is_internal(state: Differential, zone: Zone, signals: Signals, decision: De
 def evaluate(
     state: Differential, external: ExternalFault, zone: Zone, signals: Signals, decision: Decision, released: bool
 ) -> int:
-    phases = _picked_up(state, signals, decision)
-    if not phases:
+    phases, suspected = _picked_up(state, signals, decision), external_fault.is_suspected(external)
+    restraint = max(decision.restraint[0], decision.restraint[1], decision.restraint[2])
+    considerable = largest(zone.differential[0]) > max(state.pickup, external_fault.INSIDE_SHARE * restraint)
+    if not phases and not (external.held_for and considerable and not decision.open_cts):
         state.picked_up_for = state.unblocked_for = state.clean_for = state.phases = external.inside_for = 0
         return 0
-    decision.pickups |= 1 << DIFFERENTIAL
+    decision.pickups |= (phases != 0) << DIFFERENTIAL
     state.picked_up_for += signals.pass_samples
     if state.phases or released:
         internal = True
-    elif external_fault.is_suspected(external):
-        restraint = max(decision.restraint[0], decision.restraint[1], decision.restraint[2])
-        internal = external_fault.has_moved_inside(external, signals, restraint)
+    elif suspected:
+        internal = external_fault.has_moved_inside(external, signals, restraint, phases != 0)
     else:
         internal = _is_internal(state, zone, signals, decision, phases)
-    if internal:
-        state.phases |= phases & faulted_phases(zone) or phases
-    elif decision.open_cts:
-        decision.holds |= Hold.OPEN_CT.value
+    if internal and not state.phases:
+        state.phases = faulted_phases(zone)
+    elif internal:
+        state.phases |= phases & faulted_phases(zone)
     return state.phases

@@ -8,11 +8,12 @@ Output: `held_for`, which keeps the unit functions secure until the CTs have rec
 
 from ied.measure import waveform
 from ied.measure.fourier import size
-from ied.measure.signals import DIFFERENTIAL_WAVE, RAW_CURRENT, RAW_DIFFERENTIAL, Signals, change, cycles, mix
+from ied.measure.signals import RAW_CURRENT, RAW_DIFFERENTIAL, Signals, change, cycles, mix
 from ied.measure.zone import LOADED_PU, LOOPS, Zone
 from processbus.kernel import Struct, kernel
 
 _HOLD_CYCLES = 8.0
+INSIDE_SHARE = 0.25  # of the restraint: more than taps and unsaturated CTs can cause
 _RISE_PU, _OVERLOAD_PU, _LAG_SHARE = 1.0, 2.0, 0.25
 
 
@@ -63,22 +64,24 @@ def is_suspected(state: ExternalFault) -> bool:
 
 
 @kernel
-def _is_fault_wave(signals: Signals, first: int, loop: int, restraint: float) -> bool:
-    wave = mix(signals, 0, first, LOOPS[loop], signals.basis.length, 0)
+def _is_fault_wave(signals: Signals, loop: int, restraint: float, tolerance: float) -> bool:
+    wave = mix(signals, 0, RAW_DIFFERENTIAL, LOOPS[loop], signals.basis.length, 0)
     fundamental, residual = waveform.fit_sinusoid(wave, signals.basis.angle, True)
     amplitude = size(fundamental)
-    if amplitude < max(0.3, 0.2 * restraint) or residual > 0.1 * amplitude:
+    if amplitude < max(0.3, INSIDE_SHARE * restraint) or residual > tolerance * amplitude:
         return False
     lowest, highest = waveform.extremes(wave)
     return min(-lowest, highest) > 0.2 * amplitude and waveform.longest_gap(wave, 0.15 * amplitude) < len(wave) / 9
 
 
 @kernel
-def has_moved_inside(state: ExternalFault, signals: Signals, restraint: float) -> bool:
-    """A saturated CT recovers for part of every cycle, and errs one way. A fault's current does neither."""
+def has_moved_inside(state: ExternalFault, signals: Signals, restraint: float, picked_up: bool) -> bool:
+    """A saturated CT recovers for part of every cycle, and errs one way. A fault's current does neither.
+
+    The through current may hold the fault below the characteristic; then its wave must be cleaner still.
+    """
     found = False
     for loop in range(len(LOOPS)):
-        found = found or _is_fault_wave(signals, RAW_DIFFERENTIAL, loop, restraint)
-        found = found or _is_fault_wave(signals, DIFFERENTIAL_WAVE, loop, restraint)
+        found = found or _is_fault_wave(signals, loop, restraint, 0.1 if picked_up else 0.03)
     state.inside_for = state.inside_for + signals.pass_samples if found else 0
     return state.inside_for >= cycles(signals, 0.15)

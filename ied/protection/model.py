@@ -37,6 +37,7 @@ _LEAST_CORE_INDUCTANCE = 10.0  # pu, unsaturated: a no-load current of 10 %
 _RATIO_TOLERANCE = 0.3
 _PEAK_SPAN = 0.09  # cycles either side of a flux peak
 _LEAST_CONDUCTANCE = 0.8  # pu
+_ENERGISING = 2.2  # cycles; later, the CTs may be deep in saturation
 
 
 class Model(Struct):
@@ -47,15 +48,17 @@ class Model(Struct):
     common_per_flux: float
     bands: Array = array(float, 3, 2)
     found_for: int
-    # On energising: when each core's last flux peak was, and whether it conducted there.
+    # On energising, per core.
     peak_ages: Array = array(int, 3)
-    conducted: Array = array(int, 3)
+    conductances: Array = array(float, 3, 2)  # at the flux's last bottom and top
+    pulses: Array = array(float, 3)  # the largest current so far, with its sign
+    current_for: int
     phases: int
 
 
 def configure(state: Model, settings: Settings) -> None:
     state.form, state.pickup = FORMS.index(settings.model.form), settings.model.pickup_pu
-    if settings.transformer and settings.sides.hv.voltages:
+    if settings.transformer and settings.sides.hv.voltages and settings.sides.hv.in_service:
         hv, *others = vector_group.parse(settings.transformer.vector_group)
         if hv.is_star and hv.earthed and [winding.connection for winding in others] == ["d"]:
             delta_share = 1 - settings.transformer.hv_impedance_share
@@ -155,42 +158,73 @@ def _conductance(voltage: Array, current: Array) -> float:
 
 
 @kernel
-def _conducts(state: Model, zone: Zone, signals: Signals, core: int, length: int, back: int) -> bool:
+def _common_current(state: Model, signals: Signals, length: int, back: int) -> Array:
+    """The part of the cores' currents that the three share, which the differential leaves out; up to a constant."""
+    third = signals.scratch[5, :3]
+    third[:] = 1 / 3
+    common, zero = mix(signals, 1, RAW_CURRENT, third, length, back), mix(signals, 2, VOLTAGE, third, length, back)
+    flux, step = 0.0, 2 * math.pi * signals.nominal_hz / signals.rate
+    for at in range(length):
+        common[at] = common[at] * state.common_per_current - (flux + zero[at] * step / 2) * state.common_per_flux
+        flux += zero[at] * step
+    return common
+
+
+@kernel
+def _core_conductance(state: Model, zone: Zone, signals: Signals, core: int, length: int, back: int) -> float:
     side = zone.voltage_side
     voltage = mix(signals, 0, VOLTAGE + 3 * side, zone.voltage_matrices[side, core], length, back)
     own = _conductance(voltage, window(signals, RAW_DIFFERENTIAL + core, length, back))
     # Taking the leading core as idle can only understate this one's conductance.
     least = own - _conductance(voltage, window(signals, RAW_DIFFERENTIAL + (core + 2) % 3, length, back))
-    if state.common_per_current and side == 0:
-        third = signals.scratch[5, :3]
-        third[:] = 1 / 3
-        common, zero = mix(signals, 1, RAW_CURRENT, third, length, back), mix(signals, 2, VOLTAGE, third, length, back)
-        flux, step = 0.0, 2 * math.pi * signals.nominal_hz / signals.rate
-        for at in range(length):
-            common[at] = common[at] * state.common_per_current - (flux + zero[at] * step / 2) * state.common_per_flux
-            flux += zero[at] * step
-        shared = _conductance(voltage, common)
+    if state.common_per_current:
+        shared = _conductance(voltage, _common_current(state, signals, length, back))
         least = max(least, own + shared - 0.25 * abs(shared))
-    return least > _LEAST_CONDUCTANCE + 0.1 * largest(zone.differential[0])
+    return least
+
+
+@kernel
+def _is_linear(state: Model, zone: Zone, signals: Signals, core: int) -> bool:
+    """A large fault is inductive, but its core draws a clean sinusoid whatever the other two do."""
+    wave = _common_current(state, signals, signals.basis.length, 0)
+    for at, value in enumerate(window(signals, RAW_DIFFERENTIAL + core, len(wave), 0)):
+        wave[at] += value
+    fundamental, residual = waveform.fit_sinusoid(wave, signals.basis.angle, True)
+    return size(fundamental) > max(2.0, largest(zone.differential[0])) and residual < 0.03 * size(fundamental)
+
+
+@kernel
+def _watch_flux_peak(state: Model, zone: Zone, signals: Signals, core: int) -> None:
+    """Measure the conductance once a peak of the flux, where the voltage crosses zero, is mid-window."""
+    side, half, step = zone.voltage_side, cycles(signals, _PEAK_SPAN), signals.pass_samples
+    wave = mix(signals, 0, VOLTAGE + 3 * side, zone.voltage_matrices[side, core], step + 1, half)
+    before, after = wave[0], wave[step]
+    state.peak_ages[core] += step
+    if before * after <= 0 and state.peak_ages[core] > cycles(signals, 0.3):
+        back, top = int(abs(after) / (abs(before - after) + 1e-9) * step + 0.5), int(after < before)
+        state.conductances[core, top] = _core_conductance(state, zone, signals, core, 2 * half + 1, back)
+        state.peak_ages[core] = 0
 
 
 @kernel
 def _energising(state: Model, zone: Zone, signals: Signals) -> int:
-    side, half, phases = zone.voltage_side, cycles(signals, _PEAK_SPAN), 0
-    voltages = three(signals, FOURIER, VOLTAGE, side)
-    if largest(zone.differential[0]) < state.pickup or signals.voltages_for[side] < signals.basis.length:
-        state.conducted[:] = 0
+    voltages, phases = three(signals, FOURIER, VOLTAGE, zone.voltage_side), 0
+    if largest(zone.differential[0]) < state.pickup:
+        state.conductances[:] = state.pulses[:] = state.current_for = 0
         return 0
+    state.current_for += signals.pass_samples
     for core in range(3):
-        state.peak_ages[core] += signals.pass_samples
-        wave = mix(signals, 0, VOLTAGE + 3 * side, zone.voltage_matrices[side, core], signals.pass_samples + 1, half)
-        if wave[0] * wave[len(wave) - 1] <= 0 and state.peak_ages[core] > cycles(signals, 0.3):
-            back = int(abs(wave[len(wave) - 1]) / (abs(wave[0] - wave[len(wave) - 1]) + 1e-9) * signals.pass_samples + 0.5)
-            live = min(size(voltages[0]), size(voltages[1]), size(voltages[2])) > 0.4 * largest(voltages) > 0.08
-            conducts = live and _conducts(state, zone, signals, core, 2 * half + 1, back)
-            follows = state.peak_ages[core] < cycles(signals, 0.7)
-            state.conducted[core], state.peak_ages[core] = (state.conducted[core] * follows + 1) * conducts, 0
-        phases |= (state.conducted[core] >= 2 and state.peak_ages[core] < cycles(signals, 0.7)) << core
+        for value in window(signals, RAW_DIFFERENTIAL + core, signals.pass_samples, 0):
+            state.pulses[core] = value if abs(value) > abs(state.pulses[core]) else state.pulses[core]
+        _watch_flux_peak(state, zone, signals, core)
+    if not min(size(voltages[0]), size(voltages[1]), size(voltages[2])) > 0.4 * largest(voltages) > 0.08:
+        return 0
+    # The tail that a saturated CT leaves between pulses passes for a conductance, in proportion to them.
+    least, early = _LEAST_CONDUCTANCE + 0.13 * waveform.peak(state.pulses), state.current_for < cycles(signals, _ENERGISING)
+    for core in range(3):
+        idle = int(state.pulses[core] < 0)  # the flux peak at which this core cannot be saturated
+        conducts = early and state.conductances[core, idle] > least and state.conductances[core, 1 - idle] > 0.1
+        phases |= (conducts or state.common_per_current > 0 and _is_linear(state, zone, signals, core)) << core
     return phases
 
 
@@ -198,7 +232,7 @@ def _energising(state: Model, zone: Zone, signals: Signals) -> int:
 def evaluate(state: Model, zone: Zone, signals: Signals, decision: Decision, restrained: bool) -> int:
     phases = 0
     if restrained:
-        state.conducted[:] = 0
+        state.conductances[:] = 0
     else:
         phases = _energising(state, zone, signals)
         if was_in_service(zone, signals) and zone.disturbed_for > 0:

@@ -7,7 +7,7 @@ Output: a trip, which also releases the restrained differential. It is blind whe
 """
 
 from ied.measure.fourier import in_sector, largest, sequences, size
-from ied.measure.signals import DIFFERENTIAL_WAVE, Signals, cycles, phasor_kind
+from ied.measure.signals import RAW_DIFFERENTIAL, Signals, cycles, phasor_kind
 from ied.measure.zone import Zone, faulted_phases, was_in_service
 from ied.protection import inrush
 from ied.sample import NEGATIVE_SEQUENCE, Decision
@@ -45,7 +45,7 @@ def evaluate(state: NegativeSequence, zone: Zone, signals: Signals, decision: De
     decision.pickups |= 1 << NEGATIVE_SEQUENCE
     large = was_in_service(zone, signals) and size(first + second) > _BEYOND_MAGNETISING_PU
     least = 0.6 * largest(zone.differential[0])
-    proven = not restrained and (large or inrush.is_clean(signals, DIFFERENTIAL_WAVE, 1.0, least, 0.04))
+    proven = not restrained and (large or inrush.is_clean(signals, RAW_DIFFERENTIAL, 1.0, least, 0.04))
     state.inside_for = state.inside_for + signals.pass_samples if proven else 0
     if state.inside_for >= cycles(signals, 0.15):
         state.phases |= faulted_phases(zone)
