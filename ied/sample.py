@@ -86,6 +86,7 @@ class Sample(Struct):
     commands: Commands
     restored: Array = array(np.float32, 3, 3)
     decision: Decision
+    outputs: np.uint16  # the GOOSE booleans, a bit each
 
 
 def phase_names(mask: int) -> str:

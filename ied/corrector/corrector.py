@@ -64,12 +64,15 @@ def _flux_is_rising_to_new_height(grid: Grid, wave: Array, sign: float) -> bool:
 
 @kernel
 def _bends_alone(grid: Grid, cts: Array, waves: Array, phase: int) -> bool:
-    own = abs(segment.kink(grid, waves[phase], 0))
-    for other in range(3):
+    """A switching bends another phase as much; a transformer's core bends both others alike, through the delta."""
+    own, shared = abs(segment.kink(grid, waves[phase], 0)), 0.0
+    for other in ((phase + 1) % 3, (phase + 2) % 3):
         bend, current = segment.kink(grid, waves[other], 0), waves[other, waves.shape[1] - 1 - grid.step]
-        saturating = bend * current < 0 and abs(current) > cts[phase].minimum or _saturated_lately(cts[other], grid)
-        if other != phase and abs(bend) > 0.7 * own and not saturating:
-            return False
+        if not (bend * current < 0 and abs(current) > cts[phase].minimum and abs(bend) > 0.5 * own):
+            bend *= not _saturated_lately(cts[other], grid)
+            if abs(bend) > 0.7 * own or bend * shared > 0 and min(abs(bend), abs(shared)) > 0.06 * own + 0.1:
+                return False
+            shared = bend
     return True
 
 

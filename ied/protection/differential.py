@@ -74,12 +74,14 @@ def _picked_up(state: Differential, signals: Signals, decision: Decision) -> int
 @kernel
 def _unblocked(state: Differential, signals: Signals, decision: Decision, phases: int, in_service: bool) -> bool:
     holds, any_free = 0, False
+    most = max(decision.differential[0], decision.differential[1], decision.differential[2])
     for phase in range(3):
-        if phases >> phase & 1:
+        # Two cores' pulses can add up to a symmetrical wave in the third phase, which then picks up alone.
+        if phases >> phase & 1 or decision.differential[phase] > 0.4 * most:
             own = inrush.blocks(state.inrush, signals, DIFFERENTIAL_WAVE + phase)
             if not in_service:  # it may be an inrush, whose raw shape must count
                 own |= inrush.blocks(state.inrush, signals, RAW_DIFFERENTIAL + phase)
-            holds, any_free = holds | own, any_free or not own
+            holds, any_free = holds | own, any_free or not own and phases >> phase & 1 == 1
     decision.holds |= holds
     return not holds if state.cross_blocking else any_free
 

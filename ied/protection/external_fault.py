@@ -8,7 +8,7 @@ Output: `held_for`, which keeps the unit functions secure until the CTs have rec
 
 from ied.measure import waveform
 from ied.measure.fourier import size
-from ied.measure.signals import RAW_CURRENT, RAW_DIFFERENTIAL, Signals, change, cycles, mix
+from ied.measure.signals import DIFFERENTIAL_WAVE, RAW_CURRENT, RAW_DIFFERENTIAL, Signals, change, cycles, mix
 from ied.measure.zone import LOADED_PU, LOOPS, Zone
 from processbus.kernel import Struct, kernel
 
@@ -64,14 +64,16 @@ def is_suspected(state: ExternalFault) -> bool:
 
 
 @kernel
-def _is_fault_wave(signals: Signals, loop: int, restraint: float, tolerance: float) -> bool:
-    wave = mix(signals, 0, RAW_DIFFERENTIAL, LOOPS[loop], signals.basis.length, 0)
+def _is_fault_wave(signals: Signals, first: int, loop: int, restraint: float, tolerance: float) -> bool:
+    wave = mix(signals, 0, first, LOOPS[loop], signals.basis.length, 0)
     fundamental, residual = waveform.fit_sinusoid(wave, signals.basis.angle, True)
     amplitude = size(fundamental)
     if amplitude < max(0.3, INSIDE_SHARE * restraint) or residual > tolerance * amplitude:
         return False
-    lowest, highest = waveform.extremes(wave)
-    return min(-lowest, highest) > 0.2 * amplitude and waveform.longest_gap(wave, 0.15 * amplitude) < len(wave) / 9
+    # Restored current may show the shape, but the raw current must show the swing both ways.
+    lowest, highest = waveform.extremes(mix(signals, 1, RAW_DIFFERENTIAL, LOOPS[loop], signals.basis.length, 0))
+    swings = min(-lowest, highest) > (0.2 if first == RAW_DIFFERENTIAL else 0.4) * amplitude
+    return swings and waveform.longest_gap(wave, 0.15 * amplitude) < len(wave) / 9
 
 
 @kernel
@@ -82,6 +84,7 @@ def has_moved_inside(state: ExternalFault, signals: Signals, restraint: float, p
     """
     found = False
     for loop in range(len(LOOPS)):
-        found = found or _is_fault_wave(signals, loop, restraint, 0.1 if picked_up else 0.03)
+        found = found or _is_fault_wave(signals, RAW_DIFFERENTIAL, loop, restraint, 0.1 if picked_up else 0.03)
+        found = found or picked_up and _is_fault_wave(signals, DIFFERENTIAL_WAVE, loop, restraint, 0.06)
     state.inside_for = state.inside_for + signals.pass_samples if found else 0
     return state.inside_for >= cycles(signals, 0.15)

@@ -37,7 +37,7 @@ _LEAST_CORE_INDUCTANCE = 10.0  # pu, unsaturated: a no-load current of 10 %
 _RATIO_TOLERANCE = 0.3
 _PEAK_SPAN = 0.09  # cycles either side of a flux peak
 _LEAST_CONDUCTANCE = 0.8  # pu
-_ENERGISING = 2.2  # cycles; later, the CTs may be deep in saturation
+_ENERGISING = 1.7  # cycles; later, the CTs may be deep in saturation
 
 
 class Model(Struct):
@@ -51,6 +51,7 @@ class Model(Struct):
     # On energising, per core.
     peak_ages: Array = array(int, 3)
     conductances: Array = array(float, 3, 2)  # at the flux's last bottom and top
+    peak_currents: Array = array(float, 3, 2)
     pulses: Array = array(float, 3)  # the largest current so far, with its sign
     current_for: int
     phases: int
@@ -203,6 +204,8 @@ def _watch_flux_peak(state: Model, zone: Zone, signals: Signals, core: int) -> N
     if before * after <= 0 and state.peak_ages[core] > cycles(signals, 0.3):
         back, top = int(abs(after) / (abs(before - after) + 1e-9) * step + 0.5), int(after < before)
         state.conductances[core, top] = _core_conductance(state, zone, signals, core, 2 * half + 1, back)
+        state.peak_currents[core, top] = window(signals, RAW_DIFFERENTIAL + core, 1, half + back)[0]
+        state.peak_currents[core, top] += _common_current(state, signals, 1, half + back)[0]
         state.peak_ages[core] = 0
 
 
@@ -210,7 +213,7 @@ def _watch_flux_peak(state: Model, zone: Zone, signals: Signals, core: int) -> N
 def _energising(state: Model, zone: Zone, signals: Signals) -> int:
     voltages, phases = three(signals, FOURIER, VOLTAGE, zone.voltage_side), 0
     if largest(zone.differential[0]) < state.pickup:
-        state.conductances[:] = state.pulses[:] = state.current_for = 0
+        state.conductances[:] = state.peak_currents[:] = state.pulses[:] = state.current_for = 0
         return 0
     state.current_for += signals.pass_samples
     for core in range(3):
@@ -220,11 +223,14 @@ def _energising(state: Model, zone: Zone, signals: Signals) -> int:
     if not min(size(voltages[0]), size(voltages[1]), size(voltages[2])) > 0.4 * largest(voltages) > 0.08:
         return 0
     # The tail that a saturated CT leaves between pulses passes for a conductance, in proportion to them.
-    least, early = _LEAST_CONDUCTANCE + 0.13 * waveform.peak(state.pulses), state.current_for < cycles(signals, _ENERGISING)
+    pulse = waveform.peak(state.pulses)
+    least, early = _LEAST_CONDUCTANCE + 0.13 * pulse, state.current_for < cycles(signals, _ENERGISING)
     for core in range(3):
         idle = int(state.pulses[core] < 0)  # the flux peak at which this core cannot be saturated
         conducts = early and state.conductances[core, idle] > least and state.conductances[core, 1 - idle] > 0.1
-        phases |= (conducts or state.common_per_current > 0 and _is_linear(state, zone, signals, core)) << core
+        reverses = -state.peak_currents[core, idle] * math.copysign(1.0, state.pulses[core]) > max(3.5, 0.42 * pulse)
+        inductive = state.common_per_current > 0 and (early and reverses or _is_linear(state, zone, signals, core))
+        phases |= (conducts or inductive) << core
     return phases
 
 
@@ -232,7 +238,7 @@ def _energising(state: Model, zone: Zone, signals: Signals) -> int:
 def evaluate(state: Model, zone: Zone, signals: Signals, decision: Decision, restrained: bool) -> int:
     phases = 0
     if restrained:
-        state.conductances[:] = 0
+        state.conductances[:] = state.peak_currents[:] = 0
     else:
         phases = _energising(state, zone, signals)
         if was_in_service(zone, signals) and zone.disturbed_for > 0:

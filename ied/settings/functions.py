@@ -35,7 +35,7 @@ class Differential(Table):
     fifth_harmonic_percent: Percent = 15.0
     """0 switches this block off."""
     cross_blocking: bool = True
-    """A block in one phase that has picked up holds the others too."""
+    """A block in any phase with a sizeable differential current holds the others too."""
     angle_blocking: bool = True
     """Blocks from 6 % of second harmonic when it peaks together with the fundamental."""
     gap_blocking: bool = True

@@ -20,7 +20,7 @@ from processbus.sv import Asdu, Message
 
 MAX_GAP = 16_000  # samples released for one gap; the rest of a longer one is only counted
 SILENCE_S = 0.2  # longer than a sender's stall
-_DOUBT_S, _NEW_TIMELINE_S = 0.04, 0.01
+_DOUBT_S, _NEW_TIMELINE_S, _START_UP_S = 0.04, 0.01, 2.0
 _GLOBAL, _LOCAL, _ANY = range(3)
 
 
@@ -32,10 +32,12 @@ class Aligner(Struct):
     accept_test: bool
     stream_count: int
     anchored: bool
+    ended: bool
     offset_ns: int  # arrival time less sample time
     leader: int  # the newest count on any stream, at the engine's rate
     next_count: int
     released: int
+    excused_until: int  # streams start and end a little apart, which is no flaw
     strays: int  # samples in a row that did not fit the timeline
     streams: Sequence[Stream] = array(Stream, MAX_STREAMS)
     values: Array = array(np.float32, RING, SLOTS)
@@ -43,6 +45,7 @@ class Aligner(Struct):
 
 def configure(aligner: Aligner, settings: Settings) -> None:
     aligner.rate, aligner.nominal_hz = settings.sample_rate, settings.frequency_hz
+    aligner.excused_until = round(_START_UP_S * aligner.rate)
     aligner.max_delay = round(settings.max_delay_s * aligner.rate)
     aligner.accept_sync = ("global", "local", "any").index(settings.accept_sync)
     aligner.accept_test, aligner.stream_count = settings.mode != "on", len(settings.used_streams)
@@ -110,7 +113,8 @@ def accept(aligner: Aligner, which: int, buffer: Array, message: Message, asdu: 
         return
     if not aligner.anchored or aligner.strays > _NEW_TIMELINE_S * stream.rate:
         _start_timeline(aligner, asdu.smp_cnt / stream.rate, time_ns)
-        aligner.anchored = True
+        if not aligner.anchored:
+            aligner.anchored, aligner.excused_until = True, aligner.released + 3 * aligner.max_delay
     count = _unwrap(aligner, stream, asdu.smp_cnt, time_ns)
     position = count * aligner.rate // stream.rate
     ahead = position - max(aligner.leader, int(_expected(aligner, time_ns) * aligner.rate))
@@ -148,6 +152,12 @@ def stop_waiting(aligner: Aligner) -> None:
         stream.awaited = False
 
 
+def end_input(aligner: Aligner) -> None:
+    """Let the last samples of a file out."""
+    aligner.ended, aligner.excused_until = True, aligner.released + aligner.max_delay + 2
+    stop_waiting(aligner)
+
+
 @kernel
 def _copy(aligner: Aligner, stream: Stream, inputs: Array) -> int:
     """Put a stream's values for the next sample in place, interpolating a faster stream. Returns its flaws."""
@@ -156,10 +166,10 @@ def _copy(aligner: Aligner, stream: Stream, inputs: Array) -> int:
     flaws, mask, values = 0, stream.ring_mask, aligner.values
     for needed in range(first, last + 1):
         if not has(stream, needed):
-            starting = aligner.released < (0.05 + 2 * SILENCE_S * (not aligner.anchored)) * aligner.rate
-            if aligner.next_count <= stream.trouble_until and not (starting and stream.trouble == Flaw.LATE.value):
-                return Flaw.RATE.value if stream.wrong_rate else stream.trouble
-            return 0 if starting and stream.lost < 3 else Flaw.RATE.value if stream.wrong_rate else Flaw.MISSING.value
+            troubled = aligner.next_count <= stream.trouble_until
+            if aligner.released < aligner.excused_until and (stream.received == 0 or aligner.ended or first < stream.first):
+                return 0
+            return Flaw.RATE.value if stream.wrong_rate else stream.trouble if troubled else Flaw.MISSING.value
         flaws |= stream.flaws[needed & mask]
     if stream.wrong_rate or aligner.next_count <= stream.contested_until:
         return Flaw.RATE.value if stream.wrong_rate else Flaw.TWO_PUBLISHERS.value
@@ -189,7 +199,7 @@ def _judge_sync(aligner: Aligner, sample: Sample) -> None:
                     clock = 2 if 2 in (clock, synch) or aligner.accept_sync == _GLOBAL else max(clock, synch)
                 elif synch == 0 or synch != clock:
                     sample.flaws[which] |= Flaw.UNSYNCHRONISED.value
-                    sample.synchronised = False
+                    sample.synchronised, stream.refused_synch = False, synch
 
 
 @kernel

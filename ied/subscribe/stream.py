@@ -25,6 +25,7 @@ class Stream(Struct):
     tap_scales: Array = array(float, SLOTS)
     tap_is_neutral: Array = array(np.uint8, SLOTS)
 
+    first: int
     newest: int
     settled: int  # every sample up to here has arrived, been bridged or been given up
     awaited: bool  # false once it has kept the others waiting, until it is heard again
@@ -41,7 +42,8 @@ class Stream(Struct):
     suspected_rate: int
     wrong_rate: int
 
-    seen_conf_rev: int
+    refused_conf_rev: int
+    refused_synch: int
     seen_channels: int
     seen_synch: int
     received: int
@@ -74,7 +76,7 @@ def store(stream: Stream, values: Array, count: int, buffer: Array, asdu: Asdu, 
     if stream.conf_rev < 0:
         stream.conf_rev = asdu.conf_rev
     if asdu.conf_rev != stream.conf_rev:
-        flaws |= Flaw.CONF_REV.value
+        flaws, stream.refused_conf_rev = Flaw.CONF_REV.value, asdu.conf_rev
     whole = flaws == 0
     for tap in range(stream.taps):
         value, flaw = 0, Flaw.LAYOUT.value
@@ -87,8 +89,9 @@ def store(stream: Stream, values: Array, count: int, buffer: Array, asdu: Asdu, 
         flaws |= flaw
     stream.counts[at], stream.checksums[at] = count, checksum(buffer, asdu)
     stream.flaws[at], stream.synchs[at] = flaws, min(asdu.smp_synch, 255)
+    stream.first = stream.first if stream.received else count
     stream.newest, stream.received = max(stream.newest, count), stream.received + 1
-    stream.seen_conf_rev, stream.seen_channels, stream.seen_synch = asdu.conf_rev, asdu.channels, asdu.smp_synch
+    stream.seen_channels, stream.seen_synch = asdu.channels, asdu.smp_synch
 
 
 @kernel
@@ -141,6 +144,6 @@ def settle(stream: Stream, values: Array, needed: int, nominal_hz: float, overdu
                 return False
             stream.awaited = stream.newest > count
             _bridge(stream, values, count, 2 * math.pi * nominal_hz / stream.rate)
-            stream.lost += stream.received > 0 and not has(stream, count)
+            stream.lost += stream.received > 0 and count > stream.first and not has(stream, count)
         stream.settled = count
     return True

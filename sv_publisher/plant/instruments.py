@@ -27,12 +27,12 @@ def step_rate(scenario: Scenario) -> int:
 
 
 class Plant:
-    """Step k is at k / rate seconds. `ideal` leaves out the CTs, to compare a measurement with."""
+    """Step k is at k / rate seconds; the first is `-lead_steps`. `ideal` leaves out the CTs, to compare them with."""
 
-    def __init__(self, scenario: Scenario, rate: int | None = None, ideal: bool = False) -> None:
+    def __init__(self, scenario: Scenario, rate: int | None = None, ideal: bool = False, lead_steps: int = 0) -> None:
         self.rate = rate or step_rate(scenario)
         lead = round(_SETTLING_S * self.rate)
-        self.network = Network(scenario, self.rate, lead)
+        self.network = Network(scenario, self.rate, lead + lead_steps)
         self._cts = {}
         for index, side in enumerate(() if ideal else scenario.sides):
             self._cts[7 * index] = cts = CtSet(side.ct, scenario.rated_a[index], scenario.nominal_hz, 1 / self.rate)

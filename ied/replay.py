@@ -1,0 +1,152 @@
+"""Passes a capture or a COMTRADE record through a fresh relay."""
+
+import contextlib
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ied import engine, records
+from ied.bay import Relay, announce_all, read_ring
+from ied.journal import Event, Journal
+from ied.settings import Settings
+from ied.subscribe import aligner
+from processbus.comtrade import read_record
+from processbus.errors import InputError
+from processbus.ethernet import NS, Batch
+from processbus.files import write_whole
+from processbus.inputs import kind_of
+from processbus.kernel import Array
+from processbus.links import Link
+from processbus.links.capture import PcapWriter, read_capture
+
+MAX_EVENTS = 10_000  # of each category, so that memory stays flat
+
+
+@dataclass
+class Result:
+    """Times count from the input's first sample."""
+
+    input: str
+    rate: int
+    samples: int = 0
+    events: list[Event] = field(default_factory=list)
+    malformed_frames: int = 0
+
+    def of(self, category: str) -> list[Event]:
+        return sorted((event for event in self.events if event.category == category), key=lambda event: event.index)
+
+    def as_json(self) -> dict[str, Any]:
+        def at(event: Event) -> float:
+            return round(event.index / self.rate, 6)
+
+        return {
+            "input": self.input,
+            "samples": self.samples,
+            "trips": [{"function": e.name, "phases": e.phases, "time_s": at(e)} | e.values for e in self.of("trip")],
+            "alarms": [{"kind": e.name, "time_s": at(e), "detail": e.detail} for e in self.of("alarm")],
+            "locations": [{"time_s": at(e)} | e.values for e in self.of("location")],
+            "malformed_frames": self.malformed_frames,
+        }
+
+
+class Replay:
+    """Iterate over `blocks` for the completed samples; `result` is then whole."""
+
+    def __init__(self, settings: Settings, source: Path | Iterable[Batch]) -> None:
+        self.settings, self._record, self._batches = settings, None, source
+        if isinstance(source, Path):
+            kind = kind_of(source)
+            if kind == "scl":
+                raise InputError(f"{source}: an SCL file holds no samples; give a capture or a COMTRADE record")
+            if kind == "comtrade":
+                self._record = read_record(source)
+            elif not settings.streams:
+                raise InputError(f"{source}: the settings name no [[streams]]; `ied init` writes them from a capture")
+        self.rate = records.record_rate(settings, self._record) if self._record else settings.sample_rate
+        self._relay = relay = Relay([settings], Link.address, record_rate=self.rate)
+        live_details = () if self._record else (relay.bays[0], relay.shared.bus)
+        self._journal = Journal(settings, self.rate, *live_details)
+        self.result = Result(str(source), self.rate)
+        self.on_goose: Callable[[int, bytes], None] | None = None
+
+    @property
+    def start(self) -> datetime:
+        return datetime.fromtimestamp(self._relay.shared.now_ns / NS, UTC)
+
+    def _note(self, events: Iterable[Event]) -> None:
+        self.result.events += [event for event in events if len(self.result.events) < MAX_EVENTS * (2 if event.category == "trip" else 1)]
+
+    def _from_record(self) -> Iterator[Array]:
+        relay, bay = self._relay, self._relay.bays[0]
+        assert self._record
+        relay.shared.now_ns = max(0, round(self._record.config.start.timestamp() * 1e6)) % (1 << 52) * 1000
+        for samples in records.record_samples(self.settings, self._record):
+            engine.step_all(bay.engine, samples)
+            announce_all(bay, relay.shared, samples, relay.outbox)
+            yield samples
+
+    def _from_frames(self) -> Iterator[Array]:
+        relay, bay, read = self._relay, self._relay.bays[0], 0
+        for batch in read_capture(self._batches) if isinstance(self._batches, Path) else self._batches:
+            at, whole = 0, batch.count
+            while at < whole:
+                batch.count = min(whole, at + 64) if relay.inputs else whole  # an input's time to live must be watched
+                at = relay.advance(batch, at)
+                if relay.inputs:
+                    self._watch_inputs(int(batch.frames["time_ns"][at - 1]))
+                yield read_ring(relay.rings[0], read, bay.written)
+                read = bay.written
+            batch.count = whole
+        aligner.end_input(bay.aligner)
+        relay.advance(Batch(1), 0)
+        yield read_ring(relay.rings[0], read, bay.written)
+        for number, stream in enumerate(bay.aligner.streams[: bay.aligner.stream_count]):
+            name = self.settings.used_streams[number].sv_id
+            if not stream.received and not any(event.detail.startswith(f"{name}: ") for event in self.result.events):
+                self._note([Event("alarm", "stream_lost", 0, self._journal.absence(number))])
+
+    def _watch_inputs(self, now_ns: int) -> None:
+        relay, released = self._relay, int(self._relay.bays[0].aligner.released)
+        relay.apply_inputs(now_ns)
+        self._note(self._journal.doubtful_inputs(relay.inputs[0].doubtful, released))
+
+    def blocks(self) -> Iterator[Array]:
+        for samples in self._from_record() if self._record else self._from_frames():
+            for time_ns, frame in self._relay.take_goose():
+                if self.on_goose:
+                    self.on_goose(time_ns, frame)
+            if len(samples):
+                self.result.samples = int(samples["index"][-1]) + 1
+                self._note(self._journal.feed(samples))
+                yield samples
+        self._note(self._journal.finish())
+        self.result.malformed_frames = int(self._relay.shared.bus.malformed)
+
+
+def replay(
+    settings: Settings,
+    source: Path | str | Iterable[Batch],
+    *,
+    goose: Path | None = None,
+    record: Path | None = None,
+    watch: Callable[[Replay, Array], None] | None = None,
+) -> Result:
+    """Replay one input. `goose` and `record` name files to write; `watch` is shown every block of samples."""
+    run = Replay(settings, Path(source) if isinstance(source, str) else source)
+    with contextlib.ExitStack() as files, np.errstate(all="ignore"):
+        if goose:
+            run.on_goose = PcapWriter(files.enter_context(write_whole(goose))).write
+        writer = files.enter_context(records.SampleWriter(record, settings, run.rate)) if record else None
+        for samples in run.blocks():
+            if writer:
+                writer.write_samples(samples)
+            if watch:
+                watch(run, samples)
+        if writer:
+            writer.start = run.start
+            writer.trigger_s = min((event.index / run.rate for event in run.result.of("trip")), default=0.0)
+    return run.result
