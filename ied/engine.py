@@ -183,6 +183,7 @@ def _restore(engine: Engine, sample: Sample) -> None:
     signals, zone = engine.signals, engine.zone
     history, now = signals.history, signals.now
     through_fault = engine.external.held_for > 0 and zone.usable_for > 0 and zone.through > 0.1
+    engine.grid.heavy_through_current = zone.through > 1.2
     for side in range(3):
         first, settled = RAW_CURRENT + 3 * side, signals.currents_for[side] > 12 * engine.grid.step
         for phase in range(3):

@@ -68,7 +68,7 @@ class Journal:
 
     @property
     def active(self) -> list[Event]:
-        return [alarm.event for alarm in self._alarms.values() if alarm.raised]
+        return [alarm.event for alarm in list(self._alarms.values()) if alarm.raised]
 
     def feed(self, samples: Array) -> list[Event]:
         if not len(samples):

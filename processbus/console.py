@@ -1,6 +1,7 @@
 """What both command lines share: one-line errors, plain warnings and a clean stop."""
 
 import os
+import secrets
 import signal
 import sys
 import threading
@@ -8,6 +9,7 @@ import warnings
 from collections.abc import Callable
 
 from processbus.errors import InputError, describe, printable
+from processbus.kernel import on_first_compilation
 
 BAD_INPUT = 2
 
@@ -20,6 +22,19 @@ def say(text: str) -> None:
     print(printable(text, 2000), flush=True)
 
 
+def parse_address(text: str, option: str) -> tuple[str, int] | None:
+    """`PORT` on loopback, `HOST:PORT`, or `off`."""
+    host, _, port = text.rpartition(":")
+    if text != "off" and not (port.isdecimal() and int(port) <= 0xFFFF):
+        raise InputError(f"{option} {text}: not an address; write PORT, HOST:PORT or off")
+    return None if text == "off" else (host.strip("[]") or "127.0.0.1", int(port))
+
+
+def new_token() -> str:
+    """What a request that changes anything must carry."""
+    return os.environ.get("IED_TOKEN") or secrets.token_urlsafe(16)
+
+
 def stop_on_signals() -> threading.Event:
     """An event that SIGTERM and Ctrl-C set, so that loops end between steps."""
     stop = threading.Event()
@@ -30,6 +45,7 @@ def stop_on_signals() -> threading.Event:
 
 def run(app: Callable[[], None]) -> None:
     warnings.showwarning = lambda message, *_, **__: note(f"warning: {message}")
+    on_first_compilation(lambda: note("compiling; this happens once, and can take a minute or two"))
     # Unwinding, rather than dying, removes half-written files.
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(128 + signal.SIGTERM))
     try:

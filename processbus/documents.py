@@ -77,8 +77,7 @@ def locate(name: str | Path, folder: Path) -> Path:
     raise InputError(f"{name}: no such file; give a path, or a bundled name: {', '.join(bundled_names(folder))}")
 
 
-def _parse(path: Path) -> dict[str, Any]:
-    data = read_limited(path, MAX_BYTES, "a TOML file")
+def _read_toml(data: bytes, path: object) -> dict[str, Any]:
     text = re.sub("\r+\n?", "\n", data.decode(unicode_encoding(data) or "utf-8", errors="replace"))
     text = text.lstrip("\ufeff").rstrip("\x1a\0")
     code = re.sub(r'"(?:[^"\\\n]|\\.)*+"?|\'[^\'\n]*+\'?|#.*', lambda m: "\ufffd" * _undecoded(m[0]), text)
@@ -125,5 +124,9 @@ def validate(model: type[_Table], data: Any, source: object) -> _Table:
         raise InputError(f"{source}: {'; '.join(problems)}") from None
 
 
+def parse(model: type[_Table], data: bytes, source: object) -> _Table:
+    return validate(model, _read_toml(data, source), source)
+
+
 def load(model: type[_Table], path: Path) -> _Table:
-    return validate(model, _parse(path), path)
+    return parse(model, read_limited(path, MAX_BYTES, "a TOML file"), path)

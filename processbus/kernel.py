@@ -53,12 +53,20 @@ def _source_hash(path: Path) -> str:
 
 
 class _Cache(FunctionCache):
+    notify: Callable[[], None] | None = None
+
     def __init__(self, function: Any) -> None:
         super().__init__(function)
         self._cache_file._source_stamp = _source_hash(Path(function.__code__.co_filename).resolve())
 
     def _index_key(self, signature: Any, codegen: Any) -> Any:
         return (*super()._index_key(signature, codegen), _BOUNDS_CHECKS)
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        loaded = super().load_overload(signature, context)
+        if loaded is None and _Cache.notify:
+            _Cache.notify()
+        return loaded
 
     def save_overload(self, signature: Any, data: Any) -> None:
         try:
@@ -82,6 +90,16 @@ def kernel(function: _Function) -> _Function:
 def inlined(function: _Function) -> _Function:
     """A kernel pasted into its one caller. Each level of calls optimises all the code below it again, which is slow."""
     return cast(_Function, numba.njit(inline="always", **_OPTIONS)(function))
+
+
+def compile_for(function: Any, *arguments: Any) -> None:
+    """Compile a kernel for such arguments, or load it, without running it."""
+    function.compile(tuple(map(numba.typeof, arguments)))
+
+
+def on_first_compilation(notify: Callable[[], None]) -> None:
+    """Call `notify` once if a kernel is not in the cache."""
+    _Cache.notify = functools.cache(notify)
 
 
 def array(element: Any, *shape: int) -> Any:

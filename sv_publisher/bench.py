@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from processbus.errors import InputError
 from processbus.ethernet import NS, Batch
 from processbus.kernel import Array
 from sv_publisher.merging_unit import MergingUnit, Wire
@@ -40,15 +39,16 @@ class Bench:
             own = [one for one in scenario.impairments if one.stream in (None, unit.stream.sv_id)]
             unit.impairments = [one.model_copy(update={"at_s": one.at_s + at_s}) for one in own]
 
-    def check_fits(self, scenario: Scenario) -> None:
-        if (scenario.rated_kv, scenario.transformer.vector_group, scenario.nominal_hz, bool(scenario.line)) != (
-            self._first.rated_kv, self._first.transformer.vector_group, self._first.nominal_hz, bool(self._first.line),
-        ):  # fmt: skip
-            raise InputError("that scenario is for another bay; start the simulator with it, and the relay with its settings")
+    def fits(self, scenario: Scenario) -> bool:
+        """Whether it is the same bay, so that the relay's settings suit it too."""
+        first, other = (
+            (one.settings, one.rated_kv, one.transformer.vector_group, one.nominal_hz, bool(one.line))
+            for one in (self._first, scenario)
+        )
+        return first == other
 
     def change_to(self, scenario: Scenario) -> None:
         """Fade into another scenario's steady state, which is healthy all the way. The streams stay as they are."""
-        self.check_fits(scenario)
         supply = self.plant.network.circuit.supply
         phase = supply.phase + supply.omega * supply.step_s
         # Wait until the old source's angle is the new one's, so that the two add up without a dip.

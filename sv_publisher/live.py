@@ -51,12 +51,16 @@ class TestSet:
         self._links, self._say = links, say
         self.bench = Bench(scenario, links[0].address)
         self.listener = TripListener(gocb_ref, any(stream.simulated for stream in scenario.streams))
-        self.requests: queue.Queue[tuple[str, Scenario]] = queue.Queue(4)
+        self.requests: queue.Queue[tuple[str, Scenario]] = queue.Queue(1)
         self.results: deque[dict[str, object]] = deque(maxlen=50)
         self.failed = False
         self.finished = 0
         self._heard = Batch()
         self._begin(name, scenario)
+        for link in links:  # so that all is compiled before the first frame is due
+            link.send_paced(self._heard, 0, 0, 0)
+            link.receive(self._heard, 0)
+        self.listener.hear(bytes(60), 0)
 
     def _begin(self, name: str, scenario: Scenario) -> None:
         self.name, self.outcome, self.running = name, Outcome(scenario), True
@@ -104,7 +108,7 @@ class TestSet:
 
     def run(self, stop: threading.Event, duration_s: float | None = None) -> None:
         """Until the scenario ends, or for `duration_s`, which may be infinite."""
-        self.origin_ns = origin_ns = next_second_ns()
+        origin_ns = next_second_ns()
         while not stop.is_set() and (self.running if duration_s is None else self.bench.now_s < duration_s - 1e-9):
             if not self.running:
                 with contextlib.suppress(queue.Empty):

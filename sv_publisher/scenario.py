@@ -41,15 +41,13 @@ class Stream(Table):
         return self
 
 
-def reference_streams(sample_rate: int = 4000, asdus_per_frame: int = 1) -> list[Stream]:
+def _reference_streams() -> list[Stream]:
     return [
         Stream(
             sv_id=f"T1_{side.upper()}_MU01",
             app_id=0x4000 + index,
             destination=f"01:0C:CD:04:00:0{index + 1}",
             channels=[f"{side}.{name}" for name in ("ia", "ib", "ic", "in", "va", "vb", "vc", "vn")],
-            sample_rate=sample_rate,
-            asdus_per_frame=asdus_per_frame,
         )
         for index, side in enumerate(("hv", "lv"))
     ]
@@ -87,6 +85,8 @@ class Expectation(Table):
 class Scenario(Table):
     format: FormatVersion = 1
     description: str = Field("", max_length=500)
+    settings: str = Field("ied", pattern=r"^\w+$")
+    """The bundled settings that suit this bay, for `ied demo`."""
     duration_s: float = Field(1.0, ge=0.01, le=1e7)
     nominal_hz: Literal[50, 60] = 50
     frequency_hz: float | None = Field(None, ge=30, le=80)
@@ -107,7 +107,7 @@ class Scenario(Table):
     hv: HvSide = HvSide()
     lv: Side = Side()
     events: list[Event] = Field([], max_length=32)
-    streams: list[Stream] = Field(reference_streams(), min_length=1, max_length=64)
+    streams: list[Stream] = Field(_reference_streams(), min_length=1, max_length=64)
     impairments: list[Impairment] = Field([], max_length=256)
 
     @model_validator(mode="after")

@@ -34,6 +34,7 @@ class Corrector(Struct):
     agreeing_for: int
     sign: float
     integrating: bool
+    shortfall: float  # the most in this saturation
     forecast: Forecast
     magnetising: Magnetising
 
@@ -113,7 +114,7 @@ def _start(ct: Corrector, grid: Grid, wave: Array, sign: float) -> bool:
         return False
     if abs(forecast.offset) > 1.1 * amplitude + 1.0 or lately and amplitude > 1.5 * ct.confirmed_amplitude:
         return False  # no fault current looks like that
-    ct.sign, ct.saturated_for, ct.agreeing_for, ct.integrating = sign, last, 0, False
+    ct.sign, ct.saturated_for, ct.agreeing_for, ct.integrating, ct.shortfall = sign, last, 0, False, 0.0
     return True
 
 
@@ -125,7 +126,8 @@ def _begins(ct: Corrector, grid: Grid, cts: Array, waves: Array, phase: int, sho
     again = _saturated_lately(ct, grid) and sign == ct.sign
     if abs(before) < (0.06 * ct.confirmed_amplitude if again else ct.minimum):
         return False
-    lagging = shortfall * sign > 0.2 * abs(before) + 0.3  # the lag detector, which backs up every segmenter
+    # The lag detector backs up every segmenter.
+    lagging = grid.heavy_through_current and shortfall * sign > 0.2 * abs(before) + 0.3
     if ct.segmenter == OFFSET_FILTER:
         found = segment.offset_jumps(grid, wave, sign)
     else:
@@ -138,13 +140,15 @@ def _begins(ct: Corrector, grid: Grid, cts: Array, waves: Array, phase: int, sho
 @kernel
 def _ends(ct: Corrector, grid: Grid, wave: Array, missing: float, shortfall: float) -> bool:
     amplitude, elapsed = abs(ct.forecast.rotor), ct.saturated_for * grid.angle
-    contradicted = abs(shortfall) < 0.2 * abs(missing) - 0.05 * amplitude  # by the other sides; never if NaN
+    ct.shortfall = max(ct.shortfall, abs(shortfall)) if shortfall == shortfall else math.inf
+    contradicted = ct.shortfall < 0.25 * abs(missing)  # by the other sides
     if not ct.confirmed:
         # A saturated CT's output collapses. After a change in the primary circuit, the current runs on.
         growth = (wave[len(wave) - 1] - wave[len(wave) - 1 - ct.saturated_for]) * ct.sign
-        collapsing = (wave[len(wave) - 1] - wave[len(wave) - 2]) * ct.sign < 0 or _saturated_lately(ct, grid)
+        newest, older = wave[len(wave) - 1] * ct.sign, wave[len(wave) - 2] * ct.sign
+        collapsing = older - newest > 0.6 * older * grid.angle or _saturated_lately(ct, grid)
         ct.confirmed = collapsing and missing * ct.sign > 0.08 * amplitude + 2 * ct.forecast.residual
-        ct.confirmed &= not abs(shortfall) < 0.3 * abs(missing)
+        ct.confirmed &= not contradicted
         gives_up = elapsed > 1.2 or missing * ct.sign < -0.02 * amplitude or growth > 0.35 * amplitude
         return not ct.confirmed and gives_up
     ct.confirmed_at, ct.confirmed_amplitude = ct.now, amplitude

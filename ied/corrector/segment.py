@@ -16,6 +16,7 @@ class Grid(Struct):
 
     step: int  # about half a millisecond, in samples
     angle: float  # per sample
+    heavy_through_current: bool
     cos_step: float
     sin_step: float
     # The largest residual of unsaturated stretches: by reference signal, length, and coefficient x1.

@@ -13,6 +13,7 @@ from ied.measure import waveform
 from ied.measure.fourier import sequences, size
 from ied.measure.signals import CURRENT, DIFFERENTIAL_WAVE, Signals, cycles, mix, window
 from ied.measure.zone import Zone
+from ied.protection.turn_fault import least_under_offset
 from ied.sample import TURN_FAULT, Decision
 from ied.settings import Settings
 from ied.settings.regions import Regions
@@ -101,15 +102,15 @@ def _suspect_phase(zone: Zone, signals: Signals) -> int:
     _, positive, negative = sequences(d[0], d[1], d[2])
     if size(negative) < _LEAST_UNBALANCE_PU * (1 + zone.through):
         return -1
-    # Take away the balanced part: that is the ratio error.
     phase, most = 0, 0.0
     for candidate in range(3):
-        level = size(d[candidate] - (d[0] + d[1] + d[2]) / 3)
+        level = size(d[candidate])
         if level > most:
             phase, most = candidate, level
     wave = window(signals, DIFFERENTIAL_WAVE + phase, cycles(signals, 0.75), 0)
     fundamental, residual = waveform.fit_sinusoid(wave, signals.basis.angle, False)
-    return phase if residual < 0.06 * size(fundamental) and size(negative) > 0.15 * size(positive) else -1
+    clean = residual < 0.06 * size(fundamental) and size(negative) > 0.15 * size(positive)
+    return phase if clean and most > least_under_offset(signals, cycles(signals, 2.0)) else -1
 
 
 @kernel

@@ -172,6 +172,11 @@ def _common_current(state: Model, signals: Signals, length: int, back: int) -> A
 
 
 @kernel
+def _core_current(state: Model, signals: Signals, core: int, back: int) -> float:
+    return float(window(signals, RAW_DIFFERENTIAL + core, 1, back)[0] + _common_current(state, signals, 1, back)[0])
+
+
+@kernel
 def _core_conductance(state: Model, zone: Zone, signals: Signals, core: int, length: int, back: int) -> float:
     side = zone.voltage_side
     voltage = mix(signals, 0, VOLTAGE + 3 * side, zone.voltage_matrices[side, core], length, back)
@@ -204,8 +209,7 @@ def _watch_flux_peak(state: Model, zone: Zone, signals: Signals, core: int) -> N
     if before * after <= 0 and state.peak_ages[core] > cycles(signals, 0.3):
         back, top = int(abs(after) / (abs(before - after) + 1e-9) * step + 0.5), int(after < before)
         state.conductances[core, top] = _core_conductance(state, zone, signals, core, 2 * half + 1, back)
-        state.peak_currents[core, top] = window(signals, RAW_DIFFERENTIAL + core, 1, half + back)[0]
-        state.peak_currents[core, top] += _common_current(state, signals, 1, half + back)[0]
+        state.peak_currents[core, top] = _core_current(state, signals, core, half + back)
         state.peak_ages[core] = 0
 
 
@@ -217,18 +221,18 @@ def _energising(state: Model, zone: Zone, signals: Signals) -> int:
         return 0
     state.current_for += signals.pass_samples
     for core in range(3):
-        for value in window(signals, RAW_DIFFERENTIAL + core, signals.pass_samples, 0):
-            state.pulses[core] = value if abs(value) > abs(state.pulses[core]) else state.pulses[core]
+        current = _core_current(state, signals, core, 0)
+        state.pulses[core] = current if abs(current) > abs(state.pulses[core]) else state.pulses[core]
         _watch_flux_peak(state, zone, signals, core)
     if not min(size(voltages[0]), size(voltages[1]), size(voltages[2])) > 0.4 * largest(voltages) > 0.08:
         return 0
     # The tail that a saturated CT leaves between pulses passes for a conductance, in proportion to them.
     pulse = waveform.peak(state.pulses)
-    least, early = _LEAST_CONDUCTANCE + 0.13 * pulse, state.current_for < cycles(signals, _ENERGISING)
+    least, early = _LEAST_CONDUCTANCE + 0.11 * pulse, state.current_for < cycles(signals, _ENERGISING)
     for core in range(3):
         idle = int(state.pulses[core] < 0)  # the flux peak at which this core cannot be saturated
         conducts = early and state.conductances[core, idle] > least and state.conductances[core, 1 - idle] > 0.1
-        reverses = -state.peak_currents[core, idle] * math.copysign(1.0, state.pulses[core]) > max(3.5, 0.42 * pulse)
+        reverses = -state.peak_currents[core, idle] * math.copysign(1.0, state.pulses[core]) > max(3.5, 0.36 * pulse)
         inductive = state.common_per_current > 0 and (early and reverses or _is_linear(state, zone, signals, core))
         phases |= (conducts or inductive) << core
     return phases

@@ -10,7 +10,7 @@ steps and external faults), and is in phase with that core's voltage. Longer win
 import math
 
 from ied.measure import waveform
-from ied.measure.fourier import in_sector, size
+from ied.measure.fourier import SECOND, in_sector, phasor, size
 from ied.measure.signals import (
     CHANGE,
     FOURIER,
@@ -66,6 +66,15 @@ def _through_change(zone: Zone, signals: Signals, length: int) -> float:
 
 
 @kernel
+def least_under_offset(signals: Signals, back: int) -> float:
+    """One-sided current, as in a lingering inrush, drives CTs slowly into saturation. Their error is then no fault."""
+    most = 0.0
+    for channel in range(RAW_DIFFERENTIAL, RAW_DIFFERENTIAL + 3):
+        most = max(most, size(phasor(signals.basis, window(signals, channel, signals.basis.length, back), SECOND)))
+    return 0.5 * (most - 0.03)
+
+
+@kernel
 def _core_voltage(zone: Zone, signals: Signals, phase: int) -> complex:
     """0 when there is no healthy voltage."""
     if zone.voltage_side < 0:
@@ -81,10 +90,11 @@ def _is_turn_fault(zone: Zone, signals: Signals, phase: int, length: int, least:
     """The fault's current if this window shows one, else 0."""
     fundamental, residual = waveform.fit_sinusoid(window(signals, SMOOTH_CHANGE + phase, length, 0), signals.basis.angle, False)
     amplitude = size(fundamental)
-    if amplitude < max(least, 3.5 * background) or residual > math.hypot(_DISTORTION * amplitude, 1.4 * background):
+    noise = min(1.4 * background, 0.22 * amplitude)
+    if amplitude < max(least, 3.5 * background) or residual > math.hypot(_DISTORTION * amplitude, noise):
         return 0.0
     across = mix(signals, 0, SMOOTH_CHANGE, LOOPS[3 + (phase + 1) % 3], length, 0)
-    if waveform.rms(across) > math.hypot(_UNBALANCE * amplitude / math.sqrt(2), 1.4 * background):
+    if waveform.rms(across) > math.hypot(_UNBALANCE * amplitude / math.sqrt(2), noise):
         return 0.0
     if amplitude < _THROUGH_SHARE * _through_change(zone, signals, length):
         return 0.0
@@ -106,10 +116,10 @@ def evaluate(state: TurnFault, zone: Zone, signals: Signals, decision: Decision,
     if level > 0.8 * state.pickup and not restrained and zone.usable_for > cycles(signals, 4.6):
         # Whatever moved before the fault could be moving still.
         background = waveform.rms(window(signals, SMOOTH_CHANGE + phase, half_cycle, cycles(signals, 2.0)))
-        loaded = zone.through > LOADED_PU
+        loaded, floor = zone.through > LOADED_PU, max(state.pickup, least_under_offset(signals, cycles(signals, 2.0)))
         for span, least in _WINDOWS:
             if loaded or span > 1:
-                least = max(least, state.pickup, 0.0 if loaded else _WITHOUT_LOAD_PU)
+                least = max(least, floor, 0.0 if loaded else _WITHOUT_LOAD_PU)
                 found = found or _is_turn_fault(zone, signals, phase, cycles(signals, span), least, background) > 0
     state.found_for = state.found_for + 1 if found else 0
     decision.pickups |= found << TURN_FAULT

@@ -13,7 +13,7 @@ from processbus.kernel import Array, Struct, array, kernel
 from processbus.trip_signals import SIGNALS
 
 LOGICAL_DEVICE, CONTROL_BLOCK, DATA_SET = "PROT", "gcbTrip", "Trip"
-OUTBOX_FRAMES, _FRAME_BYTES = 4096, 512
+OUTBOX_FRAMES, _FRAME_BYTES, _TRAILER_BYTES = 4096, 512, 6
 _SIGNAL_COUNT = len(SIGNALS)
 
 
@@ -74,7 +74,7 @@ def configure(publisher: Publisher, settings: Settings, source: int) -> None:
 
 
 @kernel
-def _put(buffer: Array, at: int, value: int, width: int) -> int:
+def put(buffer: Array, at: int, value: int, width: int) -> int:
     for index in range(width):
         buffer[at - 1 - index] = value >> 8 * index & 0xFF
     return at - width
@@ -91,9 +91,9 @@ def _put_piece(buffer: Array, at: int, piece: Piece) -> int:
 def _put_header(buffer: Array, at: int, end: int, tag: int) -> int:
     length = end - at
     if length < 0x80:
-        return _put(buffer, at, tag << 8 | length, 2)
+        return put(buffer, at, tag << 8 | length, 2)
     width = 1 + (length > 0xFF)
-    return _put(buffer, _put(buffer, at, length, width), tag << 8 | 0x80 | width, 2)
+    return put(buffer, put(buffer, at, length, width), tag << 8 | 0x80 | width, 2)
 
 
 @kernel
@@ -101,7 +101,7 @@ def _put_integer(buffer: Array, end: int, tag: int, value: int) -> int:
     width = 1
     while value >> 8 * width - 1:
         width += 1
-    return _put_header(buffer, _put(buffer, end, value, width), end, tag)
+    return _put_header(buffer, put(buffer, end, value, width), end, tag)
 
 
 @kernel
@@ -109,21 +109,21 @@ def _post(publisher: Publisher, outbox: Outbox, now_ns: int) -> None:
     publisher.next_ns = now_ns + publisher.gap_ns
     if outbox.count == OUTBOX_FRAMES:
         return
-    buffer, end = outbox.buffer, (outbox.count + 1) * _FRAME_BYTES
+    buffer, end = outbox.buffer, (outbox.count + 1) * _FRAME_BYTES - _TRAILER_BYTES
     at, test = end, QUALITY_TEST * (publisher.test or publisher.simulated)
     for signal in range(_SIGNAL_COUNT - 1, -1, -1):
-        at = _put(buffer, at, 0x8403030000 | QUALITY_INVALID * (publisher.invalid >> signal & 1) | test, 5)
-        at = _put(buffer, at, 0x830100 | publisher.states >> signal & 1, 3)
+        at = put(buffer, at, 0x8403030000 | QUALITY_INVALID * (publisher.invalid >> signal & 1) | test, 5)
+        at = put(buffer, at, 0x830100 | publisher.states >> signal & 1, 3)
     at = _put_integer(buffer, _put_header(buffer, at, end, 0xAB), 0x8A, 2 * _SIGNAL_COUNT)
-    at = _put_integer(buffer, _put(buffer, at, 0x890100, 3), 0x88, publisher.conf_rev)
-    at = _put_integer(buffer, _put(buffer, at, 0x870100 | publisher.simulated, 3), 0x86, publisher.sq_num)
+    at = _put_integer(buffer, put(buffer, at, 0x890100, 3), 0x88, publisher.conf_rev)
+    at = _put_integer(buffer, put(buffer, at, 0x870100 | publisher.simulated, 3), 0x86, publisher.sq_num)
     at = _put_integer(buffer, at, 0x85, publisher.st_num)
-    at = _put(buffer, at, (publisher.changed_ns % NS << 24) // NS << 8 | CLOCK_NOT_SYNCHRONISED, 4)
-    at = _put_piece(buffer, _put(buffer, _put(buffer, at, publisher.changed_ns // NS, 4), 0x8408, 2), publisher.names)
+    at = put(buffer, at, (publisher.changed_ns % NS << 24) // NS << 8 | CLOCK_NOT_SYNCHRONISED, 4)
+    at = _put_piece(buffer, put(buffer, put(buffer, at, publisher.changed_ns // NS, 4), 0x8408, 2), publisher.names)
     at = _put_integer(buffer, at, 0x81, 3 * publisher.gap_ns // 1_000_000)
     apdu = _put_header(buffer, _put_piece(buffer, at, publisher.reference), end, 0x61)
     start = _put_piece(buffer, apdu, publisher.header)
-    _put(buffer, apdu - 2, 8 + end - apdu << 16 | SIMULATION_BIT * publisher.simulated, 4)
+    put(buffer, apdu - 2, 8 + end - apdu << 16 | SIMULATION_BIT * publisher.simulated, 4)
     frame = outbox.frames[outbox.count]
     frame.start, frame.end, frame.time_ns = start, end, now_ns
     outbox.count += 1

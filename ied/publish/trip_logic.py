@@ -32,6 +32,12 @@ def configure(logic: TripLogic, settings: Settings, rate: int) -> None:
 
 
 @kernel
+def doubtful_signals(logic: TripLogic, states: int, ready: int) -> int:
+    """Those whose function lacks its data. A trip once decided is never in doubt."""
+    return TRIP_BITS & ~states & ~(ready << _FIRST_FUNCTION | (0b1111 if ready & logic.needed else 0))
+
+
+@kernel
 def update(logic: TripLogic, sample: Sample) -> None:
     decision, operating, flaws = sample.decision, 0, 0
     for function in range(_FUNCTION_COUNT):
@@ -49,8 +55,7 @@ def update(logic: TripLogic, sample: Sample) -> None:
                 logic.held_until[signal] = sample.index + logic.pulse
         elif sample.index < logic.held_until[signal] or logic.latch and signal != _ALARM:
             states |= 1 << signal
-    ready = int(decision.ready) << _FIRST_FUNCTION | (0b1111 if int(decision.ready) & logic.needed else 0)
-    logic.states, logic.invalid = states, TRIP_BITS & ~ready & ~states  # a trip once decided is never in doubt
+    logic.states, logic.invalid = states, doubtful_signals(logic, states, int(decision.ready))
     sample.outputs = states
 
 

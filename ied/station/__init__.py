@@ -1,0 +1,1 @@
+"""Everything off the trip path: events, disturbance records, reports, the live page, metrics and MMS."""

@@ -136,14 +136,16 @@ def accept(aligner: Aligner, which: int, buffer: Array, message: Message, asdu: 
 
 
 @kernel
-def notice_silence(aligner: Aligner, now_ns: int) -> None:
-    """Live, with nothing left to read: let time pass, so that the loss of every stream is reported too."""
+def notice_silence(aligner: Aligner, now_ns: int) -> bool:
+    """Live, with all read up to `now_ns`: let time pass, so that the loss of every stream is reported too."""
     if aligner.leader == 0:
         _start_timeline(aligner, 0.0, now_ns)
     passed = int((_expected(aligner, now_ns) - SILENCE_S) * aligner.rate)
-    if passed > aligner.leader:
-        aligner.leader = passed
-        stop_waiting(aligner)
+    if passed <= aligner.leader:
+        return False
+    aligner.leader = passed
+    stop_waiting(aligner)
+    return True
 
 
 @kernel

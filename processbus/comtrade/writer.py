@@ -41,6 +41,10 @@ class RecordWriter:
         self._data = self._files.enter_context(write_whole(self._path.with_suffix(".DAT" if self._path.suffix == ".CFG" else ".dat")))
         return self
 
+    def size_of(self, samples: int) -> int:
+        """In bytes, for both files."""
+        return samples * self._layout.itemsize + 2 * len(self._config())
+
     def write(self, analog: Array, digital: Array | None = None) -> None:
         """A row per sample, in primary units. NaN marks a missing value."""
         rows, numbers = np.zeros(len(analog), self._layout), self.samples + np.arange(len(analog))

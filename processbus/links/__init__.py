@@ -8,10 +8,13 @@ from processbus.links.base import Link
 __all__ = ["Link", "open_link"]
 
 
-def open_link(name: str, groups: Sequence[int] | None = None, ether_types: Sequence[int] | None = None) -> Link:
-    """Open `eth1`, `unix:/path/to/bus` or `scapy:Ethernet 2`.
+def open_link(
+    name: str, groups: Sequence[int] | None = None, ether_types: Sequence[int] | None = None, streams: int = 2
+) -> Link:
+    """Open `eth1`, `unix:/path/to/bus`, `scapy:Ethernet 2`, or `subnet:198.18.0.0/24` for the interface on it.
 
-    `groups` lists the destination addresses to join (None: all), and `ether_types` what to hear (None: SV and GOOSE).
+    `groups` lists the destination addresses that must be heard, and `ether_types` what to hear (None: SV and GOOSE).
+    The receive buffer holds a second of `streams` streams.
     """
     kind, _, rest = name.partition(":")
     if kind == "unix":
@@ -22,6 +25,6 @@ def open_link(name: str, groups: Sequence[int] | None = None, ether_types: Seque
         from processbus.links.portable import ScapyLink
 
         return ScapyLink(rest if kind == "scapy" else name)
-    from processbus.links.raw import RawLink
+    from processbus.links.raw import RawLink, interface_on
 
-    return RawLink(name, groups, ether_types)
+    return RawLink(interface_on(rest) if kind == "subnet" else name, groups, ether_types, streams)

@@ -4,7 +4,7 @@ import gzip
 import struct
 import time
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import BinaryIO, cast
 
@@ -214,3 +214,40 @@ class CaptureLink(Link):
     def close(self) -> None:
         if self._sink:
             self._sink.close()
+
+
+class RecordingLink(Link):
+    """Passes everything through to another link, and writes the first `seconds` of both directions to a capture."""
+
+    def __init__(self, link: Link, file: BinaryIO, seconds: float) -> None:
+        self._link, self._writer, self.address = link, PcapWriter(file), link.address
+        self._wall_ahead_ns, self._span_ns = time.time_ns() - time.monotonic_ns(), seconds * NS
+        self._waiting: list[tuple[int, bytes]] = []
+        self._first_sent_ns: int | None = None
+
+    def _record(self, frames: Iterable[tuple[int, bytes]], flush: bool) -> None:
+        """A block is sent before the answers to it are read, so frames wait to be put in time order."""
+        if self._first_sent_ns is None or time.monotonic_ns() - self._first_sent_ns < self._span_ns:
+            self._waiting += frames
+        if flush:
+            for time_ns, frame in sorted(self._waiting, key=lambda pair: pair[0]):
+                self._writer.write(time_ns + self._wall_ahead_ns, frame)
+            self._waiting.clear()
+
+    def receive(self, batch: Batch, timeout_s: float) -> int:
+        count = self._link.receive(batch, timeout_s)
+        self._record(batch, flush=True)
+        return count
+
+    def send(self, frame: bytes) -> None:
+        self._link.send(frame)
+        self._record([(time.monotonic_ns(), frame)], flush=False)
+
+    def send_paced(self, batch: Batch, first: int, last: int, origin_ns: int) -> None:
+        self._first_sent_ns = self._first_sent_ns or time.monotonic_ns()
+        self._link.send_paced(batch, first, last, origin_ns)
+        self._record(((origin_ns + batch[at][0], batch[at][1]) for at in range(first, last)), flush=False)
+
+    def close(self) -> None:
+        self._record((), flush=True)
+        self._link.close()

@@ -6,6 +6,7 @@ import math
 import socket
 import struct
 from collections.abc import Sequence
+from pathlib import Path
 
 from processbus.errors import LinkError
 from processbus.ethernet import GOOSE, HSR, STACKED_VLAN, SV, VLAN, Batch
@@ -16,7 +17,7 @@ from processbus.links.syscalls import PACKET_AUXDATA, SO_TIMESTAMPNS, SOL_PACKET
 _ETH_P_ALL = 3
 _SO_ATTACH_FILTER, _SO_RCVBUFFORCE = 26, 33
 _PACKET_ADD_MEMBERSHIP, _PACKET_STATISTICS = 1, 6
-_MULTICAST, _PROMISCUOUS, _UNICAST = 0, 1, 3
+_MULTICAST, _PROMISCUOUS, _ALL_MULTICAST, _UNICAST = range(4)
 _BYTES_PER_STREAM_SECOND = 4 << 20  # the kernel charges about 800 bytes for each small frame
 
 
@@ -29,8 +30,18 @@ def _filter(ether_types: Sequence[int]) -> bytes:
     return b"".join(struct.pack("HBBI", *instruction) for instruction in program)
 
 
+def interface_on(subnet: str) -> str:
+    """A container's interfaces are not always numbered in the same order, but their subnets are known."""
+    for line in Path("/proc/net/route").read_text().splitlines()[1:]:
+        name, network, *_, mask = line.split()[:8]
+        if subnet == f"{socket.inet_ntoa(struct.pack('I', int(network, 16)))}/{int(mask, 16).bit_count()}":
+            return name
+    raise LinkError(f"no interface is on subnet {subnet}; `ip route` lists those there are")
+
+
 class RawLink(Link):
-    def __init__(self, interface: str, groups: Sequence[int] | None, ether_types: Sequence[int] | None) -> None:
+    def __init__(self, interface: str, groups: Sequence[int] | None, ether_types: Sequence[int] | None, streams: int) -> None:
+        self.wanted_buffer = _BYTES_PER_STREAM_SECOND * max(2, streams)
         names = [name for _, name in socket.if_nameindex()]
         if interface not in names:
             raise LinkError(f"interface {interface!r} does not exist; choose one of: {', '.join(names)}")
@@ -59,7 +70,6 @@ class RawLink(Link):
         set_option(socket.SOL_SOCKET, _SO_ATTACH_FILTER, struct.pack("HP", len(program) // 8, ctypes.addressof(held)))
         set_option(SOL_PACKET, PACKET_AUXDATA, 1)
         set_option(socket.SOL_SOCKET, SO_TIMESTAMPNS, 1)
-        self.wanted_buffer = _BYTES_PER_STREAM_SECOND * max(2, len(groups or ()))
         set_option(socket.SOL_SOCKET, socket.SO_RCVBUF, self.wanted_buffer)
         with contextlib.suppress(PermissionError):
             set_option(socket.SOL_SOCKET, _SO_RCVBUFFORCE, self.wanted_buffer)
@@ -68,7 +78,8 @@ class RawLink(Link):
         self._socket.bind((interface, _ETH_P_ALL))
         index = socket.if_nametoindex(interface)
         joins = [(_MULTICAST if group >> 40 & 1 else _UNICAST, group) for group in groups or ()]
-        for kind, group in [(_PROMISCUOUS, 0)] if groups is None else joins:
+        # All multicast besides, so that a stream with a mistyped address can be named.
+        for kind, group in [(_PROMISCUOUS if groups is None else _ALL_MULTICAST, 0), *joins]:
             set_option(SOL_PACKET, _PACKET_ADD_MEMBERSHIP, struct.pack("iHH8s", index, kind, 6, group.to_bytes(6)))
 
     def receive(self, batch: Batch, timeout_s: float) -> int:

@@ -101,6 +101,6 @@ class CtSet:
 
     def measure(self, primary: Array) -> Array:
         currents = np.array(primary, order="C")
-        if not self._ideal:
-            _transform(self._cores, currents, self._ratio)
+        # Called for an ideal CT too, so that a scenario fired later never waits for the compiler.
+        _transform(self._cores, currents[: 0 if self._ideal else None], self._ratio)
         return currents * self._gain

@@ -1,0 +1,83 @@
+"""The event log: SQLite, committed event by event, so that a kill loses nothing that was logged."""
+
+import contextlib
+import csv
+import json
+import sqlite3
+from collections.abc import Iterator, Sequence
+from dataclasses import astuple, dataclass, fields
+from pathlib import Path
+from typing import TextIO
+
+from processbus.errors import InputError, printable
+from processbus.files import spreadsheet_text
+
+FILE_NAME, FORMAT, MAX_ROWS = "events.sqlite", 1, 200_000
+
+
+@dataclass(frozen=True)
+class Entry:
+    time: str  # UTC, ISO 8601
+    bay: str
+    category: str
+    name: str
+    phases: str
+    detail: str
+    measured: str  # JSON
+    settings_hash: str
+    run: int
+    sample: int
+
+    @property
+    def line(self) -> str:
+        values = ", ".join(f"{key} {value:g}" for key, value in json.loads(self.measured).items())
+        parts = [self.time, self.bay, self.category.upper(), self.name, self.phases, self.detail or values]
+        return printable("  ".join(filter(None, parts)))
+
+
+_COLUMNS = [field.name for field in fields(Entry)]
+_SCHEMA = f"""
+    CREATE TABLE IF NOT EXISTS events (
+        id INTEGER PRIMARY KEY, {", ".join(_COLUMNS)}, UNIQUE (run, bay, category, name, sample, detail)
+    );
+    PRAGMA user_version = {FORMAT};
+"""
+
+
+@contextlib.contextmanager
+def _connect(path: Path, mode: str) -> Iterator[sqlite3.Connection]:
+    with contextlib.closing(sqlite3.connect(f"{path.absolute().as_uri()}?mode={mode}", timeout=1, uri=True)) as connection:
+        if (version := connection.execute("PRAGMA user_version").fetchone()[0]) > FORMAT:
+            raise sqlite3.DatabaseError(f"it has format {version}, and this release reads {FORMAT}")
+        if version == 0 and mode == "rwc":
+            connection.executescript(_SCHEMA)
+        with connection:
+            yield connection
+
+
+def append(folder: Path, entries: Sequence[Entry]) -> None:
+    """Raises sqlite3.Error or OSError. An entry that a restarted station finds again is stored once."""
+    folder.mkdir(parents=True, exist_ok=True)
+    with _connect(folder / FILE_NAME, "rwc") as connection:
+        marks = ", ".join("?" * len(_COLUMNS))
+        connection.executemany(f"INSERT OR IGNORE INTO events ({', '.join(_COLUMNS)}) VALUES ({marks})", map(astuple, entries))
+        connection.execute("DELETE FROM events WHERE id <= (SELECT max(id) FROM events) - ? AND category != 'trip'", [MAX_ROWS])
+
+
+def read(folder: Path, last: int | None = None) -> list[Entry]:
+    """Oldest first."""
+    path = folder if folder.is_file() else folder / FILE_NAME
+    if not path.is_file():
+        raise InputError(f"{path}: no event log here; give the folder that `ied run` was given as --data")
+    try:
+        with _connect(path, "rw") as connection:
+            rows = connection.execute(f"SELECT {', '.join(_COLUMNS)} FROM events ORDER BY id DESC LIMIT ?", [last or -1])
+            return sorted((Entry(*row) for row in reversed(rows.fetchall())), key=lambda entry: entry.time)
+    except sqlite3.Error as error:
+        raise InputError(f"{path}: cannot be read as an event log: {error}; restore it, or upgrade") from None
+
+
+def write_csv(entries: Sequence[Entry], file: TextIO) -> None:
+    writer = csv.writer(file)
+    writer.writerow(_COLUMNS)
+    writer.writerows([spreadsheet_text(v) if isinstance(v, str) else v for v in astuple(entry)] for entry in entries)

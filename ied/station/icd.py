@@ -1,0 +1,61 @@
+"""The relay's IEC 61850 data model, as an SCL file. The MMS server is built from the same file."""
+
+from collections.abc import Iterator
+
+from ied.publish.publisher import CONTROL_BLOCK, DATA_SET, LOGICAL_DEVICE
+from ied.settings import SIDE_NAMES, Settings
+from ied.station.templates import TEMPLATES
+from processbus.errors import printable
+from processbus.trip_signals import FUNCTIONS
+
+# Logical node class, instance, data object and attribute, in the order of the GOOSE data set.
+SIGNAL_PLACES = [
+    *(("PTRC", 1, "Tr", attribute) for attribute in ("general", "phsA", "phsB", "phsC")),
+    *(("PDIF", instance, "Op", "general") for instance in range(1, 7)),
+    *((ln_class, 1, "Op", "general") for ln_class in ("PTOC", "PDIS", "PVPH")),
+    ("RBRF", 1, "OpEx", "general"),
+    ("CALH", 1, "GrAlm", "stVal"),
+]
+FUNCTION_PLACES = dict(zip(FUNCTIONS, SIGNAL_PLACES[4:], strict=False))
+_PROTECTION = {"Beh": "Beh", "Str": "ACD", "Op": "ACT"}
+_NODE_TYPES = {
+    "LLN0": {"Mod": "Mod", "Beh": "Beh", "Health": "Health", "NamPlt": "LPL"},
+    "LPHD": {"PhyNam": "DPL", "PhyHealth": "Health", "Proxy": "SPS"},
+    "PTRC": {"Beh": "Beh", "Tr": "PhaseACT"},
+    **dict.fromkeys(("PDIF", "PTOC", "PDIS", "PVPH"), _PROTECTION),
+    "RBRF": {"Beh": "Beh", "Str": "ACD", "OpEx": "ACT"},
+    "CALH": {"Beh": "Beh", "GrAlm": "SPS"},
+    "MMXU": {"Beh": "Beh", "Hz": "MV", "PhV": "WYE", "A": "WYE"},
+}
+
+
+def _inputs(settings: Settings) -> Iterator[tuple[str, ...]]:
+    for index, side in settings.live_sides.items():
+        for names, channels, stream, ln_class, data_object in (
+            (("ia", "ib", "ic"), side.currents, side.stream, "TCTR", "AmpSv"),
+            (("ig",), [side.neutral] if side.neutral else [], side.neutral_stream, "TCTR", "AmpSv"),
+            (("va", "vb", "vc"), side.voltages, side.voltage_stream, "TVTR", "VolSv"),
+        ):
+            for name, channel in zip(names, channels, strict=False):
+                source = printable(f"svID {stream or side.stream}, channel {channel}")
+                yield f"{SIDE_NAMES[index]}.{name}", source, "SMV", ln_class, data_object, "instMag.i"
+    for number, entry in enumerate(settings.inputs, 1):
+        yield f"input{number}.{entry.kind}", printable(f"{entry.gocb_ref}, entry {entry.entry}"), "GOOSE", "", "", ""
+
+
+def icd(settings: Settings) -> str:
+    nodes = [("LPHD", 1, "device"), ("PTRC", 1, "trip"), ("CALH", 1, "alarm")]
+    nodes += [(place[0], place[1], name) for name, place in FUNCTION_PLACES.items()]
+    nodes += [("MMXU", index + 1, SIDE_NAMES[index]) for index in range(len(settings.all_sides))]
+    return TEMPLATES.get_template("icd.xml.j2").render(
+        settings=settings,
+        mode=settings.mode.replace("_", "/"),
+        device=LOGICAL_DEVICE,
+        control_block=CONTROL_BLOCK,
+        data_set=DATA_SET,
+        signals=SIGNAL_PLACES,
+        status_objects=list(dict.fromkeys(place[:3] for place in SIGNAL_PLACES)),
+        nodes=nodes,
+        node_types=_NODE_TYPES,
+        inputs=list(_inputs(settings)),
+    ) + "\n"

@@ -1,0 +1,165 @@
+"""The station process. `ied run` starts it with the shared memory as its standard input, and again if it dies."""
+
+import contextlib
+import json
+import os
+import queue
+import signal
+import sqlite3
+import threading
+import time
+from collections import deque
+from datetime import datetime
+from functools import partial
+
+from ied.journal import Event
+from ied.station import eventlog
+from ied.station.archive import Archive
+from ied.station.eventlog import Entry
+from ied.station.memory import Memory
+from ied.station.recorder import Disturbance
+from ied.station.watcher import Watcher
+from processbus.console import say
+from processbus.errors import InputError, describe
+from processbus.ethernet import NS
+
+_POLL_S, _RETRY_S = 0.05, 1.0
+
+
+class Station:
+    def __init__(self, memory: Memory) -> None:
+        self._memory, self._health, self._options = memory, memory.health, memory.options
+        self._watchers = [Watcher(memory, number) for number in range(len(memory.options.bays))]
+        self._archive = Archive(memory.options.folder, memory.options.quota_bytes)
+        self._entries: deque[Entry] = deque(maxlen=300)
+        self._unlogged: deque[Entry] = deque(maxlen=10_000)
+        self._unrecorded: queue.Queue[tuple[Watcher, Disturbance, list[Event], datetime]] = queue.Queue(2 * len(self._watchers) + 4)
+        self._unsaid: queue.Queue[str] = queue.Queue(1000)
+        self._troubles: dict[str, str] = {}  # the alarms that stand, with their causes
+        self._counted = {"kernel_drops": int(memory.health.kernel_drops), "send_errors": int(memory.health.send_errors)}
+        self._retry_at = 0.0
+        with contextlib.suppress(InputError, OSError):
+            self._entries += eventlog.read(memory.options.folder, self._entries.maxlen)
+
+    def _say(self, line: str) -> None:
+        with contextlib.suppress(queue.Full):  # nobody reads our output, which must not stop the log
+            self._unsaid.put_nowait(line)
+
+    def _print(self) -> None:
+        while True:
+            with contextlib.suppress(OSError):
+                say(self._unsaid.get())
+            self._unsaid.task_done()
+
+    def _start_servers(self) -> None:
+        """An address that is taken may come free, so each is tried until it works."""
+        from ied.station import mms, pages
+        from processbus import web
+
+        def start_web(host: str, port: int) -> None:
+            routes = pages.routes(self._memory, self._watchers, self._archive, self._entries)
+            self._say(f"live page at {web.serve(routes, host, port, self._options.token)}#token={self._options.token}")
+
+        def start_mms(watcher: Watcher, host: str, port: int) -> None:
+            self._say(f"MMS for {watcher.settings.name} at {host}:{mms.Mms(watcher.settings, watcher, host, port).port}")
+
+        waiting = [("web", self._options.web, start_web)] if self._options.web else []
+        for number, watcher in enumerate(self._watchers):
+            if address := self._options.mms:
+                waiting.append(("mms", (address[0], address[1] and address[1] + number), partial(start_mms, watcher)))
+        while waiting:
+            name, (host, port), start = server = waiting.pop(0)
+            try:
+                start(host, port)
+                self._troubles.pop(f"{name}_unavailable", None)
+            except (OSError, OverflowError) as error:
+                self._troubles[f"{name}_unavailable"] = f"cannot listen on {host}:{port}: {error}; give another --{name}"
+                waiting.append(server)
+                time.sleep(_RETRY_S)
+
+    def _record(self) -> None:
+        while True:
+            watcher, disturbance, events, triggered = self._unrecorded.get()
+            while True:
+                try:
+                    self._archive.store(watcher.settings, watcher.rate, disturbance, events, triggered)
+                    self._troubles.pop("recorder_failed", None)
+                except (OSError, InputError) as error:
+                    self._troubles["recorder_failed"] = describe(error)
+                    if isinstance(error, OSError) and not self._health.stopping:  # room may be made
+                        time.sleep(_RETRY_S)
+                        continue
+                break
+            watcher.note_recorded(disturbance)
+            self._unrecorded.task_done()
+
+    def _log(self, watcher: Watcher, events: list[Event]) -> None:
+        for event in events:
+            when = watcher.time_of(event.index).isoformat(timespec="milliseconds").replace("+00:00", "Z")
+            facts = event.category, event.name, event.phases, event.detail, json.dumps(event.values)
+            entry = Entry(when, watcher.settings.name, *facts, watcher.digest, int(self._health.started_ns), int(event.index))
+            if not any((old.run, old.bay, old.sample, old.category, old.name, old.detail) == (entry.run, entry.bay, entry.sample, *facts[:2], entry.detail) for old in self._entries):
+                self._entries.append(entry)
+                self._unlogged.append(entry)
+                self._say(entry.line)
+
+    def _flush_log(self) -> None:
+        if self._unlogged and (time.monotonic() > self._retry_at or self._health.stopping):
+            try:
+                eventlog.append(self._options.folder, self._unlogged)
+                self._unlogged.clear()
+                self._troubles.pop("event_log_failed", None)
+            except (OSError, sqlite3.Error) as error:
+                self._retry_at = time.monotonic() + _RETRY_S
+                self._troubles["event_log_failed"] = f"{self._options.folder}: {error}; events wait in memory until it can be written"
+
+    def _link_troubles(self) -> dict[str, str]:
+        health, found = self._health, {}
+        for key, name, detail in (
+            ("kernel_drops", "frames_dropped", "the kernel dropped frames before they were read; lessen the load, or raise net.core.rmem_max"),
+            ("send_errors", "goose_not_sent", "GOOSE frames could not be sent; check that the interface is up"),
+        ):
+            if getattr(health, key) > self._counted[key]:
+                self._counted[key], found[name] = int(getattr(health, key)), detail
+        heard = health.lans_heard_ns
+        if len(self._options.interfaces) == 2 and abs(heard[0] - heard[1]) > NS:
+            found["redundancy_lost"] = f"nothing arrives on {self._options.interfaces[int(heard.argmin())]}; check that LAN"
+        return found
+
+    def _poll(self, last: bool, extra: dict[str, str]) -> None:
+        troubles = dict(self._troubles) | self._link_troubles() | extra
+        for watcher in self._watchers:
+            events, disturbances = watcher.poll(last)
+            for disturbance in disturbances:
+                first, end = disturbance.samples["index"][[0, -1]]
+                within = sorted((event for event in watcher.recent if first <= event.index <= end), key=lambda event: event.index)
+                try:
+                    self._unrecorded.put_nowait((watcher, disturbance, within, watcher.time_of(disturbance.trigger)))
+                except queue.Full:
+                    events += watcher.raise_alarm("record_skipped", "disturbances came faster than they could be written")
+            self._log(watcher, events + [event for name, detail in troubles.items() for event in watcher.raise_alarm(name, detail)])
+        self._flush_log()
+        self._health.station_heartbeat_ns, self._health.station_in_trouble = time.monotonic_ns(), bool(troubles)
+
+    def run(self) -> None:
+        parent, restarted = os.getppid(), "the station process had stopped, and was started again; protection went on"
+        for job in (self._print, self._record, self._start_servers):
+            threading.Thread(target=job, daemon=True).start()
+        self._poll(False, {"station_restarted": restarted} if self._health.station_restarts else {})
+        while not self._health.stopping and os.getppid() == parent:
+            time.sleep(_POLL_S)
+            self._poll(False, {})
+        self._health.stopping = True
+        self._poll(True, {})
+        deadline = time.monotonic() + 6
+        while self._unrecorded.unfinished_tasks + self._unsaid.unfinished_tasks and time.monotonic() < deadline:
+            time.sleep(0.02)
+
+
+if __name__ == "__main__":
+    for number in (signal.SIGINT, signal.SIGTERM):  # the relay says when to stop, after its last sample
+        signal.signal(number, signal.SIG_IGN)
+    if hasattr(os, "nice"):
+        os.nice(5)
+    Station(Memory(0)).run()
+    os._exit(0)  # without waiting on the servers' threads
