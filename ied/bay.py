@@ -46,7 +46,9 @@ class Shared(Struct):
 def announce(bay: Bay, shared: Shared, sample: Sample, outbox: Outbox) -> None:
     trip_logic.update(bay.logic, sample)
     rate = bay.engine.signals.rate
-    now_ns = shared.now_ns if shared.live else shared.now_ns + sample.index // rate * NS + sample.index % rate * NS // rate
+    now_ns = (
+        shared.now_ns if shared.live else shared.now_ns + sample.index // rate * NS + sample.index % rate * NS // rate
+    )
     if not bay.aligner.ended:
         publisher.publish(bay.publisher, bay.logic.states, bay.logic.invalid, sample.simulated, now_ns, outbox)
 

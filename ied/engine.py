@@ -13,7 +13,16 @@ from ied.measure import frequency
 from ied.measure import signals as measured
 from ied.measure import zone as referred
 from ied.measure.frequency import Tracker
-from ied.measure.signals import CURRENT, DIFFERENTIAL_WAVE, NEUTRAL, RAW_CURRENT, RAW_DIFFERENTIAL, VOLTAGE, Signals, filled
+from ied.measure.signals import (
+    CURRENT,
+    DIFFERENTIAL_WAVE,
+    NEUTRAL,
+    RAW_CURRENT,
+    RAW_DIFFERENTIAL,
+    VOLTAGE,
+    Signals,
+    filled,
+)
 from ied.measure.zone import Zone
 from ied.protection import (
     adaptive,
@@ -116,7 +125,9 @@ def configure(engine: Engine, settings: Settings, rate: int) -> None:
     for index, side in settings.live_sides.items():
         engine.peak_amperes[index] = settings.rated_a(index) * math.sqrt(2)
         engine.peak_volts[index] = side.rated_kv * 1000 * math.sqrt(2 / 3)
-        engine.needs_sync[index] = any(name not in (None, side.stream) for name in (side.voltage_stream, side.neutral_stream))
+        engine.needs_sync[index] = any(
+            name not in (None, side.stream) for name in (side.voltage_stream, side.neutral_stream)
+        )
         for phase, ct in zip("ABC", engine.correctors[index], strict=True):
             corrector.configure(ct, side.corrector, phase, rate)
 
@@ -140,8 +151,8 @@ def configure(engine: Engine, settings: Settings, rate: int) -> None:
     if settings.breaker_failure:
         engine.breaker_failure.delay_s = settings.breaker_failure.delay_s
         engine.breaker_failure.current = settings.breaker_failure.current_pu
-    engine.decision.frequency_hz = np.float32(settings.frequency_hz)
-    engine.decision.resistance_ohm = engine.decision.reactance_ohm = np.float32("nan")
+    engine.decision.frequency_hz = settings.frequency_hz
+    engine.decision.resistance_ohm = engine.decision.reactance_ohm = math.nan
 
 
 @kernel
@@ -163,10 +174,14 @@ def _take_inputs(engine: Engine, sample: Sample) -> None:
     for side in range(3):
         if zone.in_service[side]:
             inputs, amperes = sample.inputs[side], engine.peak_amperes[side]
-            signals.currents_for[side] = _take(signals, RAW_CURRENT + 3 * side, inputs[:3], amperes, signals.currents_for[side])
+            signals.currents_for[side] = _take(
+                signals, RAW_CURRENT + 3 * side, inputs[:3], amperes, signals.currents_for[side]
+            )
             neutral, voltages = inputs[NEUTRAL_COLUMN:VOLTAGE_COLUMN], inputs[VOLTAGE_COLUMN:]
             signals.neutral_for[side] = _take(signals, NEUTRAL + side, neutral, amperes, signals.neutral_for[side])
-            signals.voltages_for[side] = _take(signals, VOLTAGE + 3 * side, voltages, engine.peak_volts[side], signals.voltages_for[side])
+            signals.voltages_for[side] = _take(
+                signals, VOLTAGE + 3 * side, voltages, engine.peak_volts[side], signals.voltages_for[side]
+            )
             if engine.needs_sync[side] and not sample.synchronised:
                 signals.voltages_for[side] = signals.neutral_for[side] = 0
             usable &= signals.currents_for[side] > 0
@@ -198,7 +213,9 @@ def _restore(engine: Engine, sample: Sample) -> None:
                 engine.correctors[side, phase].saturated_for = engine.correctors[side, phase].true_for = 0
             history[CURRENT + 3 * side + phase, now] = current
             untouched = current == history[first + phase, now]
-            sample.restored[side, phase] = sample.inputs[side, phase] if untouched else current * engine.peak_amperes[side]
+            sample.restored[side, phase] = (
+                sample.inputs[side, phase] if untouched else current * engine.peak_amperes[side]
+            )
 
 
 @kernel
@@ -226,16 +243,24 @@ def _unit_functions(engine: Engine) -> None:
     if _runs(engine, HIGH_SET, True):
         trips[HIGH_SET] = high_set.evaluate(engine.high_set, zone, signals, decision)
     if _runs(engine, NEGATIVE_SEQUENCE, not decision.open_cts):
-        trips[NEGATIVE_SEQUENCE] = negative_sequence.evaluate(engine.negative_sequence, zone, signals, decision, restrained)
+        trips[NEGATIVE_SEQUENCE] = negative_sequence.evaluate(
+            engine.negative_sequence, zone, signals, decision, restrained
+        )
     if _runs(engine, TURN_FAULT, not decision.open_cts):
-        sudden = turn_fault.evaluate(engine.turn_fault, zone, signals, decision, restrained) if engine.incremental else 0
+        sudden = (
+            turn_fault.evaluate(engine.turn_fault, zone, signals, decision, restrained) if engine.incremental else 0
+        )
         standing = adaptive.evaluate(engine.adaptive, zone, signals, decision, restrained)
         trips[TURN_FAULT] = sudden or standing
-    if _runs(engine, MODEL, zone.voltage_side >= 0 and _has_voltages(engine, zone.voltage_side) and not decision.open_cts):
+    if _runs(
+        engine, MODEL, zone.voltage_side >= 0 and _has_voltages(engine, zone.voltage_side) and not decision.open_cts
+    ):
         trips[MODEL] = model.evaluate(engine.model, zone, signals, decision, restrained)
     if _runs(engine, DIFFERENTIAL, True):
-        released = trips[MODEL] | trips[NEGATIVE_SEQUENCE] | trips[HIGH_SET] != 0
-        trips[DIFFERENTIAL] = differential.evaluate(engine.differential, engine.external, zone, signals, decision, released)
+        released = int(trips[MODEL] or trips[HIGH_SET] or trips[NEGATIVE_SEQUENCE])
+        trips[DIFFERENTIAL] = differential.evaluate(
+            engine.differential, engine.external, zone, signals, decision, released
+        )
 
 
 @kernel
@@ -284,7 +309,9 @@ def _decide(engine: Engine, commands: Commands) -> None:
     if _runs(engine, BREAKER_FAILURE, measuring) and not commands.blocked >> BREAKER_FAILURE & 1:
         failure = breaker_failure.evaluate(engine.breaker_failure, signals, decision, tripped, commands.breakers_closed)
         decision.trips[BREAKER_FAILURE] = failure
-    decision.holds |= Hold.EXTERNAL_BLOCK.value * (commands.blocked != 0) | Hold.VT_FAILURE.value * (decision.failed_vts != 0)
+    decision.holds |= Hold.EXTERNAL_BLOCK.value * (commands.blocked != 0) | Hold.VT_FAILURE.value * (
+        decision.failed_vts != 0
+    )
     decision.holds |= Hold.OPEN_CT.value * (decision.open_cts != 0)
     frequency.track(engine.tracker, signals)
     decision.frequency_hz = signals.frequency_hz

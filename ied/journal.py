@@ -6,22 +6,15 @@ from functools import partial
 
 import numpy as np
 
-from ied.bay import Bay
-from ied.sample import DISTANCE, INPUT_NAMES, Flaw, Hold, phase_names
-from ied.settings import SIDE_NAMES, Settings
-from ied.subscribe.routing import Bus, explain_absence
+from ied import causes
+from ied.sample import DISTANCE, Decision, Flaw, Hold, phase_names
+from ied.settings import Settings
 from processbus.kernel import Array
 from processbus.trip_signals import FUNCTIONS
 
 _CLEAR_S, _REARM_S, _PHASES_S, _LOCATING_S = 1.0, 0.1, 0.025, 0.1
 _INPUTS_START_S = 3.0
 _BRIDGED_TO_ALARM = 3  # within _CLEAR_S of each other
-_FLAW_NAMES = {
-    Flaw.MISSING: "stream_lost", Flaw.LATE: "stream_late", Flaw.MISALIGNED: "stream_misaligned",
-    Flaw.INVALID: "invalid_quality", Flaw.TEST: "test_data", Flaw.UNSYNCHRONISED: "sync_lost",
-    Flaw.CONF_REV: "conf_rev_mismatch", Flaw.TWO_PUBLISHERS: "two_publishers", Flaw.LAYOUT: "channel_missing",
-    Flaw.RATE: "wrong_sample_rate", Flaw.BRIDGED: "sample_loss", Flaw.DERIVED_NEUTRAL: "derived_neutral",
-}  # fmt: skip
 
 
 @dataclass
@@ -42,24 +35,26 @@ class _Alarm:
     raised: bool = False
 
 
-def trip_values(decision: np.record, function: str) -> dict[str, float]:
+def trip_values(decision: Decision, function: str) -> dict[str, float]:
     """What the function measured when it operated."""
     phase = int(decision.differential.argmax())
     if function == "distance":
-        values = {"zone": decision.zone, "resistance_ohm": decision.resistance_ohm, "reactance_ohm": decision.reactance_ohm}
+        values = {
+            "zone": decision.zone,
+            "resistance_ohm": decision.resistance_ohm,
+            "reactance_ohm": decision.reactance_ohm,
+        }
     elif FUNCTIONS.index(function) <= FUNCTIONS.index("model"):
         values = {"differential_pu": decision.differential[phase], "restraint_pu": decision.restraint[phase]}
         values |= {"change_pu": decision.turn_fault_pu} if function == "turn_fault" else {}
     else:
         values = {}
-    return {key: round(value.item(), 4) for key, value in values.items() if np.isfinite(value)}
+    return {key: round(float(value), 4) for key, value in values.items() if np.isfinite(value)}
 
 
 class Journal:
-    """`bay` and `bus` give an alarm its details; a record has neither."""
-
-    def __init__(self, settings: Settings, rate: int, bay: Bay | None = None, bus: Bus | None = None) -> None:
-        self._settings, self._rate, self._bay, self._bus = settings, rate, bay, bus
+    def __init__(self, settings: Settings, rate: int, stream_causes: causes.StreamCauses) -> None:
+        self._settings, self._rate, self.causes = settings, rate, stream_causes
         self._alarms: dict[tuple[str, object], _Alarm] = {}
         self._operated = [-(1 << 60)] * len(FUNCTIONS)  # when each function last did
         self._fresh_trips: dict[int, tuple[Event, int]] = {}
@@ -88,7 +83,7 @@ class Journal:
 
     def _trips(self, samples: Array) -> Iterator[Event]:
         trips = samples["decision"]["trips"]
-        for function in np.flatnonzero(trips.any(axis=0)) if trips.any() else ():
+        for function in np.flatnonzero(trips.any(axis=0)).tolist() if trips.any() else ():
             rows = np.flatnonzero(trips[:, function])
             indexes, name = samples["index"][rows], FUNCTIONS[function]
             for first, last in self._runs(indexes, _REARM_S):
@@ -121,7 +116,9 @@ class Journal:
         """`doubtful` has a bit per GOOSE input. A publisher is given a few heartbeats to be heard at all."""
         for bit, entry in enumerate(self._settings.inputs if index > _INPUTS_START_S * self._rate else ()):
             if doubtful >> bit & 1:
-                detail = f"{entry.gocb_ref}: its {entry.kind} value is silent, invalid or of the wrong type, and is ignored"
+                detail = (
+                    f"{entry.gocb_ref}: its {entry.kind} value is silent, invalid or of the wrong type, and is ignored"
+                )
                 yield from self.condition("goose_input_lost", bit, np.array([index]), partial(str, detail))
 
     def _clear(self, key: tuple[str, object]) -> Iterator[Event]:
@@ -140,57 +137,27 @@ class Journal:
 
     def _conditions(self, samples: Array) -> Iterator[Event]:
         decision, index = samples["decision"], samples["index"]
-        for stream in np.flatnonzero(samples["flaws"].any(axis=0)) if samples["flaws"].any() else ():
+        for stream in map(int, np.flatnonzero(samples["flaws"].any(axis=0)) if samples["flaws"].any() else ()):
             flaws = samples["flaws"][:, stream]
             for flaw in [flaw for flaw in Flaw if flaw & np.bitwise_or.reduce(flaws)]:
                 rows = np.flatnonzero(flaws & flaw.value)
-                yield from self.condition(_FLAW_NAMES[flaw], stream, index[rows], partial(self._flaw, stream, flaw, samples[rows[0]]))
+                detail = partial(self.causes.flaw, stream, flaw, samples[rows[0]])
+                yield from self.condition(causes.FLAWS[flaw][0], stream, index[rows], detail)
         holds = int(np.bitwise_or.reduce(decision["holds"]))
-        for name, hold, marks, count in (("open_ct", Hold.OPEN_CT, "open_cts", 9), ("vt_failure", Hold.VT_FAILURE, "failed_vts", 3)):
-            for bit in range(count if holds & hold else 0):
-                if len(indexes := index[decision[marks] >> bit & 1 == 1]):
-                    yield from self.condition(name, bit, indexes, partial(_circuit, name, bit))
-        for name, hold, detail in (
-            ("out_of_step", Hold.OUT_OF_STEP, "the sides carry the same load at different angles; check the merging units' clocks, and run `ied check`"),
-            ("external_block", Hold.EXTERNAL_BLOCK, "a subscribed GOOSE input blocks protection"),
-        ):  # fmt: skip
+        for hold, marks, cause in (
+            (Hold.OPEN_CT, "open_cts", causes.open_ct),
+            (Hold.VT_FAILURE, "failed_vts", causes.vt_failure),
+        ):
+            marked = int(np.bitwise_or.reduce(decision[marks])) if holds & hold else 0
+            for bit in [bit for bit in range(9) if marked >> bit & 1]:
+                yield from self.condition(
+                    hold.name.lower(), bit, index[decision[marks] >> bit & 1 == 1], partial(cause, bit)
+                )
+        for hold, text in ((Hold.OUT_OF_STEP, causes.OUT_OF_STEP), (Hold.EXTERNAL_BLOCK, causes.EXTERNAL_BLOCK)):
             if holds & hold:
-                yield from self.condition(name, 0, index[decision["holds"] & hold.value != 0], partial(str, detail))
-
-    def absence(self, number: int) -> str:
-        wanted = self._settings.used_streams[number]
-        if self._bus is None:
-            return "the record has no values here"
-        if self._bay is not None and self._bay.aligner.streams[number].received and not self._bus.stranger_count:
-            return f"{wanted.sv_id}: samples are missing; check the merging unit and the network"
-        return f"{wanted.sv_id}: no samples; {explain_absence(self._bus, wanted, self._settings.simulation)}"
-
-    def _flaw(self, number: int, flaw: Flaw, sample: np.record) -> str:
-        lacking = ", ".join(
-            f"{SIDE_NAMES[index]}.{name}"
-            for index, side in self._settings.live_sides.items()
-            for name, value in zip(INPUT_NAMES, sample.inputs[index], strict=True)
-            if np.isnan(value) and (name != "ig" or side.neutral) and (name[0] != "v" or side.voltages)
-        )
-        if self._bay is None:
-            return f"the record marks {lacking or 'its streams'} as unusable here"
-        if flaw == Flaw.MISSING:
-            return self.absence(number)
-        settings, given, seen = self._settings, self._settings.used_streams[number], self._bay.aligner.streams[number]
-        return f"{given.sv_id}: " + {
-            Flaw.LATE: f"it lags by more than max_delay_s = {settings.max_delay_s}; check the network and its clock",
-            Flaw.MISALIGNED: "its smpCnt is far from the other streams'; check its time synchronisation",
-            Flaw.INVALID: f"it marks {lacking} as invalid or questionable; check the merging unit",
-            Flaw.TEST: f'it marks {lacking} as test data; set mode = "test" to use it',
-            Flaw.UNSYNCHRONISED: f'smpSynch {seen.refused_synch} does not meet accept_sync = "{settings.accept_sync}"; '
-            "synchronise the merging units to one clock, or change that setting",
-            Flaw.CONF_REV: f"confRev is {seen.refused_conf_rev}, not {seen.conf_rev}; check its data set, then set conf_rev",
-            Flaw.TWO_PUBLISHERS: "two publishers send it; stop one, or set the stream's source address",
-            Flaw.LAYOUT: f"it has only {seen.seen_channels} channels, so {lacking} cannot be read; correct the channel numbers",
-            Flaw.RATE: f"it runs at {seen.wrong_rate or 'another rate'}, not {given.sample_rate} samples a second; correct sample_rate",
-            Flaw.BRIDGED: "samples are being lost and bridged; protection goes on, but check the network",
-            Flaw.DERIVED_NEUTRAL: "its neutral is a derived sum, which is no use for restricted earth fault; map a measured one",
-        }[flaw]  # fmt: skip
+                yield from self.condition(
+                    hold.name.lower(), 0, index[decision["holds"] & hold.value != 0], partial(str, text)
+                )
 
     def _locate(self, samples: Array) -> Iterator[Event]:
         decision = samples["decision"]
@@ -202,7 +169,12 @@ class Journal:
                 self._impedances = [(int(samples["index"][run[0]]), np.nan, np.nan)]
             if self._impedances:
                 kept = run[samples["index"][run] <= self._impedances[0][0] + _LOCATING_S * self._rate]
-                self._impedances += zip(samples["index"][kept], decision["resistance_ohm"][kept], decision["reactance_ohm"][kept], strict=True)
+                self._impedances += zip(
+                    samples["index"][kept],
+                    decision["resistance_ohm"][kept],
+                    decision["reactance_ohm"][kept],
+                    strict=True,
+                )
             self._located_until = int(samples["index"][run[-1]] + _REARM_S * self._rate)
 
     def _location(self) -> Iterator[Event]:
@@ -216,9 +188,3 @@ class Journal:
                 values["distance_km"] = round(float(reactance / element.x1_ohm * element.length_km), 2)
                 detail += f", {values['distance_km']} km"
             yield Event("location", "distance", measured[0][0], detail, values=values)
-
-
-def _circuit(name: str, bit: int) -> str:
-    if name == "open_ct":
-        return f"{SIDE_NAMES[bit // 3]} phase {'ABC'[bit % 3]}: the current vanished while the others went on; check the CT circuit"
-    return f"{SIDE_NAMES[bit]}: the voltage fell while the current stayed; check the VT circuit and its fuses"

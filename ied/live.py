@@ -12,11 +12,12 @@ from typing import BinaryIO
 from ied.bay import Relay, Shared, process
 from ied.publish import publisher, trip_logic
 from ied.publish.publisher import Outbox
+from ied.settings import Settings
 from ied.station import memory
 from ied.station.memory import DELAY_BUCKETS_S, Health, Memory, Options
 from ied.subscribe import aligner
 from processbus import goose, realtime
-from processbus.console import note, say
+from processbus.console import note, say, stop_on_signals
 from processbus.errors import InputError
 from processbus.ethernet import GOOSE, NS, PRP, SV, Batch, MalformedFrame, parse_mac
 from processbus.kernel import Array, Struct, compile_for, kernel
@@ -44,7 +45,9 @@ def _tend(state: Round, shared: Shared, bays: Array, outbox: Outbox, read_until_
     due, state.next_tending_ns, state.next_repeat_ns = False, shared.now_ns + _TEND_NS, shared.now_ns + _ROUND_NS
     for bay in bays:
         due |= aligner.notice_silence(bay.aligner, read_until_ns)
-        publisher.publish(bay.publisher, bay.logic.states, bay.logic.invalid, bay.publisher.simulated, shared.now_ns, outbox)
+        publisher.publish(
+            bay.publisher, bay.logic.states, bay.logic.invalid, bay.publisher.simulated, shared.now_ns, outbox
+        )
         state.next_repeat_ns = min(state.next_repeat_ns, bay.publisher.next_ns)
     return due
 
@@ -84,7 +87,11 @@ def _serve(
         if state.at == state.count and not due:
             waiting_ns, wait_ms = shared.now_ns, max(1, (state.next_repeat_ns - shared.now_ns) // 1_000_000 + 1)
             state.at, state.count = 0, syscalls.receive(sockets, buffer, frames, wait_ms)
-            shared.now_ns = max(sockets.last_heard_ns[0], sockets.last_heard_ns[1]) if state.count else syscalls.monotonic_ns(sockets)
+            shared.now_ns = (
+                max(sockets.last_heard_ns[0], sockets.last_heard_ns[1])
+                if state.count
+                else syscalls.monotonic_ns(sockets)
+            )
             read_until_ns = frames[state.count - 1].time_ns if state.count else waiting_ns
         else:
             read_until_ns = 0
@@ -111,7 +118,10 @@ class _Loop:
         self._state, self._batch, self._nothing, self._sockets = Round.new(), Batch(), Batch(1), Sockets.new()
         raw = [link for link in links if isinstance(link, RawLink)]
         if len(raw) == len(links):
-            self._sockets.count, self._sockets.descriptors[: len(raw)] = len(raw), [link.sockets.descriptors[0] for link in raw]
+            self._sockets.count, self._sockets.descriptors[: len(raw)] = (
+                len(raw),
+                [link.sockets.descriptors[0] for link in raw],
+            )
         self._resets = [0] * len(relay.bays)
         self._logics = [bay.logic for bay in relay.bays]
         self._alarms, self._wall_ahead_ns = [False] * len(relay.bays), 0
@@ -119,20 +129,31 @@ class _Loop:
 
     def _arguments(self) -> tuple[Round, Sockets, Health, Shared, Array, Array, Array, Outbox, Array, Array]:
         relay, batch = self._relay, self._batch
-        return self._state, self._sockets, self._health, relay.shared, relay.bays, relay.rings, relay.routes, relay.outbox, batch.buffer, batch.frames
+        return (
+            self._state,
+            self._sockets,
+            self._health,
+            relay.shared,
+            relay.bays,
+            relay.rings,
+            relay.routes,
+            relay.outbox,
+            batch.buffer,
+            batch.frames,
+        )
 
-    def compile(self) -> None:
-        """Before anything is sent."""
+    def compile(self, raw: bool | None = None) -> None:
+        """Before anything is sent. `raw` chooses the loop; by default, the one that the links need."""
         relay = self._relay
-        if self._sockets.count:
+        if self._sockets.count if raw is None else raw:
             compile_for(_serve, *self._arguments())
+            compile_for(syscalls.receive, self._sockets, self._batch.buffer, self._batch.frames, 0)
         else:
             relay.advance(self._nothing, 0)
             compile_for(_tend, self._state, relay.shared, relay.bays, relay.outbox, 0)
             compile_for(_note_delay, self._health, 0)
-        if relay.inputs:
-            with contextlib.suppress(MalformedFrame):
-                goose.decode(bytes(60))
+        with contextlib.suppress(MalformedFrame):
+            goose.decode(bytes(60))
 
     def _send(self) -> None:
         for _, frame in self._relay.take_goose():
@@ -194,8 +215,15 @@ def _station(file: BinaryIO, health: Health, loop: _Loop) -> Iterator[None]:
     def supervise() -> None:
         while not health.stopping:
             health.station_heartbeat_ns = started_ns = time.monotonic_ns()
-            with contextlib.suppress(OSError), subprocess.Popen([sys.executable, "-P", "-m", "ied.station.service"], stdin=file) as child:
-                while child.poll() is None and not health.stopping and time.monotonic_ns() - health.station_heartbeat_ns < _STATION_SILENT_NS:
+            with (
+                contextlib.suppress(OSError),
+                subprocess.Popen([sys.executable, "-P", "-m", "ied.station.service"], stdin=file) as child,
+            ):
+                while (
+                    child.poll() is None
+                    and not health.stopping
+                    and time.monotonic_ns() - health.station_heartbeat_ns < _STATION_SILENT_NS
+                ):
                     loop.station_down &= health.station_heartbeat_ns == started_ns
                     wake.wait(0.1)
                 with contextlib.suppress(subprocess.TimeoutExpired):
@@ -216,10 +244,20 @@ def _station(file: BinaryIO, health: Health, loop: _Loop) -> Iterator[None]:
         thread.join()
 
 
+def compile_all(settings: Settings) -> None:
+    loop = _Loop(Relay([settings], Link.address), [], Health.new())
+    loop.compile(raw=False)
+    if sys.platform == "linux":
+        loop.compile(raw=True)
+        compile_for(syscalls.send_paced, Sockets.new(), Batch().buffer, Batch().frames, 0, 0, 0)
+
+
 def _check(options: Options) -> None:
     names = [bay.name for bay in options.bays]
     if len(names) > memory.MAX_BAYS or len(options.interfaces) > 2:
-        raise InputError(f"the limits are {memory.MAX_BAYS} bays and two interfaces in one process; start another for the rest")
+        raise InputError(
+            f"the limits are {memory.MAX_BAYS} bays and two interfaces in one process; start another for the rest"
+        )
     for bay in options.bays:
         if names.count(bay.name) > 1:
             raise InputError(f"two bays are named {bay.name}, so their GOOSE would be confused; give each its own name")
@@ -227,9 +265,10 @@ def _check(options: Options) -> None:
             raise InputError(f"bay {bay.name}: its settings name no [[streams]]; `ied init --interface` writes them")
 
 
-def run(options: Options, stop: threading.Event, priority: int | None, cpu: int | None, lock_memory: bool) -> None:
+def run(options: Options, priority: int | None, cpu: int | None, lock_memory: bool) -> None:
     _check(options)
-    addresses = [entry.destination for bay in options.bays for entry in (*bay.used_streams, *bay.inputs)]
+    addresses = [stream.destination for bay in options.bays for stream in bay.used_streams]
+    addresses += [entry.destination for bay in options.bays for entry in bay.inputs]
     groups = [parse_mac(address) for address in addresses if address]
     streams = sum(len(bay.used_streams) for bay in options.bays)
     ether_types = [SV, GOOSE] if any(bay.inputs for bay in options.bays) else [SV]
@@ -250,6 +289,7 @@ def run(options: Options, stop: threading.Event, priority: int | None, cpu: int 
             for _ in range(10_000):
                 if link.receive(Batch(), 0) < 32:
                     break
+        stop = stop_on_signals()
         stack.enter_context(_station(file, shared.health, loop))
         realtime.prepare_thread(priority, cpu, lock_memory)
         say(f"protecting {', '.join(bay.name for bay in options.bays)} on {' and '.join(options.interfaces)}")

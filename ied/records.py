@@ -88,7 +88,13 @@ def _mapping(settings: Settings, record: Record) -> Iterator[tuple[int, int, flo
             if name is not None and (given or name in names and not unused):
                 channel = record.find(name)
                 ratio = given and (given.vt_ratio if column >= VOLTAGE_COLUMN else given.ct_ratio)
-                way = side.polarity if column < NEUTRAL_COLUMN else side.neutral_polarity if column == NEUTRAL_COLUMN else "into"
+                way = (
+                    side.polarity
+                    if column < NEUTRAL_COLUMN
+                    else side.neutral_polarity
+                    if column == NEUTRAL_COLUMN
+                    else "into"
+                )
                 sign = 1 if way == "into" or ours else -1
                 yield index * COLUMNS + column, channel, sign * record.config.analog[channel].to_primary(ratio or None)
 
@@ -119,6 +125,13 @@ def record_samples(settings: Settings, record: Record, block: int = 4096) -> Ite
             samples["flaws"][~samples["synchronised"], 0] |= Flaw.UNSYNCHRONISED.value
             if "tap_change" in names:
                 samples["commands"]["tap_change"] = np.nan_to_num(record.analog[rows, names.index("tap_change")])
-            for key, suffix, owners in (("blocked", "blocked", FUNCTIONS), ("breakers_closed", "breaker_closed", SIDE_NAMES)):
-                samples["commands"][key] = sum(status[f"{name}.{suffix}"][rows] << bit for bit, name in enumerate(owners) if f"{name}.{suffix}" in status)
+            for key, suffix, owners in (
+                ("blocked", "blocked", FUNCTIONS),
+                ("breakers_closed", "breaker_closed", SIDE_NAMES),
+            ):
+                samples["commands"][key] = sum(
+                    status[f"{name}.{suffix}"][rows] << bit
+                    for bit, name in enumerate(owners)
+                    if f"{name}.{suffix}" in status
+                )
         yield samples

@@ -11,6 +11,7 @@ import numpy as np
 
 from ied import engine, records
 from ied.bay import Relay, announce_all, read_ring
+from ied.causes import StreamCauses
 from ied.journal import Event, Journal
 from ied.settings import Settings
 from ied.subscribe import aligner
@@ -69,7 +70,7 @@ class Replay:
         self.rate = records.record_rate(settings, self._record) if self._record else settings.sample_rate
         self._relay = relay = Relay([settings], Link.address, record_rate=self.rate)
         live_details = () if self._record else (relay.bays[0], relay.shared.bus)
-        self._journal = Journal(settings, self.rate, *live_details)
+        self._journal = Journal(settings, self.rate, StreamCauses(settings, *live_details))
         self.result = Result(str(source), self.rate)
         self.on_goose: Callable[[int, bytes], None] | None = None
 
@@ -78,7 +79,9 @@ class Replay:
         return datetime.fromtimestamp(self._relay.shared.now_ns / NS, UTC)
 
     def _note(self, events: Iterable[Event]) -> None:
-        self.result.events += [event for event in events if len(self.result.events) < MAX_EVENTS * (2 if event.category == "trip" else 1)]
+        self.result.events += [
+            event for event in events if len(self.result.events) < MAX_EVENTS * (2 if event.category == "trip" else 1)
+        ]
 
     def _from_record(self) -> Iterator[Array]:
         relay, bay = self._relay, self._relay.bays[0]
@@ -107,7 +110,7 @@ class Replay:
         for number, stream in enumerate(bay.aligner.streams[: bay.aligner.stream_count]):
             name = self.settings.used_streams[number].sv_id
             if not stream.received and not any(event.detail.startswith(f"{name}: ") for event in self.result.events):
-                self._note([Event("alarm", "stream_lost", 0, self._journal.absence(number))])
+                self._note([Event("alarm", "stream_lost", 0, self._journal.causes.absence(number))])
 
     def _watch_inputs(self, now_ns: int) -> None:
         relay, released = self._relay, int(self._relay.bays[0].aligner.released)

@@ -5,7 +5,7 @@ import enum
 import numpy as np
 
 from ied.settings.relay import MAX_STREAMS
-from processbus.kernel import Array, Struct, array
+from processbus.kernel import Array, Struct, array, narrow
 from processbus.trip_signals import FUNCTIONS
 
 # A side's columns in `Sample.inputs`.
@@ -54,27 +54,27 @@ class Decision(Struct):
     """What the functions found. They run once a millisecond, and this holds in between."""
 
     trips: Array = array(np.uint8, len(FUNCTIONS))  # a bit per phase
-    pickups: np.uint16  # a bit per function
-    ready: np.uint16  # a bit per function that has the data it needs
-    holds: np.uint16
-    open_cts: np.uint16  # a bit per side and phase
-    failed_vts: np.uint8  # a bit per side
-    zone: np.uint8  # the nearest that has picked up, from 1
+    pickups: int = narrow(np.uint16)  # a bit per function
+    ready: int = narrow(np.uint16)  # a bit per function that has the data it needs
+    holds: int = narrow(np.uint16)
+    open_cts: int = narrow(np.uint16)  # a bit per side and phase
+    failed_vts: int = narrow(np.uint8)  # a bit per side
+    zone: int = narrow(np.uint8)  # the nearest that has picked up, from 1
     differential: Array = array(np.float32, 3)
     restraint: Array = array(np.float32, 3)
-    turn_fault_pu: np.float32
-    frequency_hz: np.float32
-    resistance_ohm: np.float32  # of the faulted loop; NaN while distance has not started
-    reactance_ohm: np.float32
+    turn_fault_pu: float = narrow(np.float32)
+    frequency_hz: float = narrow(np.float32)
+    resistance_ohm: float = narrow(np.float32)  # of the faulted loop; NaN while distance has not started
+    reactance_ohm: float = narrow(np.float32)
 
 
 class Commands(Struct):
     """From subscribed GOOSE and the operator."""
 
-    blocked: np.uint16  # a bit per function
-    breakers_closed: np.uint8  # a bit per side
-    breakers_open: np.uint8
-    tap_change: np.float32  # of the HV turns, as a share
+    blocked: int = narrow(np.uint16)  # a bit per function
+    breakers_closed: int = narrow(np.uint8)  # a bit per side
+    breakers_open: int = narrow(np.uint8)
+    tap_change: float = narrow(np.float32)  # of the HV turns, as a share
 
 
 class Sample(Struct):
@@ -86,7 +86,7 @@ class Sample(Struct):
     commands: Commands
     restored: Array = array(np.float32, 3, 3)
     decision: Decision
-    outputs: np.uint16  # the GOOSE booleans, a bit each
+    outputs: int = narrow(np.uint16)  # the GOOSE booleans, a bit each
 
 
 def phase_names(mask: int) -> str:

@@ -19,7 +19,9 @@ _MARKS = [
 
 
 def read_limited(path: Path, limit: int, what: str) -> bytes:
-    too_large = InputError(f"{path}: larger than the {limit >> 20} MiB limit for {what}; check that it is the right file")
+    too_large = InputError(
+        f"{path}: larger than the {limit >> 20} MiB limit for {what}; check that it is the right file"
+    )
     if path.stat().st_size > limit:
         raise too_large
     with path.open("rb") as file:

@@ -107,6 +107,11 @@ def array(element: Any, *shape: int) -> Any:
     return np.dtype((_dtype(element), shape))
 
 
+def narrow(kind: type) -> Any:
+    """Declare a number field of a `Struct` that takes fewer than eight bytes."""
+    return np.dtype(kind)
+
+
 def _dtype(kind: Any) -> np.dtype[Any]:
     if isinstance(kind, type) and issubclass(kind, Struct):
         return kind.dtype

@@ -43,6 +43,10 @@ def _optional_string(name: str, tag: int) -> Any:
     return ASN1F_optional(ASN1F_STRING(name, None, implicit_tag=tag))
 
 
+def _octets(field: Any) -> bytes:
+    return bytes(getattr(field, "val", field))
+
+
 class SavAsdu(ASN1_Packet):
     ASN1_codec = ASN1_Codecs.BER
     ASN1_root = ASN1F_SEQUENCE(
@@ -60,7 +64,7 @@ class SavAsdu(ASN1_Packet):
 
     def channels(self) -> list[tuple[int, int]]:
         """The value in counts and the quality of each channel."""
-        data = getattr(self.seqData, "val", self.seqData)
+        data = _octets(self.seqData)
         return [
             (int.from_bytes(data[at : at + 4], signed=True), int.from_bytes(data[at + 4 : at + 8]))
             for at in range(0, len(data), 8)
@@ -100,7 +104,7 @@ class GoosePdu(ASN1_Packet):
     )
 
     def values(self) -> tuple[goose.Value, ...]:
-        return goose.decode_values(getattr(self.allData, "val", self.allData))
+        return goose.decode_values(_octets(self.allData))
 
     @staticmethod
     def pack(values: list[goose.Value]) -> bytes:

@@ -40,7 +40,9 @@ def _check_shape(path: Path, text: str) -> None:
         nonlocal depth, elements
         depth, elements = depth + 1, elements + 1
         if depth > MAX_NESTING or elements > MAX_ELEMENTS:
-            raise InputError(f"{path}: over the limit of {MAX_NESTING} levels or {MAX_ELEMENTS} elements; export one IED")
+            raise InputError(
+                f"{path}: over the limit of {MAX_NESTING} levels or {MAX_ELEMENTS} elements; export one IED"
+            )
 
     def leave(_: str) -> None:
         nonlocal depth
@@ -72,7 +74,9 @@ def _text(path: Path) -> str:
 
 
 def _control(ied: scl.SclIed, block: scl.SvControlBlock) -> SvControl:
-    members = [m for s in ied.data_sets if s.name == block.dat_set and s.domain == ied.domain(block.ld_inst) for m in s.members]
+    members = [
+        m for s in ied.data_sets if s.name == block.dat_set and s.domain == ied.domain(block.ld_inst) for m in s.members
+    ]
     kinds = "".join({"TCTR": "A", "TVTR": "V"}.get(member.ln_class, "?") for member in members if member.da_name != "q")
     address = block.address
     return SvControl(
@@ -99,4 +103,6 @@ def read_sv_controls(path: Path) -> list[SvControl]:
         try:
             return [_control(ied, block) for ied in scl.load_ieds(clean) for block in ied.sv_controls]
         except (scl.SclError, ValueError) as error:
-            raise InputError(f"{path}: not usable SCL: {str(error).replace(str(clean), 'it')}; export it again") from None
+            raise InputError(
+                f"{path}: not usable SCL: {str(error).replace(str(clean), 'it')}; export it again"
+            ) from None

@@ -28,7 +28,9 @@ def _is_own_name(host: str, listening_on: str) -> bool:
     """A name that someone else's DNS could point here is not ours."""
     with contextlib.suppress(ValueError):
         name = urlsplit(f"//{host}").hostname or ""
-        return name in ("localhost", listening_on.lower(), socket.gethostname().lower()) or bool(ipaddress.ip_address(name))
+        return name in ("localhost", listening_on.lower(), socket.gethostname().lower()) or bool(
+            ipaddress.ip_address(name)
+        )
     return False
 
 
@@ -62,7 +64,11 @@ def serve(routes: Sequence[BaseRoute], host: str, port: int, token: str) -> str:
     """Serve from a background thread until the process ends. Returns the page's address; raises OSError."""
     listener = socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
     config = uvicorn.Config(
-        _Guard(Starlette(routes=routes), host, token), log_level="critical", lifespan="off", ws="none", limit_concurrency=200
+        _Guard(Starlette(routes=routes), host, token),
+        log_level="critical",
+        lifespan="off",
+        ws="none",
+        limit_concurrency=200,
     )
     threading.Thread(target=uvicorn.Server(config).run, args=([listener],), daemon=True).start()
     shown = "127.0.0.1" if host == "0.0.0.0" else f"[{host}]" if ":" in host else host

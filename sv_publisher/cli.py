@@ -23,8 +23,15 @@ from processbus.links.capture import RecordingLink
 from sv_publisher import control, export, live, playback
 from sv_publisher.scenario import FOLDER, Scenario, load_scenario
 
-app = typer.Typer(help="A merging-unit simulator and test set.", no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-ScenarioName = Annotated[str, typer.Argument(metavar="SCENARIO", help="A TOML file, or a name from `sv-publisher list`.")]
+app = typer.Typer(
+    help="A merging-unit simulator and test set.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+ScenarioName = Annotated[
+    str, typer.Argument(metavar="SCENARIO", help="A TOML file, or a name from `sv-publisher list`.")
+]
 Pcap = Annotated[Path | None, typer.Option(help="Write a capture file instead.")]
 _CAPTURE_S = 60.0
 
@@ -44,7 +51,9 @@ def run(
     duration: Annotated[float | None, typer.Option(min=0.01, help="Seconds, or inf. Default: the scenario's.")] = None,
     sample_rate: Annotated[int | None, typer.Option(help="For every stream.")] = None,
     asdus: Annotated[int | None, typer.Option(help="ASDUs per frame, for every stream.")] = None,
-    web_address: Annotated[str, typer.Option("--web", help="Serve the page that fires scenarios on [HOST:]PORT.")] = "off",
+    web_address: Annotated[
+        str, typer.Option("--web", help="Serve the page that fires scenarios on [HOST:]PORT.")
+    ] = "off",
     wait_for_relay: Annotated[bool, typer.Option(help="Start once a GOOSE is heard.")] = False,
     gocb_ref: Annotated[str | None, typer.Option(help="Obey only this control block's trip.")] = None,
     capture: Annotated[Path | None, typer.Option(help="Also keep the first minute of SV and GOOSE here.")] = None,
@@ -92,7 +101,9 @@ def play(
     path: Annotated[Path, typer.Argument(metavar="INPUT", help="A capture or a COMTRADE record.")],
     interface: Annotated[str | None, typer.Option(help="Publish here: eth1 or unix:PATH.")] = None,
     pcap: Pcap = None,
-    mapping: Annotated[list[str] | None, typer.Option("--map", help="A record's channel, like hv.ia=IL1 or hv.ia=3.")] = None,
+    mapping: Annotated[
+        list[str] | None, typer.Option("--map", help="A record's channel, like hv.ia=IL1 or hv.ia=3.")
+    ] = None,
     streams: Annotated[str, typer.Option(help="The scenario whose streams carry a record.")] = "load",
 ) -> None:
     """Play a recording as Sampled Values."""
@@ -137,7 +148,9 @@ def fire(
 
     def ask(route: str, body: bytes | None = None) -> Any:
         try:
-            request = urllib.request.Request(urllib.parse.urljoin(url, route), body, {"Authorization": f"Bearer {token}"})
+            request = urllib.request.Request(
+                urllib.parse.urljoin(url, route), body, {"Authorization": f"Bearer {token}"}
+            )
             with opener.open(request, timeout=10) as reply:
                 return json.load(reply)
         except urllib.error.HTTPError as error:
@@ -145,7 +158,9 @@ def fire(
         except (OSError, ValueError) as error:
             raise InputError(f"{url}: no simulator answers ({error}); start one with --web") from None
 
-    before = ask(f"/api/fire/{urllib.parse.quote(path.stem)}", read_limited(path, documents.MAX_BYTES, "a scenario"))["finished"]
+    before = ask(f"/api/fire/{urllib.parse.quote(path.stem)}", read_limited(path, documents.MAX_BYTES, "a scenario"))[
+        "finished"
+    ]
     while (state := ask("/api/state"))["finished"] == before:
         time.sleep(0.2)
     say(state["results"][0]["verdict"])

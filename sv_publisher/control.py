@@ -20,15 +20,17 @@ def routes(test_set: TestSet) -> list[BaseRoute]:
 
     async def state(_: Request) -> Response:
         network = test_set.bench.plant.network
-        return JSONResponse({
-            "scenario": test_set.name,
-            "running": test_set.running or not test_set.requests.empty(),
-            "finished": test_set.finished,
-            "relay_heard": test_set.listener.heard,
-            "breakers_closed": {side: network.is_closed(side) for side in ("hv", "lv")},
-            "results": list(test_set.results),
-            "scenarios": {name: one.description for name, one in bundled.items() if test_set.bench.fits(one)},
-        })  # fmt: skip
+        return JSONResponse(
+            {
+                "scenario": test_set.name,
+                "running": test_set.running or not test_set.requests.empty(),
+                "finished": test_set.finished,
+                "relay_heard": test_set.listener.heard,
+                "breakers_closed": {side: network.is_closed(side) for side in ("hv", "lv")},
+                "results": list(test_set.results),
+                "scenarios": {name: one.description for name, one in bundled.items() if test_set.bench.fits(one)},
+            }
+        )
 
     async def fire(request: Request) -> Response:
         """The body is a scenario file, or empty for the bundled one of that name."""
@@ -42,7 +44,9 @@ def routes(test_set: TestSet) -> list[BaseRoute]:
                 return PlainTextResponse(f"no such scenario; choose from: {', '.join(bundled)}", 404)
             scenario = documents.parse(Scenario, body, name) if body else bundled[name]
             if not test_set.bench.fits(scenario):
-                raise InputError(f"{name} is for another bay; start the simulator with it, and the relay with its settings")
+                raise InputError(
+                    f"{name} is for another bay; start the simulator with it, and the relay with its settings"
+                )
             if test_set.running:
                 raise queue.Full
             test_set.requests.put_nowait((name, scenario))

@@ -51,7 +51,9 @@ def spoil_samples(samples: Samples, impairment: Impairment, stream: Stream) -> N
         case "restart":
             counting = during(impairment, samples.times_s, 2)
             samples.smp_synch[counting] = 0
-            samples.smp_cnt[counting] = np.round((samples.times_s[counting] - impairment.at_s - impairment.duration_s) * stream.sample_rate)
+            samples.smp_cnt[counting] = np.round(
+                (samples.times_s[counting] - impairment.at_s - impairment.duration_s) * stream.sample_rate
+            )
     samples.smp_cnt %= stream.sample_rate
 
 

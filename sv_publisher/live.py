@@ -46,7 +46,12 @@ class TestSet:
     __test__ = False
 
     def __init__(
-        self, name: str, scenario: Scenario, links: Sequence[Link], say: Callable[[str], None], gocb_ref: str | None = None
+        self,
+        name: str,
+        scenario: Scenario,
+        links: Sequence[Link],
+        say: Callable[[str], None],
+        gocb_ref: str | None = None,
     ) -> None:
         self._links, self._say = links, say
         self.bench = Bench(scenario, links[0].address)
@@ -76,7 +81,12 @@ class TestSet:
             for time_ns, frame in self._heard:
                 signals, bench_s = self.listener.hear(frame, time_ns), (time_ns - origin_ns) / NS
                 # The last scenario's trip pulse may outlast it.
-                if not signals or bench_s < self.bench.started_s or self.bench.started_s and bench_s < self.bench.started_s + 0.05:
+                if (
+                    not signals
+                    or bench_s < self.bench.started_s
+                    or self.bench.started_s
+                    and bench_s < self.bench.started_s + 0.05
+                ):
                     continue
                 if self.outcome.trip_s is None:
                     self._tell(bench_s - self.bench.started_s, f"GOOSE trip: {', '.join(signals)}")
@@ -96,7 +106,9 @@ class TestSet:
             self.running, self.finished = False, self.finished + 1
             silent = "" if self.listener.heard else " (no GOOSE was heard: is a relay on this bus?)"
             self.failed |= bool(outcome.problem) and self.listener.heard
-            self.results.appendleft({"scenario": self.name, "passed": not outcome.problem, "verdict": outcome.verdict + silent})
+            self.results.appendleft(
+                {"scenario": self.name, "passed": not outcome.problem, "verdict": outcome.verdict + silent}
+            )
             self._say(outcome.verdict + silent)
 
     def wait_for_relay(self, stop: threading.Event) -> None:

@@ -20,9 +20,13 @@ class MergingUnit:
     def __init__(self, stream: Stream, source: int, seed: int = 0) -> None:
         self.stream = stream
         self.impairments: list[Impairment] = []
-        header = Header(parse_mac(stream.destination), source, stream.app_id, stream.vlan_id, simulated=stream.simulated)
+        header = Header(
+            parse_mac(stream.destination), source, stream.app_id, stream.vlan_id, simulated=stream.simulated
+        )
         self._encoder = sv.Encoder(header, stream.sv_id, stream.conf_rev, stream.asdus_per_frame)
-        self._per_count = np.array([stream.volts_per_count if ".v" in name else stream.amperes_per_count for name in stream.channels])
+        self._per_count = np.array(
+            [stream.volts_per_count if ".v" in name else stream.amperes_per_count for name in stream.channels]
+        )
         self._quality = np.array([sv.DERIVED * name.endswith("n") for name in stream.channels])
         self._random = np.random.default_rng([seed, stream.app_id])
         self._waiting = np.zeros((0, len(stream.channels)))
@@ -33,20 +37,31 @@ class MergingUnit:
         whole = len(values) - len(values) % self.stream.asdus_per_frame
         counts, self._waiting = np.round(values[:whole] / self._per_count), values[whole:]
         numbers, self._sent = self._sent + np.arange(whole), self._sent + whole
-        quality = self._quality | np.isnan(counts) * sv.INVALID | (np.abs(counts) > _COUNT_LIMIT) * (sv.OVERFLOW | sv.QUESTIONABLE)
+        quality = (
+            self._quality
+            | np.isnan(counts) * sv.INVALID
+            | (np.abs(counts) > _COUNT_LIMIT) * (sv.OVERFLOW | sv.QUESTIONABLE)
+        )
         synch = np.full(whole, self.stream.smp_synch)
-        return Samples(numbers / self.stream.sample_rate, numbers % self.stream.sample_rate, np.nan_to_num(counts), quality, synch)
+        return Samples(
+            numbers / self.stream.sample_rate, numbers % self.stream.sample_rate, np.nan_to_num(counts), quality, synch
+        )
 
     def _encode(self, encoder: sv.Encoder, samples: Samples, gain: float = 1.0) -> Frames:
         values = np.clip(samples.values * gain, -_COUNT_LIMIT, _COUNT_LIMIT)
         due_s = samples.times_s[self.stream.asdus_per_frame - 1 :: self.stream.asdus_per_frame]
-        return Frames(np.round(due_s * NS).astype(np.int64), encoder.encode(samples.smp_cnt, values, samples.quality, samples.smp_synch))
+        return Frames(
+            np.round(due_s * NS).astype(np.int64),
+            encoder.encode(samples.smp_cnt, values, samples.quality, samples.smp_synch),
+        )
 
     def _on_both_lans(self, frames: Frames) -> list[Frames]:
         if self.stream.redundancy == "none":
             return [frames]
         count, width = frames.rows.shape
-        sequence = (frames.times_ns * self.stream.sample_rate // NS & 0xFFFF).astype(">u2").view(np.uint8).reshape(count, 2)
+        sequence = (
+            (frames.times_ns * self.stream.sample_rate // NS & 0xFFFF).astype(">u2").view(np.uint8).reshape(count, 2)
+        )
         at, copies = 12 if self.stream.vlan_id is None else 16, []
         for lan in range(2):
             if self.stream.redundancy == "prp":
@@ -73,7 +88,10 @@ class MergingUnit:
                 changed = self._encode(replace(self._encoder, conf_rev=self.stream.conf_rev + 1 & 0xFFFFFFFF), samples)
                 active = during(impairment, changed.times_ns / NS)
                 groups[0].rows[active] = changed.rows[active]
-            elif impairment.kind in ("second_publisher", "simulated"):  # with a fault's currents, beside the real stream
+            elif impairment.kind in (
+                "second_publisher",
+                "simulated",
+            ):  # with a fault's currents, beside the real stream
                 other = replace(header, source=header.source ^ _OTHER_UNIT, simulated=impairment.kind == "simulated")
                 intruder = self._encode(replace(self._encoder, header=other), samples, gain=5.0)
                 groups.append(intruder.pick(during(impairment, intruder.times_ns / NS)))
@@ -102,5 +120,9 @@ class Wire:
         times, ends = np.concatenate([group.times_ns for group in groups]), np.cumsum(lengths)
         order = np.argsort(times, kind="stable")
         batch.buffer, batch.count = np.concatenate([group.rows.ravel() for group in groups]), len(order)
-        batch.frames["start"], batch.frames["end"], batch.frames["time_ns"] = (ends - lengths)[order], ends[order], times[order]
+        batch.frames["start"], batch.frames["end"], batch.frames["time_ns"] = (
+            (ends - lengths)[order],
+            ends[order],
+            times[order],
+        )
         return batch, np.repeat([group.lan for group in groups], counts)[order]

@@ -36,23 +36,42 @@ def capture_frames(path: Path) -> Iterator[Batch]:
     yield Batch.of(frames)
 
 
-def record_frames(path: Path, streams: Sequence[Stream], mapping: Mapping[str, str], source: int = LOCAL_ADDRESS) -> Iterator[Batch]:
+def record_frames(
+    path: Path, streams: Sequence[Stream], mapping: Mapping[str, str], source: int = LOCAL_ADDRESS
+) -> Iterator[Batch]:
     """`mapping` gives the record's channel for each of SIGNALS that is not named so there. The rest are invalid."""
     record = read_record(path)
     if unknown := set(mapping) - set(SIGNALS):
         raise InputError(f"--map {unknown.pop()}: not a signal; choose from: {', '.join(SIGNALS)}")
     names = {channel.name for channel in record.config.analog}
-    found = {SIGNALS.index(signal): record.find(mapping.get(signal, signal)) for signal in SIGNALS if signal in mapping or signal in names}
+    found = {
+        SIGNALS.index(signal): record.find(mapping.get(signal, signal))
+        for signal in SIGNALS
+        if signal in mapping or signal in names
+    }
     if not found:
         raise InputError(f"{path}: no channel is named like hv.ia; say which is which with --map hv.ia=NAME")
     scale = [record.config.analog[channel].to_primary() for channel in found.values()]
     units, wire = [], Wire()
     for stream in streams:
-        values, matrix = record.resample(list(found.values()), stream.sample_rate) * scale, channel_matrix(stream.channels)
+        values, matrix = (
+            record.resample(list(found.values()), stream.sample_rate) * scale,
+            channel_matrix(stream.channels),
+        )
         signals = np.full((len(values), len(SIGNALS)), np.nan)
         signals[:, list(found)] = values
-        units.append((MergingUnit(stream, source), np.where(np.isnan(signals) @ matrix > 0, np.nan, np.nan_to_num(signals) @ matrix)))
+        units.append(
+            (
+                MergingUnit(stream, source),
+                np.where(np.isnan(signals) @ matrix > 0, np.nan, np.nan_to_num(signals) @ matrix),
+            )
+        )
     for block in range(int(record.times_s[-1] * 100) + 1):
-        spans = [slice(block * unit.stream.sample_rate // 100, (block + 1) * unit.stream.sample_rate // 100) for unit, _ in units]
-        fresh = [frames for (unit, values), span in zip(units, spans, strict=True) for frames in unit.frames(values[span])]
+        spans = [
+            slice(block * unit.stream.sample_rate // 100, (block + 1) * unit.stream.sample_rate // 100)
+            for unit, _ in units
+        ]
+        fresh = [
+            frames for (unit, values), span in zip(units, spans, strict=True) for frames in unit.frames(values[span])
+        ]
         yield wire.due(fresh, (block + 1) * NS // 100)[0]

@@ -26,13 +26,17 @@ class TripListener:
             message = goose.decode(frame)
         except MalformedFrame:
             return []
-        if self._gocb_ref not in (None, message.gocb_ref) or not any(isinstance(value, bool) for value in message.values):
+        if self._gocb_ref not in (None, message.gocb_ref) or not any(
+            isinstance(value, bool) for value in message.values
+        ):
             return []
         if len(self._publishers) >= _MAX_PUBLISHERS:
             self._publishers.pop(next(iter(self._publishers)))
         if not self._publishers.setdefault(message.gocb_ref, Subscription()).accept(message, time_ns):
             return []
-        quality = next((value for value in message.values if isinstance(value, Bits) and value.is_quality), Bits.quality())
+        quality = next(
+            (value for value in message.values if isinstance(value, Bits) and value.is_quality), Bits.quality()
+        )
         self.heard, self.ready = True, not quality.invalid
         states = [value for value in message.values if isinstance(value, bool)]
         if not states[0] or (message.simulation or quality.test) and not self._accept_test:
@@ -57,7 +61,13 @@ class Outcome:
     def problem(self) -> str | None:
         expect = self.scenario.expect
         if self.trip_s is None or not expect.trip:
-            return None if expect.trip == (self.trip_s is not None) else "a trip was expected" if expect.trip else "no trip was expected"
+            return (
+                None
+                if expect.trip == (self.trip_s is not None)
+                else "a trip was expected"
+                if expect.trip
+                else "no trip was expected"
+            )
         taken_s = self.trip_s - self.scenario.fault_s
         if taken_s < expect.not_before_s:
             return f"expected no sooner than {expect.not_before_s * 1000:.0f} ms"

@@ -15,7 +15,9 @@ class Sampler:
 
     def __init__(self, scenario: Scenario, step_rate: int, sample_rate: int, number: int = 0) -> None:
         self._step_rate, self._sample_rate = step_rate, sample_rate
-        rated = [[a] * 4 + [kv * 1000 / math.sqrt(3)] * 3 for a, kv in zip(scenario.rated_a, scenario.rated_kv, strict=True)]
+        rated = [
+            [a] * 4 + [kv * 1000 / math.sqrt(3)] * 3 for a, kv in zip(scenario.rated_a, scenario.rated_kv, strict=True)
+        ]
         self._noise = np.ravel(rated) * scenario.noise_percent / 100
         self._random = np.random.default_rng([scenario.seed, number])
         self._last = np.zeros((1, len(SIGNALS)))

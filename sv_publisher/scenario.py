@@ -22,10 +22,10 @@ class Stream(Table):
     destination: Mac
     channels: list[Channel] = Field(min_length=1, max_length=32)
     """`hv.ia` and so on. `in` and `vn` are derived sums, `ig` is the neutral CT, and `zero` fills a gap."""
-    sample_rate: int = Field(4000, ge=1000, le=20_000)
-    asdus_per_frame: int = Field(1, ge=1, le=16)
-    conf_rev: int = Field(1, ge=0, le=0xFFFFFFFF)
-    smp_synch: int = Field(2, ge=0, le=255)
+    sample_rate: int = Field(default=4000, ge=1000, le=20_000)
+    asdus_per_frame: int = Field(default=1, ge=1, le=16)
+    conf_rev: int = Field(default=1, ge=0, le=0xFFFFFFFF)
+    smp_synch: int = Field(default=2, ge=0, le=255)
     vlan_id: VlanId | None = None
     simulated: bool = False
     """Sets the Edition 2 simulation bit."""
@@ -65,9 +65,9 @@ class Impairment(Table):
     at_s: Seconds = 0.0
     duration_s: Seconds = 1e7
     """For `restart`, how long the unit is silent; it then counts from 0, unsynchronised, for as long again."""
-    share: float = Field(0.01, ge=0, le=1)
+    share: float = Field(default=0.01, ge=0, le=1)
     """Of the frames, for `loss`, `reorder`, `duplicate` and `malformed`."""
-    delay_s: float = Field(0.002, ge=0, le=2)
+    delay_s: float = Field(default=0.002, ge=0, le=2)
     """For `delay`; for `sync_loss`, how far the clock slips."""
     channels: list[Channel] = []
     """For `invalid` and `test`; all when left out."""
@@ -84,31 +84,31 @@ class Expectation(Table):
 
 class Scenario(Table):
     format: FormatVersion = 1
-    description: str = Field("", max_length=500)
-    settings: str = Field("ied", pattern=r"^\w+$")
+    description: str = Field(default="", max_length=500)
+    settings: str = Field(default="ied", pattern=r"^\w+$")
     """The bundled settings that suit this bay, for `ied demo`."""
-    duration_s: float = Field(1.0, ge=0.01, le=1e7)
+    duration_s: float = Field(default=1.0, ge=0.01, le=1e7)
     nominal_hz: Literal[50, 60] = 50
-    frequency_hz: float | None = Field(None, ge=30, le=80)
+    frequency_hz: float | None = Field(default=None, ge=30, le=80)
     """The true frequency; nominal when left out."""
-    angle_deg: float = Field(0.0, ge=-360, le=360)
+    angle_deg: float = Field(default=0.0, ge=-360, le=360)
     """The angle of phase A's source voltage, a sine, at time 0."""
-    load_pu: float = Field(0.8, ge=0, le=5)
-    power_factor: float = Field(0.85, ge=0.01, le=1)
-    noise_percent: float = Field(0.1, ge=0, le=10)
+    load_pu: float = Field(default=0.8, ge=0, le=5)
+    power_factor: float = Field(default=0.85, ge=0.01, le=1)
+    noise_percent: float = Field(default=0.1, ge=0, le=10)
     """White, RMS, of the rated value."""
-    anti_alias_hz: float = Field(1500.0, ge=200, le=7000)
-    breaker_time_s: float = Field(0.04, ge=0.02, le=1)
+    anti_alias_hz: float = Field(default=1500.0, ge=200, le=7000)
+    breaker_time_s: float = Field(default=0.04, ge=0.02, le=1)
     """From the trip message to the contacts parting."""
-    seed: int = Field(0, ge=0)
+    seed: int = Field(default=0, ge=0)
     expect: Expectation = Expectation()
     transformer: Transformer = Transformer()
     line: Line | None = None
     hv: HvSide = HvSide()
     lv: Side = Side()
-    events: list[Event] = Field([], max_length=32)
-    streams: list[Stream] = Field(_reference_streams(), min_length=1, max_length=64)
-    impairments: list[Impairment] = Field([], max_length=256)
+    events: list[Event] = Field(default=[], max_length=32)
+    streams: list[Stream] = Field(default=_reference_streams(), min_length=1, max_length=64)
+    impairments: list[Impairment] = Field(default=[], max_length=256)
 
     @model_validator(mode="after")
     def _parts_exist(self) -> Self:

@@ -124,7 +124,8 @@ def _begins(ct: Corrector, grid: Grid, cts: Array, waves: Array, phase: int, sho
     before = wave[len(wave) - 1 - grid.step // 2 - 1]
     sign = math.copysign(1.0, before)
     again = _saturated_lately(ct, grid) and sign == ct.sign
-    if abs(before) < (0.06 * ct.confirmed_amplitude if again else ct.minimum):
+    rising = (before - wave[len(wave) - 1 - 3 * grid.step]) * sign > 0
+    if abs(before) < (0.06 * ct.confirmed_amplitude if again and rising else ct.minimum):
         return False
     # The lag detector backs up every segmenter.
     lagging = grid.heavy_through_current and shortfall * sign > 0.2 * abs(before) + 0.3
@@ -134,7 +135,9 @@ def _begins(ct: Corrector, grid: Grid, cts: Array, waves: Array, phase: int, sho
         found = ct.segmenter != LAG and segment.leaves_region(grid, wave, ct.segmenter, ct.true_for)
     if not (found or lagging) or not (again or _flux_is_rising_to_new_height(grid, wave, sign)):
         return False
-    return (lagging or _saturated_lately(ct, grid) or _bends_alone(grid, cts, waves, phase)) and _start(ct, grid, wave, sign)
+    return (lagging or _saturated_lately(ct, grid) or _bends_alone(grid, cts, waves, phase)) and _start(
+        ct, grid, wave, sign
+    )
 
 
 @kernel
@@ -155,7 +158,10 @@ def _ends(ct: Corrector, grid: Grid, wave: Array, missing: float, shortfall: flo
     expected = ct.forecast.rotor * cmath.exp(-1j * grid.angle * grid.step)
     agrees = abs(segment.local_phasor(grid, wave, 0) - expected) < 0.3 * amplitude
     ct.agreeing_for = ct.agreeing_for + 1 if agrees else 0
-    return contradicted or missing * ct.sign < 0 or ct.agreeing_for > grid.step or elapsed > 1.9 * math.pi
+    reversed_far = wave[len(wave) - 1] * ct.sign < -0.45 * amplitude  # more than a saturated CT's tail
+    return (
+        contradicted or reversed_far or missing * ct.sign < 0 or ct.agreeing_for > grid.step or elapsed > 1.9 * math.pi
+    )
 
 
 @kernel

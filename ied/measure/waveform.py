@@ -7,6 +7,14 @@ from processbus.kernel import Array, kernel
 
 
 @kernel
+def mean(window: Array) -> float:
+    total = 0.0
+    for at in range(len(window)):
+        total += window[at]
+    return total / len(window)
+
+
+@kernel
 def rms(window: Array) -> float:
     total = 0.0
     for at in range(len(window)):

@@ -13,7 +13,7 @@ from ied.measure import waveform
 from ied.measure.fourier import sequences, size
 from ied.measure.signals import CURRENT, DIFFERENTIAL_WAVE, Signals, cycles, mix, window
 from ied.measure.zone import Zone
-from ied.protection.turn_fault import least_under_offset
+from ied.protection.external_fault import ct_stress
 from ied.sample import TURN_FAULT, Decision
 from ied.settings import Settings
 from ied.settings.regions import Regions
@@ -110,7 +110,7 @@ def _suspect_phase(zone: Zone, signals: Signals) -> int:
     wave = window(signals, DIFFERENTIAL_WAVE + phase, cycles(signals, 0.75), 0)
     fundamental, residual = waveform.fit_sinusoid(wave, signals.basis.angle, False)
     clean = residual < 0.06 * size(fundamental) and size(negative) > 0.15 * size(positive)
-    return phase if clean and most > least_under_offset(signals, cycles(signals, 2.0)) else -1
+    return phase if clean and most > ct_stress(zone, signals, cycles(signals, 2.0)) else -1
 
 
 @kernel

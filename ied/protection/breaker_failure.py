@@ -20,7 +20,9 @@ def _flowing(state: BreakerFailure, signals: Signals) -> int:
     phases, length = 0, cycles(signals, 0.75)
     for ct in range(9):
         if signals.currents_for[ct // 3] >= length:
-            fundamental, _ = waveform.fit_sinusoid(window(signals, RAW_CURRENT + ct, length, 0), signals.basis.angle, True)
+            fundamental, _ = waveform.fit_sinusoid(
+                window(signals, RAW_CURRENT + ct, length, 0), signals.basis.angle, True
+            )
             phases |= (math.hypot(fundamental.real, fundamental.imag) > state.current) << ct % 3
     return phases
 

@@ -103,8 +103,9 @@ def _is_internal(state: Differential, zone: Zone, signals: Signals, decision: De
 
 @kernel
 def evaluate(
-    state: Differential, external: ExternalFault, zone: Zone, signals: Signals, decision: Decision, released: bool
+    state: Differential, external: ExternalFault, zone: Zone, signals: Signals, decision: Decision, released: int
 ) -> int:
+    """`released` has the phases in which another function has proved a fault."""
     phases, suspected = _picked_up(state, signals, decision), external_fault.is_suspected(external)
     restraint = max(decision.restraint[0], decision.restraint[1], decision.restraint[2])
     considerable = largest(zone.differential[0]) > max(state.pickup, external_fault.INSIDE_SHARE * restraint)
@@ -119,8 +120,8 @@ def evaluate(
         internal = external_fault.has_moved_inside(external, signals, restraint, phases != 0)
     else:
         internal = _is_internal(state, zone, signals, decision, phases)
-    if internal and not state.phases:
-        state.phases = faulted_phases(zone)
+    if released and not was_in_service(zone, signals):  # other phases may carry inrush
+        state.phases |= released
     elif internal:
-        state.phases |= phases & faulted_phases(zone)
+        state.phases |= faulted_phases(zone) & (phases if state.phases else 0b111)
     return state.phases

@@ -120,7 +120,10 @@ def _polarising(state: Distance, signals: Signals, voltages: Array) -> complex:
 def _measure(state: Distance, signals: Signals, loop: int) -> complex:
     assumed_hz = signals.nominal_hz + state.frequency_correction * (signals.frequency_hz - signals.nominal_hz)
     if state.kind == ADAPTIVE:
-        voltages, currents = three(signals, ADAPTIVE, VOLTAGE, state.side), three(signals, ADAPTIVE, CURRENT, state.side)
+        voltages, currents = (
+            three(signals, ADAPTIVE, VOLTAGE, state.side),
+            three(signals, ADAPTIVE, CURRENT, state.side),
+        )
         slope = weigh(state.inductive[loop], currents) * 1j * assumed_hz / signals.nominal_hz
         return impedance.solve(weigh(_LOOPS[loop], voltages), weigh(state.resistive[loop], currents), slope)
     cycle = signals.rate / max(assumed_hz, 0.8 * signals.nominal_hz)
@@ -152,7 +155,10 @@ def _is_inside(zone: DistanceZone, line: complex, measured: complex, bearing: co
 
 @kernel
 def evaluate(state: Distance, signals: Signals, decision: Decision) -> int:
-    voltages, currents = three(signals, state.kind, VOLTAGE, state.side), three(signals, state.kind, CURRENT, state.side)
+    voltages, currents = (
+        three(signals, state.kind, VOLTAGE, state.side),
+        three(signals, state.kind, CURRENT, state.side),
+    )
     polarising, measured, bearing, phases = _polarising(state, signals, voltages), 0j, 0j, 0
     lowest = min(size(voltages[0]), size(voltages[1]), size(voltages[2]))
     if largest(currents) > state.minimum_current and lowest < 2 * state.start_below * largest(currents):
@@ -162,9 +168,14 @@ def evaluate(state: Distance, signals: Signals, decision: Decision) -> int:
             weights = _LOOPS[loop]
             polarising *= weights[0] + weights[1] * LEAD.conjugate() + weights[2] * LEAD
             bearing = polarising * weigh(state.inductive[loop], currents).conjugate()
-            decision.resistance_ohm, decision.reactance_ohm = measured.real * state.base_ohm, measured.imag * state.base_ohm
+            decision.resistance_ohm, decision.reactance_ohm = (
+                measured.real * state.base_ohm,
+                measured.imag * state.base_ohm,
+            )
     # Phasor ratios swing round the true value under an offset, so they must stay inside for most of a cycle.
-    confirm_s = (0.25 if state.estimator in (impedance.LINE_MODEL, impedance.THREE_SAMPLES) else 0.7) / signals.frequency_hz
+    confirm_s = (
+        0.25 if state.estimator in (impedance.LINE_MODEL, impedance.THREE_SAMPLES) else 0.7
+    ) / signals.frequency_hz
     tripped = 0
     for number in range(state.zone_count - 1, -1, -1):
         zone = state.zones[number]

@@ -7,12 +7,13 @@ Output: `held_for`, which keeps the unit functions secure until the CTs have rec
 """
 
 from ied.measure import waveform
-from ied.measure.fourier import size
-from ied.measure.signals import DIFFERENTIAL_WAVE, RAW_CURRENT, RAW_DIFFERENTIAL, Signals, change, cycles, mix
+from ied.measure.fourier import SECOND, phasor, size
+from ied.measure.signals import DIFFERENTIAL_WAVE, RAW_CURRENT, RAW_DIFFERENTIAL, Signals, change, cycles, mix, window
 from ied.measure.zone import LOADED_PU, LOOPS, Zone
 from processbus.kernel import Struct, kernel
 
 _HOLD_CYCLES = 8.0
+_HARMLESS_PU = 0.04
 INSIDE_SHARE = 0.25  # of the restraint: more than taps and unsaturated CTs can cause
 _RISE_PU, _OVERLOAD_PU, _LAG_SHARE = 1.0, 2.0, 0.25
 
@@ -37,7 +38,10 @@ def watch(state: ExternalFault, zone: Zone, signals: Signals) -> bool:
     history, cycle = signals.history, signals.basis.cycle
     current = rise = differential = differential_rise = 0.0
     for channel in range(RAW_CURRENT, RAW_CURRENT + 3 * zone.sides):
-        current, rise = max(current, abs(history[channel, signals.now])), max(rise, abs(change(signals, channel, cycle, 0)))
+        current, rise = (
+            max(current, abs(history[channel, signals.now])),
+            max(rise, abs(change(signals, channel, cycle, 0))),
+        )
     for channel in range(RAW_DIFFERENTIAL, RAW_DIFFERENTIAL + 3):
         differential = max(differential, abs(history[channel, signals.now]))
         differential_rise = max(differential_rise, abs(change(signals, channel, cycle, 0)))
@@ -59,6 +63,23 @@ def watch(state: ExternalFault, zone: Zone, signals: Signals) -> bool:
 
 
 @kernel
+def ct_stress(zone: Zone, signals: Signals, back: int) -> float:
+    """One-sided current, as in a lingering inrush, drives CTs slowly into saturation even at load.
+
+    Returns the error, in pu, that the cycle ending `back` samples ago gives reason to expect; 0 if there is none.
+    """
+    basis, most = signals.basis, 0.0
+    for channel in range(RAW_DIFFERENTIAL, RAW_DIFFERENTIAL + 3):
+        most = max(most, size(phasor(basis, window(signals, channel, basis.length, back), SECOND)))
+    for channel in range(RAW_CURRENT, RAW_CURRENT + 3 * zone.sides):
+        wave = window(signals, channel, basis.length, back)
+        most = max(
+            most, 2 * abs(waveform.mean(wave) * basis.length - wave[0] * (basis.length - basis.cycle)) / basis.cycle
+        )
+    return max(0.0, most - _HARMLESS_PU) / 2
+
+
+@kernel
 def is_suspected(state: ExternalFault) -> bool:
     return state.enabled and (state.held_for > 0 or state.unproven)
 
@@ -70,10 +91,13 @@ def _is_fault_wave(signals: Signals, first: int, loop: int, restraint: float, to
     amplitude = size(fundamental)
     if amplitude < max(0.3, INSIDE_SHARE * restraint) or residual > tolerance * amplitude:
         return False
-    # Restored current may show the shape, but the raw current must show the swing both ways.
-    lowest, highest = waveform.extremes(mix(signals, 1, RAW_DIFFERENTIAL, LOOPS[loop], signals.basis.length, 0))
+    # Restored current may show the shape, but the raw current must swing both ways, and agree with much of it.
+    raw, agreeing = mix(signals, 1, RAW_DIFFERENTIAL, LOOPS[loop], signals.basis.length, 0), 0
+    for at in range(len(raw)):
+        agreeing += abs(raw[at] - wave[at]) < 0.05 * amplitude and abs(raw[at]) > 0.4 * amplitude
+    lowest, highest = waveform.extremes(raw)
     swings = min(-lowest, highest) > (0.2 if first == RAW_DIFFERENTIAL else 0.4) * amplitude
-    return swings and waveform.longest_gap(wave, 0.15 * amplitude) < len(wave) / 9
+    return swings and agreeing > len(raw) / 3 and waveform.longest_gap(wave, 0.15 * amplitude) < len(wave) / 9
 
 
 @kernel

@@ -2,6 +2,7 @@
 
 import math
 
+from ied.measure import waveform
 from ied.measure.fourier import FUNDAMENTAL, Basis, phasor
 from processbus.kernel import Array, kernel
 
@@ -34,10 +35,7 @@ def _two_samples(basis: Basis, wave: Array) -> complex:
 
 @kernel
 def _mean(wave: Array, length: int, back: int) -> float:
-    total = 0.0
-    for value in wave[len(wave) - back - length : len(wave) - back]:
-        total += value
-    return total / length
+    return waveform.mean(wave[len(wave) - back - length : len(wave) - back])
 
 
 @kernel

@@ -25,6 +25,7 @@ from ied.measure.signals import (
     window,
 )
 from ied.measure.zone import LOOPS, Zone, leading_phases, was_in_service
+from ied.protection.external_fault import ct_stress
 from ied.sample import MODEL, Decision
 from ied.settings import Settings
 from processbus import vector_group
@@ -69,15 +70,11 @@ def configure(state: Model, settings: Settings) -> None:
 
 @kernel
 def _flux(signals: Signals, slot: int, side: int, weights: Array, length: int) -> Array:
-    """The integral of a voltage, in pu of rated flux, less any offset that its first cycle shows."""
-    wave, cycle = mix(signals, slot, VOLTAGE + 3 * side, weights, length, 0), signals.basis.length
-    offset = wave[0] * (signals.basis.cycle - cycle)
-    for at in range(cycle):
-        offset += wave[at]
-    offset, step = offset / signals.basis.cycle, math.pi * signals.nominal_hz / signals.rate
+    """The integral of a voltage, in pu of rated flux."""
+    wave, step = mix(signals, slot, VOLTAGE + 3 * side, weights, length, 0), math.pi * signals.nominal_hz / signals.rate
     total, before = 0.0, wave[0]
     for at in range(length):
-        total += (wave[at] + before - 2 * offset) * step
+        total += (wave[at] + before) * step
         before, wave[at] = wave[at], total
     return wave
 
@@ -85,13 +82,15 @@ def _flux(signals: Signals, slot: int, side: int, weights: Array, length: int) -
 @kernel
 def _prove_bands(state: Model, zone: Zone, signals: Signals, length: int) -> bool:
     """Put the cores' fluxes in the first scratch slots. False if the voltages were not healthy."""
-    # Through current makes the core's flux differ from the terminal's.
-    margin = 0.08 + 0.06 * min(1.5, zone.largest_current)
+    whole = int(signals.basis.cycle)
     for core in range(3):
         flux = _flux(signals, core, zone.voltage_side, zone.voltage_matrices[zone.voltage_side, core], length)
         lowest, highest = waveform.extremes(flux[: signals.basis.length])
         if not 1.4 < highest - lowest < 2.6:
             return False
+        # Through current makes the core's flux differ from the terminal's. A drift may be real, or the VT's offset.
+        drift = flux[whole] + (signals.basis.cycle - whole) * (flux[whole + 1] - flux[whole]) - flux[0]
+        margin = 0.08 + 0.06 * min(1.5, zone.largest_current) + _LOOK_BACK * abs(drift)
         state.bands[core, 0], state.bands[core, 1] = lowest + margin, highest - margin
     return True
 
@@ -115,7 +114,10 @@ def _misfit(state: Model, zone: Zone, signals: Signals, first: int, length: int)
         else:
             explained = a[at] < state.bands[first, 0] or b[at] > state.bands[second, 1]
         if not explained and abs(i) > state.pickup + _RATIO_TOLERANCE * min(abs(q), abs(q - i)):
-            flux, flux_step = (a[at] - b[at] - centre) / math.sqrt(3), (a[at] - b[at] - a[at - 1] + b[at - 1]) / math.sqrt(3)
+            flux, flux_step = (
+                (a[at] - b[at] - centre) / math.sqrt(3),
+                (a[at] - b[at] - a[at - 1] + b[at - 1]) / math.sqrt(3),
+            )
             used, ii, fi, ff = used + 1, ii + i * i, fi + flux * i, ff + flux * flux
             di, df = di + (i - current[at - 1]) ** 2, df + flux_step**2
             predicted = q - measured[at - 1]
@@ -133,7 +135,10 @@ def _misfit(state: Model, zone: Zone, signals: Signals, first: int, length: int)
 @kernel
 def _in_service(state: Model, zone: Zone, signals: Signals) -> int:
     span, length = cycles(signals, _WINDOW), cycles(signals, _LOOK_BACK)
-    a, b = waveform.peak(window(signals, DIFFERENTIAL_WAVE, span, 0)), waveform.peak(window(signals, DIFFERENTIAL_WAVE + 1, span, 0))
+    a, b = (
+        waveform.peak(window(signals, DIFFERENTIAL_WAVE, span, 0)),
+        waveform.peak(window(signals, DIFFERENTIAL_WAVE + 1, span, 0)),
+    )
     c = waveform.peak(window(signals, DIFFERENTIAL_WAVE + 2, span, 0))
     if max(a, b, c) < state.pickup or signals.voltages_for[zone.voltage_side] < length:
         return 0
@@ -141,7 +146,9 @@ def _in_service(state: Model, zone: Zone, signals: Signals) -> int:
     current = 0.0
     for channel in range(RAW_CURRENT, RAW_CURRENT + 3 * zone.sides):
         current = max(current, waveform.peak(window(signals, channel, span, 0)))
-    if current < 1.1 * zone.steady_current + 0.1 or not _prove_bands(state, zone, signals, length):
+    if current < 1.1 * zone.steady_current + 0.1 or ct_stress(zone, signals, length - signals.basis.length) > 0:
+        return 0
+    if not _prove_bands(state, zone, signals, length):
         return 0
     for pair in range(3):
         if _misfit(state, zone, signals, pair, length):
@@ -231,7 +238,8 @@ def _energising(state: Model, zone: Zone, signals: Signals) -> int:
     least, early = _LEAST_CONDUCTANCE + 0.11 * pulse, state.current_for < cycles(signals, _ENERGISING)
     for core in range(3):
         idle = int(state.pulses[core] < 0)  # the flux peak at which this core cannot be saturated
-        conducts = early and state.conductances[core, idle] > least and state.conductances[core, 1 - idle] > 0.1
+        seen_both = early and state.conductances[core, 1 - idle] != 0
+        conducts = seen_both and state.conductances[core, idle] > least and state.conductances[core, 1 - idle] > -least
         reverses = -state.peak_currents[core, idle] * math.copysign(1.0, state.pulses[core]) > max(3.5, 0.36 * pulse)
         inductive = state.common_per_current > 0 and (early and reverses or _is_linear(state, zone, signals, core))
         phases |= (conducts or inductive) << core

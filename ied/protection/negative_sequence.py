@@ -26,7 +26,11 @@ class NegativeSequence(Struct):
 
 
 def configure(state: NegativeSequence, settings: Settings, signals: Signals) -> None:
-    state.kind, state.pickup, state.angle_deg = phasor_kind(signals, settings.phasor), settings.pickup_pu, settings.angle_deg
+    state.kind, state.pickup, state.angle_deg = (
+        phasor_kind(signals, settings.phasor),
+        settings.pickup_pu,
+        settings.angle_deg,
+    )
 
 
 @kernel

@@ -24,7 +24,11 @@ class Overflux(Struct):
 
 def configure(state: Overflux, settings: Settings, signals: Signals) -> None:
     state.side, state.kind = SIDE_NAMES.index(settings.side), phasor_kind(signals, settings.phasor)
-    state.pickup, state.delay_s, state.constant_s = settings.pickup_pu, settings.delay_s, 0.18 * settings.time_multiplier
+    state.pickup, state.delay_s, state.constant_s = (
+        settings.pickup_pu,
+        settings.delay_s,
+        0.18 * settings.time_multiplier,
+    )
 
 
 @kernel

@@ -10,7 +10,7 @@ steps and external faults), and is in phase with that core's voltage. Longer win
 import math
 
 from ied.measure import waveform
-from ied.measure.fourier import SECOND, in_sector, phasor, size
+from ied.measure.fourier import in_sector, size
 from ied.measure.signals import (
     CHANGE,
     FOURIER,
@@ -26,6 +26,7 @@ from ied.measure.signals import (
     window,
 )
 from ied.measure.zone import LOADED_PU, LOOPS, Zone, weigh
+from ied.protection.external_fault import ct_stress
 from ied.sample import TURN_FAULT, Decision
 from processbus.kernel import Struct, kernel
 
@@ -47,11 +48,10 @@ def record_change(signals: Signals) -> None:
     """Once a sample."""
     length = cycles(signals, _SMOOTHING_CYCLES)
     for phase in range(3):
-        signals.history[CHANGE + phase, signals.now] = change(signals, RAW_DIFFERENTIAL + phase, 2 * signals.basis.cycle, 0)
-        total = 0.0
-        for value in window(signals, CHANGE + phase, length, 0):
-            total += value
-        signals.history[SMOOTH_CHANGE + phase, signals.now] = total / length
+        signals.history[CHANGE + phase, signals.now] = change(
+            signals, RAW_DIFFERENTIAL + phase, 2 * signals.basis.cycle, 0
+        )
+        signals.history[SMOOTH_CHANGE + phase, signals.now] = waveform.mean(window(signals, CHANGE + phase, length, 0))
 
 
 @kernel
@@ -63,15 +63,6 @@ def _through_change(zone: Zone, signals: Signals, length: int) -> float:
             wave[at] = change(signals, channel, 2 * signals.basis.cycle, length - 1 - at)
         most = max(most, size(waveform.fit_sinusoid(wave, signals.basis.angle, False)[0]))
     return most
-
-
-@kernel
-def least_under_offset(signals: Signals, back: int) -> float:
-    """One-sided current, as in a lingering inrush, drives CTs slowly into saturation. Their error is then no fault."""
-    most = 0.0
-    for channel in range(RAW_DIFFERENTIAL, RAW_DIFFERENTIAL + 3):
-        most = max(most, size(phasor(signals.basis, window(signals, channel, signals.basis.length, back), SECOND)))
-    return 0.5 * (most - 0.03)
 
 
 @kernel
@@ -88,7 +79,9 @@ def _core_voltage(zone: Zone, signals: Signals, phase: int) -> complex:
 @kernel
 def _is_turn_fault(zone: Zone, signals: Signals, phase: int, length: int, least: float, background: float) -> float:
     """The fault's current if this window shows one, else 0."""
-    fundamental, residual = waveform.fit_sinusoid(window(signals, SMOOTH_CHANGE + phase, length, 0), signals.basis.angle, False)
+    fundamental, residual = waveform.fit_sinusoid(
+        window(signals, SMOOTH_CHANGE + phase, length, 0), signals.basis.angle, False
+    )
     amplitude = size(fundamental)
     noise = min(1.4 * background, 0.22 * amplitude)
     if amplitude < max(least, 3.5 * background) or residual > math.hypot(_DISTORTION * amplitude, noise):
@@ -116,7 +109,7 @@ def evaluate(state: TurnFault, zone: Zone, signals: Signals, decision: Decision,
     if level > 0.8 * state.pickup and not restrained and zone.usable_for > cycles(signals, 4.6):
         # Whatever moved before the fault could be moving still.
         background = waveform.rms(window(signals, SMOOTH_CHANGE + phase, half_cycle, cycles(signals, 2.0)))
-        loaded, floor = zone.through > LOADED_PU, max(state.pickup, least_under_offset(signals, cycles(signals, 2.0)))
+        loaded, floor = zone.through > LOADED_PU, max(state.pickup, ct_stress(zone, signals, cycles(signals, 2.0)))
         for span, least in _WINDOWS:
             if loaded or span > 1:
                 least = max(least, floor, 0.0 if loaded else _WITHOUT_LOAD_PU)

@@ -136,7 +136,11 @@ def publish(publisher: Publisher, states: int, invalid: int, simulated: bool, no
     if now_ns - publisher.tripped_ns < publisher.pulse_ns:
         states |= publisher.states & TRIP_BITS
         invalid &= ~states
-    if (states, invalid, simulated) != (publisher.states, publisher.invalid, publisher.simulated) or not publisher.st_num:
+    if (states, invalid, simulated) != (
+        publisher.states,
+        publisher.invalid,
+        publisher.simulated,
+    ) or not publisher.st_num:
         if states & ~publisher.states & 1:
             publisher.tripped_ns = now_ns
         publisher.states, publisher.invalid, publisher.simulated = states, invalid, simulated

@@ -23,22 +23,22 @@ class Stream(Table):
     source: Mac | None = None
     vlan_id: VlanId | None = None
     """Each of these four must match when given."""
-    conf_rev: int | None = Field(None, ge=0, le=0xFFFFFFFF)
+    conf_rev: int | None = Field(default=None, ge=0, le=0xFFFFFFFF)
     """When left out, the first one seen."""
-    sample_rate: int = Field(4000, ge=1000, le=15_360)
+    sample_rate: int = Field(default=4000, ge=1000, le=15_360)
     amperes_per_count: Positive = sv.AMPERES_PER_COUNT
     volts_per_count: Positive = sv.VOLTS_PER_COUNT
 
 
 class Corrector(Table):
     enabled: bool = True
-    phases: str = Field("ABC", pattern="^[ABC]{1,3}$")
+    phases: str = Field(default="ABC", pattern="^[ABC]{1,3}$")
     """The CTs it works on."""
     segmenter: Segmenter = "offset_filter"
     restorer: Restorer = "extrapolation"
-    minimum_pu: float = Field(1.5, ge=0.2, le=100)
+    minimum_pu: float = Field(default=1.5, ge=0.2, le=100)
     """A CT is not believed to saturate below this instantaneous current, over rated peak."""
-    offset_time_constant_s: float = Field(0.06, ge=0.005, le=1)
+    offset_time_constant_s: float = Field(default=0.06, ge=0.005, le=1)
     """The network's, used until the current shows its own."""
     burden_ohm: Positive = 1.0
     burden_mh: NonNegative = 2.0
@@ -91,11 +91,11 @@ class GooseOutput(Table):
     destination: Mac = "01:0C:CD:01:00:01"
     app_id: AppId = 0x0001
     vlan_id: VlanId | None = None
-    vlan_priority: int = Field(4, ge=0, le=7)
-    conf_rev: int = Field(1, ge=0, le=0xFFFFFFFF)
-    first_repeat_s: float = Field(0.002, ge=0.001, le=0.1)
-    heartbeat_s: float = Field(1.0, ge=0.1, le=60)
-    trip_pulse_s: float = Field(0.15, ge=0.02, le=60)
+    vlan_priority: int = Field(default=4, ge=0, le=7)
+    conf_rev: int = Field(default=1, ge=0, le=0xFFFFFFFF)
+    first_repeat_s: float = Field(default=0.002, ge=0.001, le=0.1)
+    heartbeat_s: float = Field(default=1.0, ge=0.1, le=60)
+    trip_pulse_s: float = Field(default=0.15, ge=0.02, le=60)
     """The least time that a trip signal lasts."""
     latch: bool = False
     """Trip signals stay until they are reset."""
@@ -106,8 +106,8 @@ class GooseInput(Table):
     gocb_ref: str = Field(min_length=1, max_length=129)
     destination: Mac
     app_id: AppId | None = None
-    conf_rev: int | None = Field(None, ge=0, le=0xFFFFFFFF)
-    entry: int = Field(1, ge=1, le=512)
+    conf_rev: int | None = Field(default=None, ge=0, le=0xFFFFFFFF)
+    entry: int = Field(default=1, ge=1, le=512)
     """The value's place in the data set, from 1. A quality that follows it is obeyed."""
     side: SideName = "hv"
     """For `breaker`: true, or the double point `on`, is closed."""

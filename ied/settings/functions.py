@@ -25,7 +25,7 @@ class Differential(Table):
     phasor: PhasorKind = "fourier"
     restraint: Literal["largest", "half_sum"] = "largest"
     """The largest side's current, or half the sum of all sides'."""
-    pickup_pu: float = Field(0.3, ge=0.1, le=2)
+    pickup_pu: float = Field(default=0.3, ge=0.1, le=2)
     corners_pu: tuple[PerUnit, PerUnit] = (1.0, 2.5)
     """The restraint at which each slope begins."""
     slopes: tuple[Slope, Slope] | None = None
@@ -53,7 +53,7 @@ class Differential(Table):
 
 class HighSet(Table):
     enabled: bool = True
-    pickup_pu: float | None = Field(None, ge=2, le=100)
+    pickup_pu: float | None = Field(default=None, ge=2, le=100)
     """Above all inrush and through-fault current. When left out, 1.2 over the per-unit impedance, and at least 8."""
 
 
@@ -62,13 +62,13 @@ class NegativeSequence(Table):
     phasor: PhasorKind = "fourier"
     pickup_pu: PerUnit = 0.04
     """Needed on two sides."""
-    angle_deg: float = Field(60.0, ge=10, le=90)
+    angle_deg: float = Field(default=60.0, ge=10, le=90)
 
 
 class TurnFault(Table):
     enabled: bool = True
     incremental: bool = True
-    pickup_pu: float = Field(0.002, ge=0.001, le=1)
+    pickup_pu: float = Field(default=0.002, ge=0.001, le=1)
     """The least sudden rise of differential current. Noise, no load and missing voltages each raise it."""
     measures: list[Measure] = ["localisation", "scaling", "transformation"]
     """The planes in use. The point must leave the blocking region on all of them. Empty: none."""
@@ -79,7 +79,7 @@ class TurnFault(Table):
 class Model(Table):
     enabled: bool = True
     form: Literal["inductance", "linear_core", "prediction"] = "linear_core"
-    pickup_pu: float = Field(0.25, ge=0.1, le=5)
+    pickup_pu: float = Field(default=0.25, ge=0.1, le=5)
 
 
 class RestrictedEarth(Table):
@@ -98,12 +98,12 @@ class Overcurrent(Table):
     curve: Curve = "definite"
     delay_s: Delay = 0.0
     """The definite time, or the least time of an inverse curve."""
-    time_multiplier: float = Field(1.0, ge=0.01, le=100)
+    time_multiplier: float = Field(default=1.0, ge=0.01, le=100)
     phasor: Literal["fourier", "adaptive", "fast", "fast_predecessor"] = "fourier"
     """The `fast` forms make up for CT saturation, and overshoot: see the manual for the margin."""
-    fast_weight: float = Field(2.5, ge=0, le=5)
+    fast_weight: float = Field(default=2.5, ge=0, le=5)
     """m in k = 1 + m (I/I1 − I1/I)."""
-    fast_gain_limit: float = Field(8.0, ge=1, le=20)
+    fast_gain_limit: float = Field(default=8.0, ge=1, le=20)
     """The bound on k."""
     inrush_blocking: bool = True
 
@@ -124,12 +124,12 @@ class Distance(Table):
     estimator: Literal["line_model", "fourier", "two_samples", "three_samples"] = "line_model"
     phasor: PhasorKind = "fourier"
     """For the `fourier` estimator."""
-    frequency_correction: float = Field(1.0, ge=0, le=2)
+    frequency_correction: float = Field(default=1.0, ge=0, le=2)
     """How much of the measured frequency deviation the estimator allows for."""
     r1_ohm: float = Field(ge=0, le=10_000)
     x1_ohm: Reach
     """The whole protected object, positive sequence."""
-    r0_ohm: float | None = Field(None, ge=0, le=10_000)
+    r0_ohm: float | None = Field(default=None, ge=0, le=10_000)
     x0_ohm: Reach | None = None
     """Zero sequence; the same as the positive when left out."""
     length_km: Reach | None = None
@@ -142,16 +142,16 @@ class Distance(Table):
 class Overflux(Table):
     side: SideName = "hv"
     phasor: PhasorKind = "fourier"
-    pickup_pu: float = Field(1.12, ge=1.01, le=2)
+    pickup_pu: float = Field(default=1.12, ge=1.01, le=2)
     """Volts per hertz, over rated."""
     delay_s: Delay = 2.0
     """The least time."""
-    time_multiplier: float = Field(1.0, ge=0, le=100)
+    time_multiplier: float = Field(default=1.0, ge=0, le=100)
     """Of t = 0.18 s / (V/Hz − 1)². 0 gives definite time."""
 
 
 class BreakerFailure(Table):
-    delay_s: float = Field(0.4, ge=0.05, le=10)
+    delay_s: float = Field(default=0.4, ge=0.05, le=10)
     current_pu: PerUnit = 0.05
 
 

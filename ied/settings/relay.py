@@ -20,20 +20,20 @@ MAX_STREAMS, MAX_STAGES = 6, 12
 
 class Transformer(Table):
     vector_group: VectorGroup
-    impedance_percent: float = Field(12.0, ge=1, le=50)
+    impedance_percent: float = Field(default=12.0, ge=1, le=50)
     """The smallest between any two windings, on `rated_mva`."""
-    hv_impedance_share: float = Field(0.47, ge=0.05, le=0.95)
+    hv_impedance_share: float = Field(default=0.47, ge=0.05, le=0.95)
     """The part of it that lies in the HV winding."""
-    ratio_range_percent: float = Field(10.0, ge=0, le=30)
+    ratio_range_percent: float = Field(default=10.0, ge=0, le=30)
     """How far the true ratio can be from the nameplate's, taps included."""
-    tap_step_percent: float = Field(1.78, ge=-10, le=10)
-    neutral_tap: int = Field(0, ge=-64, le=64)
+    tap_step_percent: float = Field(default=1.78, ge=-10, le=10)
+    neutral_tap: int = Field(default=0, ge=-64, le=64)
     """With a `tap` input, each position above this adds a step to the HV turns."""
 
 
 class Settings(Table):
     format: FormatVersion = 1
-    name: str = Field("T1", pattern="^[A-Za-z][A-Za-z0-9_]{0,27}$")
+    name: str = Field(default="T1", pattern="^[A-Za-z][A-Za-z0-9_]{0,27}$")
     """The IED name in GOOSE, SCL and MMS."""
     frequency_hz: Literal[50, 60] = 50
     rated_mva: float = Field(ge=0.01, le=5000)
@@ -44,11 +44,11 @@ class Settings(Table):
     """Prefer streams with the simulation bit. The outputs are then marked as simulated."""
     accept_sync: Literal["global", "local", "any"] = "local"
     """`global`: smpSynch 2. `local`: any but 0, the same on every stream. `any`: trust smpCnt regardless."""
-    max_delay_s: float = Field(0.02, ge=0.003, le=0.06)
+    max_delay_s: float = Field(default=0.02, ge=0.003, le=0.06)
     """How long one stream may lag another."""
     transformer: Transformer | None = None
     """Left out for a line bay, which has only the backup functions."""
-    streams: list[Stream] = Field([], max_length=MAX_STREAMS)
+    streams: list[Stream] = Field(default=[], max_length=MAX_STREAMS)
     sides: Sides
     differential: functions.Differential = functions.Differential()
     high_set: functions.HighSet = functions.HighSet()
@@ -56,20 +56,22 @@ class Settings(Table):
     turn_fault: functions.TurnFault = functions.TurnFault()
     model: functions.Model = functions.Model()
     open_ct: functions.OpenCt = functions.OpenCt()
-    restricted_earth: list[functions.RestrictedEarth] = Field([], max_length=3)
-    overcurrent: list[functions.Overcurrent] = Field([], max_length=MAX_STAGES)
+    restricted_earth: list[functions.RestrictedEarth] = Field(default=[], max_length=3)
+    overcurrent: list[functions.Overcurrent] = Field(default=[], max_length=MAX_STAGES)
     distance: functions.Distance | None = None
     overflux: functions.Overflux | None = None
     breaker_failure: functions.BreakerFailure | None = None
     goose: GooseOutput = GooseOutput()
-    inputs: list[GooseInput] = Field([], max_length=16)
+    inputs: list[GooseInput] = Field(default=[], max_length=16)
     _regions: Regions | None = PrivateAttr(None)
 
     @model_validator(mode="after")
     def _sides_match_the_windings(self) -> Self:
         count = len(vector_group.parse(self.transformer.vector_group)) if self.transformer else 1
         if [side is not None for _, side in self.sides] != [index < count for index in range(3)]:
-            what = f"vector group {self.transformer.vector_group}" if self.transformer else "a bay with no [transformer]"
+            what = (
+                f"vector group {self.transformer.vector_group}" if self.transformer else "a bay with no [transformer]"
+            )
             raise ValueError(f"sides: {what} needs exactly these tables: sides.{', sides.'.join(SIDE_NAMES[:count])}")
         if not self.live_sides:
             raise ValueError("sides: every side is out of service; set in_service = true on one")

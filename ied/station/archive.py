@@ -49,7 +49,9 @@ class Archive:
                 used -= path.stat().st_size
                 path.unlink()
 
-    def store(self, settings: Settings, rate: int, disturbance: Disturbance, events: list[Event], triggered: datetime) -> None:
+    def store(
+        self, settings: Settings, rate: int, disturbance: Disturbance, events: list[Event], triggered: datetime
+    ) -> None:
         from ied.station.report import render  # Matplotlib is slow to import, and a restart must be quick
 
         samples = disturbance.samples

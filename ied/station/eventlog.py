@@ -46,7 +46,9 @@ _SCHEMA = f"""
 
 @contextlib.contextmanager
 def _connect(path: Path, mode: str) -> Iterator[sqlite3.Connection]:
-    with contextlib.closing(sqlite3.connect(f"{path.absolute().as_uri()}?mode={mode}", timeout=1, uri=True)) as connection:
+    with contextlib.closing(
+        sqlite3.connect(f"{path.absolute().as_uri()}?mode={mode}", timeout=1, uri=True)
+    ) as connection:
         if (version := connection.execute("PRAGMA user_version").fetchone()[0]) > FORMAT:
             raise sqlite3.DatabaseError(f"it has format {version}, and this release reads {FORMAT}")
         if version == 0 and mode == "rwc":
@@ -60,8 +62,12 @@ def append(folder: Path, entries: Sequence[Entry]) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     with _connect(folder / FILE_NAME, "rwc") as connection:
         marks = ", ".join("?" * len(_COLUMNS))
-        connection.executemany(f"INSERT OR IGNORE INTO events ({', '.join(_COLUMNS)}) VALUES ({marks})", map(astuple, entries))
-        connection.execute("DELETE FROM events WHERE id <= (SELECT max(id) FROM events) - ? AND category != 'trip'", [MAX_ROWS])
+        connection.executemany(
+            f"INSERT OR IGNORE INTO events ({', '.join(_COLUMNS)}) VALUES ({marks})", map(astuple, entries)
+        )
+        connection.execute(
+            "DELETE FROM events WHERE id <= (SELECT max(id) FROM events) - ? AND category != 'trip'", [MAX_ROWS]
+        )
 
 
 def read(folder: Path, last: int | None = None) -> list[Entry]:
@@ -71,7 +77,9 @@ def read(folder: Path, last: int | None = None) -> list[Entry]:
         raise InputError(f"{path}: no event log here; give the folder that `ied run` was given as --data")
     try:
         with _connect(path, "rw") as connection:
-            rows = connection.execute(f"SELECT {', '.join(_COLUMNS)} FROM events ORDER BY id DESC LIMIT ?", [last or -1])
+            rows = connection.execute(
+                f"SELECT {', '.join(_COLUMNS)} FROM events ORDER BY id DESC LIMIT ?", [last or -1]
+            )
             return sorted((Entry(*row) for row in reversed(rows.fetchall())), key=lambda entry: entry.time)
     except sqlite3.Error as error:
         raise InputError(f"{path}: cannot be read as an event log: {error}; restore it, or upgrade") from None

@@ -9,17 +9,28 @@ from processbus.kernel import Array
 from processbus.trip_signals import FUNCTIONS
 
 _FAULTS = {
-    "differential": "Internal fault", "high_set": "Heavy internal fault", "negative_sequence": "Unbalanced internal fault",
-    "turn_fault": "Turn fault", "model": "Internal fault", "restricted_earth": "Earth fault in the winding",
-    "overcurrent": "Overcurrent", "distance": "Fault in distance zone", "overflux": "Overflux",
+    "differential": "Internal fault",
+    "high_set": "Heavy internal fault",
+    "negative_sequence": "Unbalanced internal fault",
+    "turn_fault": "Turn fault",
+    "model": "Internal fault",
+    "restricted_earth": "Earth fault in the winding",
+    "overcurrent": "Overcurrent",
+    "distance": "Fault in distance zone",
+    "overflux": "Overflux",
     "breaker_failure": "Breaker failure",
-}  # fmt: skip
+}
 _HOLDS = {
-    Hold.EXTERNAL_BLOCK: "an external block", Hold.OPEN_CT: "open-CT supervision", Hold.VT_FAILURE: "VT supervision",
-    Hold.OUT_OF_STEP: "the check on the streams' timing", Hold.EXTERNAL_FAULT: "the external-fault detector",
-    Hold.SECOND_HARMONIC: "the second harmonic (inrush)", Hold.FIFTH_HARMONIC: "the fifth harmonic (overflux)",
-    Hold.HARMONIC_ANGLE: "the second harmonic's angle", Hold.CURRENT_GAP: "gaps in the current",
-}  # fmt: skip
+    Hold.EXTERNAL_BLOCK: "an external block",
+    Hold.OPEN_CT: "open-CT supervision",
+    Hold.VT_FAILURE: "VT supervision",
+    Hold.OUT_OF_STEP: "the check on the streams' timing",
+    Hold.EXTERNAL_FAULT: "the external-fault detector",
+    Hold.SECOND_HARMONIC: "the second harmonic (inrush)",
+    Hold.FIFTH_HARMONIC: "the fifth harmonic (overflux)",
+    Hold.HARMONIC_ANGLE: "the second harmonic's angle",
+    Hold.CURRENT_GAP: "gaps in the current",
+}
 
 
 def _listed(words: list[str]) -> str:
@@ -34,7 +45,11 @@ def inception(settings: Settings, rate: int, samples: Array, trip: Event) -> int
     while row and picked[max(0, row - cycle // 2) : row].any():
         row -= 1
     rows, period = np.arange(len(samples)), rate / decision["frequency_hz"][max(0, row - 2 * cycle)]
-    waves = [np.nan_to_num(samples["inputs"][:, side, phase]) / settings.rated_a(side) for side in settings.live_sides for phase in range(3)]
+    waves = [
+        np.nan_to_num(samples["inputs"][:, side, phase]) / settings.rated_a(side)
+        for side in settings.live_sides
+        for phase in range(3)
+    ]
     change = np.max([np.abs(wave - np.interp(rows - period, rows, wave)) for wave in waves], axis=0)
     first = max(row - 2 * cycle, cycle + 1)
     if first >= tripped:

@@ -47,15 +47,18 @@ def icd(settings: Settings) -> str:
     nodes = [("LPHD", 1, "device"), ("PTRC", 1, "trip"), ("CALH", 1, "alarm")]
     nodes += [(place[0], place[1], name) for name, place in FUNCTION_PLACES.items()]
     nodes += [("MMXU", index + 1, SIDE_NAMES[index]) for index in range(len(settings.all_sides))]
-    return TEMPLATES.get_template("icd.xml.j2").render(
-        settings=settings,
-        mode=settings.mode.replace("_", "/"),
-        device=LOGICAL_DEVICE,
-        control_block=CONTROL_BLOCK,
-        data_set=DATA_SET,
-        signals=SIGNAL_PLACES,
-        status_objects=list(dict.fromkeys(place[:3] for place in SIGNAL_PLACES)),
-        nodes=nodes,
-        node_types=_NODE_TYPES,
-        inputs=list(_inputs(settings)),
-    ) + "\n"
+    return (
+        TEMPLATES.get_template("icd.xml.j2").render(
+            settings=settings,
+            mode=settings.mode.replace("_", "/"),
+            device=LOGICAL_DEVICE,
+            control_block=CONTROL_BLOCK,
+            data_set=DATA_SET,
+            signals=SIGNAL_PLACES,
+            status_objects=list(dict.fromkeys(place[:3] for place in SIGNAL_PLACES)),
+            nodes=nodes,
+            node_types=_NODE_TYPES,
+            inputs=list(_inputs(settings)),
+        )
+        + "\n"
+    )

@@ -42,7 +42,15 @@ class Mms:
         self._test = _TEST * (settings.mode != "on" or settings.simulation)
         self._changes: queue.Queue[tuple[datetime, int, int, int]] = queue.Queue(10_000)
         self._show_signals(datetime.now(UTC), 0, 0, 0)
-        self._server = _Server(self._model, host, port, vendor="transformer-ied", model_name=settings.name, controls=False, setting_groups=False)
+        self._server = _Server(
+            self._model,
+            host,
+            port,
+            vendor="transformer-ied",
+            model_name=settings.name,
+            controls=False,
+            setting_groups=False,
+        )
         self._server.write_hooks.append(lambda _, name, __: None if "$BR$" in name.item else _ACCESS_DENIED)
         self._server.start()
         self.port = self._server.port
@@ -65,20 +73,38 @@ class Mms:
         valid = self._watcher.valid_signals(outputs, ready)
         with self._model.batch():
             for bit, (ln_class, instance, data_object, attribute) in enumerate(SIGNAL_PLACES):
-                self._set(f"{ln_class}{instance}.{data_object}", attribute, "ST", outputs >> bit & 1, bool(valid >> bit & 1), time)
+                self._set(
+                    f"{ln_class}{instance}.{data_object}",
+                    attribute,
+                    "ST",
+                    outputs >> bit & 1,
+                    bool(valid >> bit & 1),
+                    time,
+                )
             for bit, (ln_class, instance, _, _) in enumerate(FUNCTION_PLACES.values()):
-                self._set(f"{ln_class}{instance}.Str", "general", "ST", pickups >> bit & 1, bool(ready >> bit & 1), time)
+                self._set(
+                    f"{ln_class}{instance}.Str", "general", "ST", pickups >> bit & 1, bool(ready >> bit & 1), time
+                )
 
     def _show_measurements(self) -> None:
         state, now = self._watcher.state(), datetime.now(UTC)
         with self._model.batch():
-            self._set("LLN0.Health", "stVal", "ST", 3 if not state["protecting"] else 2 if state["alarms"] else 1, True, now)
+            self._set(
+                "LLN0.Health", "stVal", "ST", 3 if not state["protecting"] else 2 if state["alarms"] else 1, True, now
+            )
             for number, side in enumerate(state["sides"], 1):
                 self._set(f"MMXU{number}.Hz", "mag.f", "MX", state["frequency_hz"], side["currents_valid"], now)
                 for data_object, key in (("A", "currents"), ("PhV", "voltages")):
                     for phase, (size, degrees) in zip("ABC", side[key], strict=True):
                         for part, value in (("mag", size), ("ang", degrees)):
-                            self._set(f"MMXU{number}.{data_object}.phs{phase}", f"cVal.{part}.f", "MX", value, side[f"{key}_valid"], now)
+                            self._set(
+                                f"MMXU{number}.{data_object}.phs{phase}",
+                                f"cVal.{part}.f",
+                                "MX",
+                                value,
+                                side[f"{key}_valid"],
+                                now,
+                            )
 
     def _run(self) -> None:
         while True:

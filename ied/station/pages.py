@@ -23,12 +23,14 @@ def routes(memory: Memory, watchers: Sequence[Watcher], archive: Archive, entrie
     names = [watcher.settings.name for watcher in watchers]
 
     def state(_: Request) -> Response:
-        return JSONResponse({
-            "time": datetime.now(UTC).isoformat(),
-            "bays": [watcher.state() for watcher in watchers],
-            "events": [asdict(entry) for entry in reversed(list(entries))],
-            "records": archive.listing()[:200],
-        })  # fmt: skip
+        return JSONResponse(
+            {
+                "time": datetime.now(UTC).isoformat(),
+                "bays": [watcher.state() for watcher in watchers],
+                "events": [asdict(entry) for entry in reversed(list(entries))],
+                "records": archive.listing()[:200],
+            }
+        )
 
     def health(_: Request) -> Response:
         states = [watcher.state() for watcher in watchers]
@@ -39,7 +41,11 @@ def routes(memory: Memory, watchers: Sequence[Watcher], archive: Archive, entrie
         path = archive.find(request.path_params["name"])
         if not path:
             return PlainTextResponse("no such record", 404)
-        return FileResponse(path) if path.suffix == ".html" else FileResponse(path, filename=path.name, media_type="application/octet-stream")
+        return (
+            FileResponse(path)
+            if path.suffix == ".html"
+            else FileResponse(path, filename=path.name, media_type="application/octet-stream")
+        )
 
     def reset(request: Request) -> Response:
         if request.path_params["bay"] not in names:

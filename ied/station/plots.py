@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from ied.sample import VOLTAGE_COLUMN
 from ied.settings import SIDE_NAMES, Settings
 from ied.settings.functions import Distance
 from ied.settings.regions import Regions
+from processbus.files import write_whole
 from processbus.kernel import Array
 
 PHASE_COLOURS = ("#c98500", "#1a7f37", "#cf222e")
@@ -29,6 +31,11 @@ def figure(width: float, height: float, rows: int = 1, columns: int = 1, **optio
         plot.set_axisbelow(True)
         plot.spines[["top", "right"]].set_visible(False)
     return whole, axes
+
+
+def save_figure(whole: Figure, path: Path) -> None:
+    with write_whole(path) as file:
+        whole.savefig(file, format=path.suffix[1:] if path.suffix in (".svg", ".pdf") else "png", dpi=100)
 
 
 def waveforms(settings: Settings, samples: Array, times_ms: Array, marks_ms: list[float]) -> Figure:
@@ -56,7 +63,9 @@ def waveforms(settings: Settings, samples: Array, times_ms: Array, marks_ms: lis
 
 
 def timeline(settings: Settings, samples: Array, times_ms: Array) -> Figure:
-    signals = [(name, states > 0) for name, states in digital_channels(settings, samples) if name == "trip" or states.any()]
+    signals = [
+        (name, states > 0) for name, states in digital_channels(settings, samples) if name == "trip" or states.any()
+    ]
     whole, (plot,) = figure(11, 0.7 + 0.25 * len(signals))
     for row, (name, states) in enumerate(signals):
         edges = np.r_[times_ms, times_ms[-1]][np.flatnonzero(np.diff(np.r_[False, states, False]))].reshape(-1, 2)
@@ -88,7 +97,11 @@ def plane_points(settings: Settings, rate: int, samples: Array, every: int) -> I
     scale = np.array([settings.rated_a(side) * math.sqrt(2) for side in range(len(settings.all_sides))])
     currents = np.nan_to_num(samples["restored"][:, : len(scale)]) / scale[:, None]
     referred = np.einsum("spq,nsq->spn", side_matrices(settings)[0][: len(scale)], currents)
-    q, p, decision = np.ascontiguousarray(referred[0]), np.ascontiguousarray(-referred[1:].sum(axis=0)), samples["decision"]
+    q, p, decision = (
+        np.ascontiguousarray(referred[0]),
+        np.ascontiguousarray(-referred[1:].sum(axis=0)),
+        samples["decision"],
+    )
     longest, frequencies = round(1.2 * adaptive.SPAN_CYCLES * rate / settings.frequency_hz), decision["frequency_hz"]
     for end in range(longest, len(samples), every):
         cycle = rate / float(frequencies[end])
@@ -107,7 +120,9 @@ def planes(regions: Regions, points: Array) -> Figure:
     for plane, (plot, name) in enumerate(zip(axes, adaptive.MEASURES, strict=True)):
         corners = np.array(getattr(regions, name))
         about = corners - corners.mean(axis=0)
-        plot.fill(*corners[np.argsort(np.arctan2(about[:, 1], about[:, 0]))].T, color="#dbe7f5", label="blocking region")
+        plot.fill(
+            *corners[np.argsort(np.arctan2(about[:, 1], about[:, 0]))].T, color="#dbe7f5", label="blocking region"
+        )
         for phase, colour in enumerate(PHASE_COLOURS):
             plot.plot(*points[points[:, 0] == phase, 1 + 2 * plane : 3 + 2 * plane].T, ".", color=colour, markersize=3)
         plot.set(title=name.capitalize(), xlabel=_PLANE_AXES[plane][0], ylabel=_PLANE_AXES[plane][1])
@@ -126,8 +141,20 @@ def impedance_plane(element: Distance, samples: Array) -> Figure:
         outline = outline * (1 if zone.direction == "forward" else -1)
         plot.plot(outline.real, outline.imag, linewidth=1, label=f"zone {number}")
         corners += list(outline)
-    plot.plot(samples["decision"]["resistance_ohm"][::2], samples["decision"]["reactance_ohm"][::2], ".-", color="#1c2733", linewidth=0.6, markersize=2)
+    plot.plot(
+        samples["decision"]["resistance_ohm"][::2],
+        samples["decision"]["reactance_ohm"][::2],
+        ".-",
+        color="#1c2733",
+        linewidth=0.6,
+        markersize=2,
+    )
     r, x = np.real(corners), np.imag(corners)
-    plot.set(xlabel="R, Ω", ylabel="X, Ω", xlim=(1.4 * r.min(), 1.4 * r.max()), ylim=(x.min() - 0.2 * np.ptp(x), x.max() + 0.3 * np.ptp(x)))
+    plot.set(
+        xlabel="R, Ω",
+        ylabel="X, Ω",
+        xlim=(1.4 * r.min(), 1.4 * r.max()),
+        ylim=(x.min() - 0.2 * np.ptp(x), x.max() + 0.3 * np.ptp(x)),
+    )
     plot.legend(loc="upper left", ncols=3, fontsize=8)
     return whole

@@ -29,7 +29,9 @@ def _svg(figure: Figure) -> Markup:
     return Markup(text.getvalue()[text.getvalue().index("<svg") :])
 
 
-def render(settings: Settings, rate: int, disturbance: Disturbance, events: list[Event], source: str, origin: int = 0) -> str:
+def render(
+    settings: Settings, rate: int, disturbance: Disturbance, events: list[Event], source: str, origin: int = 0
+) -> str:
     """Times count from the sample numbered `origin`."""
     samples = disturbance.samples
     index = samples["index"]
@@ -47,9 +49,13 @@ def render(settings: Settings, rate: int, disturbance: Disturbance, events: list
     # The planes end soon after the decision: what follows is the breaker opening.
     decided = samples[max(0, start - rate // 25) : np.searchsorted(index, last + 0.02 * rate) if trips else end]
     if settings.transformer:
-        points = [point for _, point in plots.plane_points(settings, rate, decided, max(rate // 1000, len(decided) // 200))]
+        points = [
+            point for _, point in plots.plane_points(settings, rate, decided, max(rate // 1000, len(decided) // 200))
+        ]
         figures["characteristic"] = plots.characteristic(settings, decided)
-        figures["planes"] = plots.planes(settings.regions or adaptive.nameplate_regions(settings), np.reshape(points, (-1, 7)))
+        figures["planes"] = plots.planes(
+            settings.regions or adaptive.nameplate_regions(settings), np.reshape(points, (-1, 7))
+        )
     if settings.distance:
         figures["impedance"] = plots.impedance_plane(settings.distance, decided)
     return TEMPLATES.get_template("report.html.j2").render(
@@ -58,13 +64,15 @@ def render(settings: Settings, rate: int, disturbance: Disturbance, events: list
         source=printable(source),
         settings=settings,
         rate=rate,
-        events=[((event.index - origin) * 1000 / rate, event, printable(event.detail)) for event in events[:_MAX_EVENTS]],
+        events=[
+            ((event.index - origin) * 1000 / rate, event, printable(event.detail)) for event in events[:_MAX_EVENTS]
+        ],
         figures={name: _svg(figure) for name, figure in figures.items()},
     )
 
 
 class Reporter:
-    """Watches a replay, and keeps the one disturbance to report: the first trip, else the first pickup, else the end."""
+    """Watches a replay, and keeps the one disturbance to report: the first trip, or pickup, or else the end."""
 
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
@@ -86,8 +94,12 @@ class Reporter:
             rows = [(0.0, event, printable(event.detail)) for event in events]
             return TEMPLATES.get_template("report.html.j2").render(
                 headline="No trip: the input holds none of the configured streams.",
-                source=printable(result.input), settings=self._settings, rate=result.rate, events=rows, figures={},
-            )  # fmt: skip
+                source=printable(result.input),
+                settings=self._settings,
+                rate=result.rate,
+                events=rows,
+                figures={},
+            )
         self._consider(self._recorder.finish())
         chosen = self._chosen or self._recorder.around(max(0, result.samples - int(2 * _AFTER_S * result.rate)))
         return render(self._settings, result.rate, chosen, events, result.input)

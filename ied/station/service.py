@@ -33,7 +33,9 @@ class Station:
         self._archive = Archive(memory.options.folder, memory.options.quota_bytes)
         self._entries: deque[Entry] = deque(maxlen=300)
         self._unlogged: deque[Entry] = deque(maxlen=10_000)
-        self._unrecorded: queue.Queue[tuple[Watcher, Disturbance, list[Event], datetime]] = queue.Queue(2 * len(self._watchers) + 4)
+        self._unrecorded: queue.Queue[tuple[Watcher, Disturbance, list[Event], datetime]] = queue.Queue(
+            2 * len(self._watchers) + 4
+        )
         self._unsaid: queue.Queue[str] = queue.Queue(1000)
         self._troubles: dict[str, str] = {}  # the alarms that stand, with their causes
         self._counted = {"kernel_drops": int(memory.health.kernel_drops), "send_errors": int(memory.health.send_errors)}
@@ -61,7 +63,9 @@ class Station:
             self._say(f"live page at {web.serve(routes, host, port, self._options.token)}#token={self._options.token}")
 
         def start_mms(watcher: Watcher, host: str, port: int) -> None:
-            self._say(f"MMS for {watcher.settings.name} at {host}:{mms.Mms(watcher.settings, watcher, host, port).port}")
+            self._say(
+                f"MMS for {watcher.settings.name} at {host}:{mms.Mms(watcher.settings, watcher, host, port).port}"
+            )
 
         waiting = [("web", self._options.web, start_web)] if self._options.web else []
         for number, watcher in enumerate(self._watchers):
@@ -73,7 +77,9 @@ class Station:
                 start(host, port)
                 self._troubles.pop(f"{name}_unavailable", None)
             except (OSError, OverflowError) as error:
-                self._troubles[f"{name}_unavailable"] = f"cannot listen on {host}:{port}: {error}; give another --{name}"
+                self._troubles[f"{name}_unavailable"] = (
+                    f"cannot listen on {host}:{port}: {error}; give another --{name}"
+                )
                 waiting.append(server)
                 time.sleep(_RETRY_S)
 
@@ -97,8 +103,14 @@ class Station:
         for event in events:
             when = watcher.time_of(event.index).isoformat(timespec="milliseconds").replace("+00:00", "Z")
             facts = event.category, event.name, event.phases, event.detail, json.dumps(event.values)
-            entry = Entry(when, watcher.settings.name, *facts, watcher.digest, int(self._health.started_ns), int(event.index))
-            if not any((old.run, old.bay, old.sample, old.category, old.name, old.detail) == (entry.run, entry.bay, entry.sample, *facts[:2], entry.detail) for old in self._entries):
+            entry = Entry(
+                when, watcher.settings.name, *facts, watcher.digest, int(self._health.started_ns), int(event.index)
+            )
+            if not any(
+                (old.run, old.bay, old.sample, old.category, old.name, old.detail)
+                == (entry.run, entry.bay, entry.sample, *facts[:2], entry.detail)
+                for old in self._entries
+            ):
                 self._entries.append(entry)
                 self._unlogged.append(entry)
                 self._say(entry.line)
@@ -111,19 +123,27 @@ class Station:
                 self._troubles.pop("event_log_failed", None)
             except (OSError, sqlite3.Error) as error:
                 self._retry_at = time.monotonic() + _RETRY_S
-                self._troubles["event_log_failed"] = f"{self._options.folder}: {error}; events wait in memory until it can be written"
+                self._troubles["event_log_failed"] = (
+                    f"{self._options.folder}: {error}; events wait in memory until it can be written"
+                )
 
     def _link_troubles(self) -> dict[str, str]:
         health, found = self._health, {}
         for key, name, detail in (
-            ("kernel_drops", "frames_dropped", "the kernel dropped frames before they were read; lessen the load, or raise net.core.rmem_max"),
+            (
+                "kernel_drops",
+                "frames_dropped",
+                "the kernel dropped frames before they were read; lessen the load, or raise net.core.rmem_max",
+            ),
             ("send_errors", "goose_not_sent", "GOOSE frames could not be sent; check that the interface is up"),
         ):
             if getattr(health, key) > self._counted[key]:
                 self._counted[key], found[name] = int(getattr(health, key)), detail
         heard = health.lans_heard_ns
         if len(self._options.interfaces) == 2 and abs(heard[0] - heard[1]) > NS:
-            found["redundancy_lost"] = f"nothing arrives on {self._options.interfaces[int(heard.argmin())]}; check that LAN"
+            found["redundancy_lost"] = (
+                f"nothing arrives on {self._options.interfaces[int(heard.argmin())]}; check that LAN"
+            )
         return found
 
     def _poll(self, last: bool, extra: dict[str, str]) -> None:
@@ -132,12 +152,19 @@ class Station:
             events, disturbances = watcher.poll(last)
             for disturbance in disturbances:
                 first, end = disturbance.samples["index"][[0, -1]]
-                within = sorted((event for event in watcher.recent if first <= event.index <= end), key=lambda event: event.index)
+                within = sorted(
+                    (event for event in watcher.recent if first <= event.index <= end), key=lambda event: event.index
+                )
                 try:
                     self._unrecorded.put_nowait((watcher, disturbance, within, watcher.time_of(disturbance.trigger)))
                 except queue.Full:
-                    events += watcher.raise_alarm("record_skipped", "disturbances came faster than they could be written")
-            self._log(watcher, events + [event for name, detail in troubles.items() for event in watcher.raise_alarm(name, detail)])
+                    events += watcher.raise_alarm(
+                        "record_skipped", "disturbances came faster than they could be written"
+                    )
+            self._log(
+                watcher,
+                events + [event for name, detail in troubles.items() for event in watcher.raise_alarm(name, detail)],
+            )
         self._flush_log()
         self._health.station_heartbeat_ns, self._health.station_in_trouble = time.monotonic_ns(), bool(troubles)
 

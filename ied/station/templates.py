@@ -5,4 +5,6 @@ from pathlib import Path
 import jinja2
 
 ASSETS = Path(__file__).with_name("assets")
-TEMPLATES = jinja2.Environment(loader=jinja2.FileSystemLoader(ASSETS), autoescape=True, trim_blocks=True, lstrip_blocks=True)
+TEMPLATES = jinja2.Environment(
+    loader=jinja2.FileSystemLoader(ASSETS), autoescape=True, trim_blocks=True, lstrip_blocks=True
+)

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ied.bay import LIVE_RING, read_ring
+from ied.causes import StreamCauses
 from ied.engine import enabled_functions
 from ied.journal import Event, Journal
 from ied.measure.signals import CURRENT, FOURIER, VOLTAGE
@@ -32,11 +33,13 @@ class Watcher:
         self.settings, self._number, self._health = memory.options.bays[number], number, memory.health
         self._bay, self._ring, self.rate = memory.bays[number], memory.rings[number], self.settings.sample_rate
         self.digest = self.settings.digest
-        self.journal = Journal(self.settings, self.rate, self._bay, memory.shared.bus)
+        self.journal = Journal(self.settings, self.rate, StreamCauses(self.settings, self._bay, memory.shared.bus))
         self._recorder = Recorder(self.rate)
         # After a restart, go back over what a record or a trip in progress needs.
         self._known_until = int(self._health.read_until[number])
-        self._read = max(0, self._known_until - int(2 * BEFORE_S * self.rate), int(self._bay.written) - LIVE_RING + 4 * _MARGIN)
+        self._read = max(
+            0, self._known_until - int(2 * BEFORE_S * self.rate), int(self._bay.written) - LIVE_RING + 4 * _MARGIN
+        )
         self._missed = max(0, self._read - self._known_until)
         self._signals = -1
         self.recent: deque[Event] = deque(maxlen=200)
@@ -52,14 +55,18 @@ class Watcher:
     def time_of(self, index: int) -> datetime:
         aligner, publisher = self._bay.aligner, self._bay.publisher
         sample_s = (aligner.next_count - aligner.released + index) / self.rate
-        return datetime.fromtimestamp((aligner.offset_ns + publisher.wall_ahead_ns) / NS + sample_s if aligner.leader else time.time(), UTC)
+        return datetime.fromtimestamp(
+            (aligner.offset_ns + publisher.wall_ahead_ns) / NS + sample_s if aligner.leader else time.time(), UTC
+        )
 
     def raise_alarm(self, name: str, detail: str) -> list[Event]:
         """For a condition found outside the samples. Call it for as long as the condition lasts."""
         return list(self.journal.condition(name, 0, np.array([self.index]), lambda: detail))
 
     def poll(self, last: bool = False) -> tuple[list[Event], list[Disturbance]]:
-        self._health.read_until[self._number] = max(self._known_until, self._read - self.rate // 20)  # all that is logged by now
+        self._health.read_until[self._number] = max(
+            self._known_until, self._read - self.rate // 20
+        )  # all that is logged by now
         written = int(self._bay.written)
         first = max(self._read, written - LIVE_RING + _MARGIN)
         samples, missed = read_ring(self._ring, first, written), self._missed + first - self._read
@@ -67,14 +74,22 @@ class Watcher:
         events = [*self.journal.feed(samples), *(self.journal.finish() if last else ())]
         events += self.journal.doubtful_inputs(int(self._health.doubtful_inputs[self._number]), self.index)
         if missed:
-            events += self.raise_alarm("samples_unlogged", f"the station missed {missed / self.rate:.1f} s, whose events are not logged")
+            events += self.raise_alarm(
+                "samples_unlogged", f"the station missed {missed / self.rate:.1f} s, whose events are not logged"
+            )
         self.recent += events
         self.trips.update(event.name for event in events if event.category == "trip")
         if self.on_signals and len(samples):
             decision = samples["decision"]
-            signals = samples["outputs"].astype(int) | decision["pickups"].astype(int) << 16 | decision["ready"].astype(int) << 32
+            signals = (
+                samples["outputs"].astype(int)
+                | decision["pickups"].astype(int) << 16
+                | decision["ready"].astype(int) << 32
+            )
             for row in np.flatnonzero(np.diff(np.r_[self._signals, signals])):
-                self.on_signals(self.time_of(samples["index"][row]), *(int(signals[row]) >> shift & 0xFFFF for shift in (0, 16, 32)))
+                self.on_signals(
+                    self.time_of(samples["index"][row]), *(int(signals[row]) >> shift & 0xFFFF for shift in (0, 16, 32))
+                )
             self._signals = signals[-1]
         found = [*self._recorder.feed(samples), *filter(None, [self._recorder.finish() if last else None])]
         return events, [one for one in found if one.trigger >= self._health.recorded_until[self._number]]
@@ -91,19 +106,40 @@ class Watcher:
         reference = next((value for value in (phasors[VOLTAGE], phasors[CURRENT]) if abs(value) > 0.02), 1)
 
         def polar(first: int, peak: float) -> list[tuple[float, float]]:
-            return [(abs(v) * peak / math.sqrt(2), math.degrees(cmath.phase(v / reference))) for v in phasors[first : first + 3]]
+            return [
+                (abs(v) * peak / math.sqrt(2), math.degrees(cmath.phase(v / reference)))
+                for v in phasors[first : first + 3]
+            ]
 
         sides = []
         for index, side in enumerate(self.settings.all_sides):
             measuring = bool(engine.signals.currents_for[index] > 0)
             flowing = np.abs(phasors[CURRENT + 3 * index :][:3]).max() > 0.002
-            inferred = "out of service" if not side.in_service else "no data" if not measuring else "carrying current" if flowing else "no current"
-            sides.append({
-                "name": SIDE_NAMES[index], "rated_kv": side.rated_kv, "rated_a": self.settings.rated_a(index),
-                "breaker": "closed" if commands.breakers_closed >> index & 1 else "open" if commands.breakers_open >> index & 1 else inferred,
-                "currents": polar(CURRENT + 3 * index, engine.peak_amperes[index]), "currents_valid": measuring,
-                "voltages": polar(VOLTAGE + 3 * index, engine.peak_volts[index]), "voltages_valid": bool(engine.signals.voltages_for[index] > 0),
-            })  # fmt: skip
+            inferred = (
+                "out of service"
+                if not side.in_service
+                else "no data"
+                if not measuring
+                else "carrying current"
+                if flowing
+                else "no current"
+            )
+            sides.append(
+                {
+                    "name": SIDE_NAMES[index],
+                    "rated_kv": side.rated_kv,
+                    "rated_a": self.settings.rated_a(index),
+                    "breaker": "closed"
+                    if commands.breakers_closed >> index & 1
+                    else "open"
+                    if commands.breakers_open >> index & 1
+                    else inferred,
+                    "currents": polar(CURRENT + 3 * index, engine.peak_amperes[index]),
+                    "currents_valid": measuring,
+                    "voltages": polar(VOLTAGE + 3 * index, engine.peak_volts[index]),
+                    "voltages_valid": bool(engine.signals.voltages_for[index] > 0),
+                }
+            )
         return sides
 
     def state(self) -> dict[str, Any]:
@@ -120,13 +156,28 @@ class Watcher:
         for given, stream, flaws in zip(settings.used_streams, bay.aligner.streams, latest.flaws, strict=False):
             state = ", ".join(flaw.name.lower().replace("_", " ") for flaw in Flaw if flaw & flaws) or "good"
             counts = {key: int(stream[key]) for key in ("received", "lost", "late", "duplicates")}
-            streams.append({"sv_id": given.sv_id, "state": state if stream.received else "never heard", "smp_synch": int(stream.seen_synch)} | counts)
+            streams.append(
+                {
+                    "sv_id": given.sv_id,
+                    "state": state if stream.received else "never heard",
+                    "smp_synch": int(stream.seen_synch),
+                }
+                | counts
+            )
         return {
-            "name": settings.name, "nameplate": settings.nameplate, "mode": settings.mode, "latch": settings.goose.latch,
+            "name": settings.name,
+            "nameplate": settings.nameplate,
+            "mode": settings.mode,
+            "latch": settings.goose.latch,
             "settings_hash": self.digest,
-            "protecting": bool(running and not bay.publisher.invalid & 1), "tripped": bool(sent & TRIP_BITS),
-            "functions": functions, "frequency_hz": float(decision.frequency_hz), "sides": self._sides(),
-            "differential": decision.differential.tolist(), "restraint": decision.restraint.tolist(),
+            "protecting": bool(running and not bay.publisher.invalid & 1),
+            "tripped": bool(sent & TRIP_BITS),
+            "functions": functions,
+            "frequency_hz": float(decision.frequency_hz),
+            "sides": self._sides(),
+            "differential": decision.differential.tolist(),
+            "restraint": decision.restraint.tolist(),
             "characteristic": self._characteristic if settings.transformer else None,
-            "streams": streams, "alarms": [{"kind": alarm.name, "detail": alarm.detail} for alarm in self.journal.active],
-        }  # fmt: skip
+            "streams": streams,
+            "alarms": [{"kind": alarm.name, "detail": alarm.detail} for alarm in self.journal.active],
+        }

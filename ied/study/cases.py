@@ -24,7 +24,9 @@ class Draw:
 
     def __init__(self, settings: Settings, random: np.random.Generator, weak_cts: bool | None) -> None:
         if not settings.transformer or len(settings.all_sides) != 2:
-            raise InputError("the simulator needs settings for a two-winding transformer; add [transformer] with hv and lv")
+            raise InputError(
+                "the simulator needs settings for a two-winding transformer; add [transformer] with hv and lv"
+            )
         self._random, uniform = random, self.uniform
         nameplate, (hv, lv) = settings.transformer, settings.all_sides
         self._windings = vector_group.parse(nameplate.vector_group)
@@ -50,7 +52,8 @@ class Draw:
                 "ratio_error_percent": uniform(-ratio_range, ratio_range),
                 "knee_pu": uniform(299, 345) / 285.9,
             },
-            "hv": self._side(weak, 40, 80) | {"source": {"kv": hv.rated_kv * 115 / 110, "r1_ohm": 0.6 * source, "x1_ohm": 3.3 * source}},
+            "hv": self._side(weak, 40, 80)
+            | {"source": {"kv": hv.rated_kv * 115 / 110, "r1_ohm": 0.6 * source, "x1_ohm": 3.3 * source}},
             "lv": self._side(weak, 10, 30),
             "events": self.events,
         }
@@ -71,7 +74,11 @@ class Draw:
         ct: dict[str, Any] = {"error_percent": self.three(1)}
         if weak:
             ct |= {"core": self.choice("two_slope", "steel"), "limit_factor": self.uniform(least_pu, most_pu)}
-            ct |= {"remanence": self.three(0.6), "burden_mh": self.uniform(0, 2), "saturated_mh": self.log_uniform(0.1, 1)}
+            ct |= {
+                "remanence": self.three(0.6),
+                "burden_mh": self.uniform(0, 2),
+                "saturated_mh": self.log_uniform(0.1, 1),
+            }
             ct |= {"neutral_ohm": self.choice(0.0, 0.0, 0.3)}
         return {"ct": ct, "vt_error_percent": self.three(0.5), "vt_position": self.choice("terminal", "bus")}
 
@@ -163,18 +170,22 @@ CLASSES = {
     "recovery_inrush": CaseClass(_recovery),
     "overflux": CaseClass(_overflux),
     "external_fault": CaseClass(_external),
-    "open_ct": CaseClass(lambda draw: draw.add("open_ct", 0.2, side=draw.choice("hv", "lv"), phases=draw.choice(*"ABC"))),
+    "open_ct": CaseClass(
+        lambda draw: draw.add("open_ct", 0.2, side=draw.choice("hv", "lv"), phases=draw.choice(*"ABC"))
+    ),
     "vt_failure": CaseClass(lambda draw: draw.add("vt_failure", 0.7, phases=draw.choice("A", "BC", "ABC"))),
     "terminal_fault": CaseClass(_terminal, True, 0.02),
     "evolving_fault": CaseClass(_evolving, True, 0.04),
-    "hv_turns": CaseClass(lambda draw: draw.turn_fault(percent=draw.choice(0.5, draw.log_uniform(0.5, 30))), True, 0.02),
+    "hv_turns": CaseClass(
+        lambda draw: draw.turn_fault(percent=draw.choice(0.5, draw.log_uniform(0.5, 30))), True, 0.02
+    ),
     "two_turns": CaseClass(lambda draw: draw.turn_fault(turns=2), True, 0.04),
     "one_turn": CaseClass(lambda draw: draw.turn_fault(turns=1), True),
     "lv_turns": CaseClass(lambda draw: draw.turn_fault(winding="lv", percent=draw.log_uniform(0.5, 30)), True),
     "unloaded_turns": CaseClass(_unloaded_turns, True),
     "energise_onto_turns": CaseClass(_energise_onto_turns, True, 0.04),
     "energise_onto_terminal": CaseClass(_energise_onto_terminal, True),
-}  # fmt: skip
+}
 
 
 def draw_case(settings: Settings, name: str, seed: int, weak_cts: bool | None = None) -> Scenario:

@@ -169,7 +169,9 @@ def _copy(aligner: Aligner, stream: Stream, inputs: Array) -> int:
     for needed in range(first, last + 1):
         if not has(stream, needed):
             troubled = aligner.next_count <= stream.trouble_until
-            if aligner.released < aligner.excused_until and (stream.received == 0 or aligner.ended or first < stream.first):
+            if aligner.released < aligner.excused_until and (
+                stream.received == 0 or aligner.ended or first < stream.first
+            ):
                 return 0
             return Flaw.RATE.value if stream.wrong_rate else stream.trouble if troubled else Flaw.MISSING.value
         flaws |= stream.flaws[needed & mask]
@@ -198,7 +200,7 @@ def _judge_sync(aligner: Aligner, sample: Sample) -> None:
             if has(stream, count):
                 synch = int(stream.synchs[count & stream.ring_mask])
                 if not judging:
-                    clock = 2 if 2 in (clock, synch) or aligner.accept_sync == _GLOBAL else max(clock, synch)
+                    clock = 2 if clock == 2 or synch == 2 or aligner.accept_sync == _GLOBAL else max(clock, synch)
                 elif synch == 0 or synch != clock:
                     sample.flaws[which] |= Flaw.UNSYNCHRONISED.value
                     sample.synchronised, stream.refused_synch = False, synch

@@ -1,7 +1,5 @@
 """Subscribed GOOSE: breaker and tap positions, external block and reset. A doubtful input is ignored, and says so."""
 
-import numpy as np
-
 from ied.sample import Commands
 from ied.settings import SIDE_NAMES, Settings
 from ied.settings.connections import GooseInput
@@ -59,12 +57,12 @@ class Inputs:
                 if abs(change) > transformer.ratio_range_percent + 0.01:
                     self.doubtful |= 1 << number
                 else:
-                    commands.tap_change = np.float32(change / 100)
+                    commands.tap_change = change / 100
             elif entry.kind == "block" and value:
                 blocked |= sum(1 << FUNCTIONS.index(name) for name in set(entry.functions or FUNCTIONS))
             elif entry.kind == "reset":
                 resetting |= bool(value)
-        commands.blocked = np.uint16(blocked)
-        commands.breakers_open, commands.breakers_closed = np.uint8(positions[0]), np.uint8(positions[1])
+        commands.blocked = blocked
+        commands.breakers_open, commands.breakers_closed = positions
         rising, self._resetting = resetting and not self._resetting, resetting
         return rising

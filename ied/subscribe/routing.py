@@ -47,7 +47,9 @@ def make_routes(bays: Sequence[Settings]) -> Array:
         name = np.frombuffer(stream.sv_id.encode()[: sv.MAX_SV_ID], np.uint8).copy()
         route.id_hash, route.id_length, route.sv_id[: len(name)] = sv.hash_id(name, 0, len(name)), len(name), name
         route.app_id, route.vlan_id = ANY if stream.app_id is None else stream.app_id, stream.vlan_id or ANY
-        route.destination, route.source = (parse_mac(mac) if mac else ANY for mac in (stream.destination, stream.source))
+        route.destination, route.source = (
+            parse_mac(mac) if mac else ANY for mac in (stream.destination, stream.source)
+        )
         route.simulated, route.bay, route.stream = bays[bay].simulation, bay, number
     return routes
 

@@ -86,7 +86,9 @@ class _Lines:
         self.number, line = next(self._lines, (self.number + 1, ""))
         values = [value.strip() for value in line.split(",")]
         if not optional and (not line or len(values) < fields):
-            raise BadRecord(f"line {self.number} should hold {what}; the .cfg is cut off, or its channel counts are wrong")
+            raise BadRecord(
+                f"line {self.number} should hold {what}; the .cfg is cut off, or its channel counts are wrong"
+            )
         return values + [""] * 13
 
     def figure(self, text: str, what: str, default: float | None = None) -> float:
@@ -137,7 +139,8 @@ def parse_config(data: bytes) -> Config:
     rate_count = int(lines.figure(lines.take("the number of rates")[0], "the number of rates"))
     if not 0 <= rate_count <= MAX_RATES:
         raise BadRecord(f"line {lines.number}: the limit is {MAX_RATES} sample rates; correct the count")
-    rates, fields = [], lines.take("a sample rate and its last sample", 2)
+    rates: list[tuple[float, int]] = []
+    fields = lines.take("a sample rate and its last sample", 2)
     while len(rates) < max(1, rate_count) and ":" not in fields[1]:
         rates.append((lines.figure(fields[0], "the sample rate", 0.0), int(lines.figure(fields[1], "the last sample"))))
         fields = lines.take("a sample rate, or the start time", 2)

@@ -15,7 +15,9 @@ from processbus.kernel import Array
 
 MAX_CONFIG_BYTES, MAX_DATA_BYTES = 4 << 20, 256 << 20
 MAX_RESAMPLED = 4_000_000
-_SECTION = re.compile(rb"(?:^|(?<=[\r\n]))(?:\xef\xbb\xbf)?-+ {0,9}file type[: ]+(CFG|INF|HDR|DAT)([^\r\n]{0,99})\r*\n", re.I)
+_SECTION = re.compile(
+    rb"(?:^|(?<=[\r\n]))(?:\xef\xbb\xbf)?-+ {0,9}file type[: ]+(CFG|INF|HDR|DAT)([^\r\n]{0,99})\r*\n", re.I
+)
 _BINARY = {"BINARY": ("<i2", -(1 << 15)), "BINARY32": ("<i4", -(1 << 31)), "FLOAT32": ("<f4", None)}
 _LOOK_ALIKES = str.maketrans("АВСЕНКМОРТХ", "ABCEHKMOPTX")
 _NO_STAMP = 0xFFFFFFFF
@@ -84,7 +86,9 @@ def _as_utf8(data: bytes) -> bytes:
 
 def _sibling(path: Path, suffix: str) -> Path:
     wanted = (path.stem + suffix).lower()
-    matches = sorted((other for other in path.parent.iterdir() if other.name.lower() == wanted), key=lambda p: p.stem != path.stem)
+    matches = sorted(
+        (other for other in path.parent.iterdir() if other.name.lower() == wanted), key=lambda p: p.stem != path.stem
+    )
     if not matches:
         raise InputError(f"{path}: its {suffix} file is missing; put {path.stem}{suffix} beside it")
     return matches[0]
@@ -106,7 +110,9 @@ def _split_combined(data: bytes) -> tuple[bytes, bytes]:
 def _check_end(whole_samples: int, config: Config) -> None:
     """The data ends in the middle of a sample. After the declared ones that is only padding."""
     if config.rates and whole_samples < config.rates[-1][1] or not whole_samples:
-        raise BadRecord(f"the data is cut off in sample {whole_samples + 1}, or belongs to another .cfg; copy both again")
+        raise BadRecord(
+            f"the data is cut off in sample {whole_samples + 1}, or belongs to another .cfg; copy both again"
+        )
 
 
 def _read_ascii(data: bytes, config: Config) -> tuple[Array, Array, Array]:
@@ -118,7 +124,9 @@ def _read_ascii(data: bytes, config: Config) -> tuple[Array, Array, Array]:
         text = text[: len(text) - len(last_line)].strip()
     text = re.sub(rb",(?=,|\n|$)", b",nan", text)
     try:
-        table = np.loadtxt(io.BytesIO(text), delimiter=",", usecols=range(columns), ndmin=2, comments=None, encoding="latin-1")
+        table = np.loadtxt(
+            io.BytesIO(text), delimiter=",", usecols=range(columns), ndmin=2, comments=None, encoding="latin-1"
+        )
     except ValueError as error:
         raise BadRecord(f"the data does not hold {columns} numbers a line ({str(error)[:90]}); correct it") from None
     values = table[:, 2 : 2 + analogs]
@@ -129,7 +137,9 @@ def _read_ascii(data: bytes, config: Config) -> tuple[Array, Array, Array]:
 def _read_binary(data: bytes, config: Config) -> tuple[Array, Array, Array]:
     kind, missing = _BINARY[config.data_type]
     status_bytes = (len(config.digital) + 15) // 16 * 2
-    layout = np.dtype([("n", "<u4"), ("stamp", "<u4"), ("analog", kind, (len(config.analog),)), ("status", "u1", (status_bytes,))])
+    layout = np.dtype(
+        [("n", "<u4"), ("stamp", "<u4"), ("analog", kind, (len(config.analog),)), ("status", "u1", (status_bytes,))]
+    )
     rows = np.frombuffer(data, layout, len(data) // layout.itemsize)
     if data[rows.nbytes :].strip(b"\x1a\r\n") or not len(rows):
         _check_end(len(rows), config)
@@ -150,7 +160,12 @@ def _times(stamps: Array, config: Config) -> Array:
     stretch = np.minimum(np.searchsorted(np.maximum.accumulate(ends), np.arange(2, len(stamps) + 1)), len(rates) - 1)
     steps = 1 / rates[stretch]
     # Stamps that follow the rates but for some jumps show gaps in the recording.
-    if usable and len(steps) and np.median(np.abs(np.diff(stamped) / steps - 1)) < 0.1 and stamped[-1] > 1.1 * steps.sum():
+    if (
+        usable
+        and len(steps)
+        and np.median(np.abs(np.diff(stamped) / steps - 1)) < 0.1
+        and stamped[-1] > 1.1 * steps.sum()
+    ):
         return stamped
     return np.r_[0.0, np.cumsum(steps)]
 
@@ -161,10 +176,14 @@ def parse_record(path: Path, config_data: bytes, data: bytes) -> Record:
         stamps, values, digital = (_read_ascii if config.data_type == "ASCII" else _read_binary)(data, config)
         declared = config.rates[-1][1] if config.rates else 0
         if declared > 0 and not declared <= len(stamps) <= declared + 1:
-            warnings.warn(f"{path}: {len(stamps)} samples where {declared} are declared; those present are read", stacklevel=2)
+            warnings.warn(
+                f"{path}: {len(stamps)} samples where {declared} are declared; those present are read", stacklevel=2
+            )
         elif declared > 0:
             stamps, values, digital = stamps[:declared], values[:declared], digital[:declared]
-        values = values * [channel.multiplier for channel in config.analog] + [channel.offset for channel in config.analog]
+        values = values * [channel.multiplier for channel in config.analog] + [
+            channel.offset for channel in config.analog
+        ]
         values[~(np.abs(values) < 1e30)] = np.nan
         return Record(path, config, _times(stamps, config), values, digital)
 

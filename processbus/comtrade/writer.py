@@ -23,14 +23,22 @@ class RecordWriter:
     """A context manager. The .cfg appears last, so a record that has one is whole."""
 
     def __init__(
-        self, path: Path, station: str, frequency_hz: float, rate: int, analog: Sequence[Analog], digital: Sequence[str] = ()
+        self,
+        path: Path,
+        station: str,
+        frequency_hz: float,
+        rate: int,
+        analog: Sequence[Analog],
+        digital: Sequence[str] = (),
     ) -> None:
         if path.suffix.lower() == ".dat":
             raise InputError(f"{path}: give the name of the .cfg file; the .dat is written beside it")
         self._path, self._rate, self._analog, self._digital = path, rate, analog, digital
         self._station, self._frequency_hz = station, frequency_hz
         status_bytes = (len(digital) + 15) // 16 * 2
-        self._layout = np.dtype([("n", "<u4"), ("stamp", "<u4"), ("analog", "<f4", (len(analog),)), ("status", "u1", (status_bytes,))])
+        self._layout = np.dtype(
+            [("n", "<u4"), ("stamp", "<u4"), ("analog", "<f4", (len(analog),)), ("status", "u1", (status_bytes,))]
+        )
         self._lowest, self._highest = np.zeros((2, len(analog)))
         self._files = contextlib.ExitStack()
         self.samples = 0
@@ -38,7 +46,9 @@ class RecordWriter:
         self.trigger_s = 0.0
 
     def __enter__(self) -> Self:
-        self._data = self._files.enter_context(write_whole(self._path.with_suffix(".DAT" if self._path.suffix == ".CFG" else ".dat")))
+        self._data = self._files.enter_context(
+            write_whole(self._path.with_suffix(".DAT" if self._path.suffix == ".CFG" else ".dat"))
+        )
         return self
 
     def size_of(self, samples: int) -> int:
@@ -48,7 +58,11 @@ class RecordWriter:
     def write(self, analog: Array, digital: Array | None = None) -> None:
         """A row per sample, in primary units. NaN marks a missing value."""
         rows, numbers = np.zeros(len(analog), self._layout), self.samples + np.arange(len(analog))
-        rows["n"], rows["stamp"], rows["analog"] = numbers + 1, np.minimum(numbers * 1_000_000 // self._rate, 0xFFFFFFFF), analog
+        rows["n"], rows["stamp"], rows["analog"] = (
+            numbers + 1,
+            np.minimum(numbers * 1_000_000 // self._rate, 0xFFFFFFFF),
+            analog,
+        )
         if digital is not None:
             packed = np.packbits(digital, axis=1, bitorder="little")
             rows["status"][:, : packed.shape[1]] = packed

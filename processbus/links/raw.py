@@ -40,7 +40,9 @@ def interface_on(subnet: str) -> str:
 
 
 class RawLink(Link):
-    def __init__(self, interface: str, groups: Sequence[int] | None, ether_types: Sequence[int] | None, streams: int) -> None:
+    def __init__(
+        self, interface: str, groups: Sequence[int] | None, ether_types: Sequence[int] | None, streams: int
+    ) -> None:
         self.wanted_buffer = _BYTES_PER_STREAM_SECOND * max(2, streams)
         names = [name for _, name in socket.if_nameindex()]
         if interface not in names:

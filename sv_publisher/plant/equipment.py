@@ -19,24 +19,24 @@ CT_CLASSES = {"P": (10.0, 0.8), "PR": (1.0, 0.1), "TPX": (20.0, 0.8), "TPY": (0.
 
 
 class Transformer(Table):
-    rated_mva: float = Field(63.0, ge=0.01, le=5000)
+    rated_mva: float = Field(default=63.0, ge=0.01, le=5000)
     hv_kv: Kilovolts = 110.0
     lv_kv: Kilovolts = 35.0
     vector_group: VectorGroup = "YNd11"
-    impedance_percent: float = Field(12.188, ge=1, le=50)
-    resistance_percent: float = Field(0.4473, ge=0.01, le=10)
-    hv_share: float = Field(0.4697, ge=0.05, le=0.95)
+    impedance_percent: float = Field(default=12.188, ge=1, le=50)
+    resistance_percent: float = Field(default=0.4473, ge=0.01, le=10)
+    hv_share: float = Field(default=0.4697, ge=0.05, le=0.95)
     """The part of the impedance that lies in the HV winding."""
-    hv_turns: int = Field(680, ge=10, le=100_000)
+    hv_turns: int = Field(default=680, ge=10, le=100_000)
     ratio_error_percent: Error = 0.0
     """True HV-to-LV ratio against the nameplate, at unchanged flux."""
-    no_load_current_percent: float = Field(0.4573, ge=0.01, le=10)
-    core_loss_percent: float = Field(0.0, ge=0, le=2)
-    knee_pu: float = Field(1.0454, ge=0.8, le=3)
+    no_load_current_percent: float = Field(default=0.4573, ge=0.01, le=10)
+    core_loss_percent: float = Field(default=0.0, ge=0, le=2)
+    knee_pu: float = Field(default=1.0454, ge=0.8, le=3)
     """Flux at the knee, over rated peak flux."""
-    knee_rounding_pu: float = Field(0.0, ge=0, le=0.3)
+    knee_rounding_pu: float = Field(default=0.0, ge=0, le=0.3)
     """The knee is rounded over this much flux either side."""
-    saturated_reactance_percent: float = Field(6.58, ge=1, le=200)
+    saturated_reactance_percent: float = Field(default=6.58, ge=1, le=200)
 
     @model_validator(mode="after")
     def _can_be_built(self) -> Self:
@@ -51,7 +51,7 @@ class Transformer(Table):
 class Line(Table):
     """A line in the transformer's place, at `transformer.hv_kv`. Side `hv` is its near end."""
 
-    length_km: float = Field(50.0, ge=0.1, le=2000)
+    length_km: float = Field(default=50.0, ge=0.1, le=2000)
     r1_ohm_per_km: Ohms = 0.12
     x1_ohm_per_km: Positive = 0.4
     r0_ohm_per_km: Ohms = 0.3
@@ -60,7 +60,7 @@ class Line(Table):
 
 class Source(Table):
     kv: Kilovolts = 115.0
-    angle_deg: float = Field(0.0, ge=-360, le=360)
+    angle_deg: float = Field(default=0.0, ge=-360, le=360)
     r1_ohm: Ohms = 0.6
     x1_ohm: Positive = 3.3
     r0_ohm: Ohms | None = None
@@ -81,7 +81,7 @@ class CurrentTransformer(Table):
     knee_wb: Positive | None = None
     """Replaces `limit_factor`."""
     winding_ohm: Ohms = 0.0
-    burden_ohm: float = Field(1.0, ge=0.001, le=1e6)
+    burden_ohm: float = Field(default=1.0, ge=0.001, le=1e6)
     burden_mh: NonNegative = 0.0
     saturated_mh: Positive = 0.38
     """Inductance beyond the knee of a two-slope core."""

@@ -21,9 +21,9 @@ class Fault(Table):
     phases: Literal["AG", "BG", "CG", "AB", "BC", "CA", "ABG", "BCG", "CAG", "ABC", "ABCG"]
     resistance_ohm: Ohms = 0.1
     """Between the two phases of a phase-to-phase fault, otherwise in each phase."""
-    arc_kv: float = Field(0.0, ge=0, le=100)
+    arc_kv: float = Field(default=0.0, ge=0, le=100)
     """An arc's voltage, in series. It does not depend on the current."""
-    position: float = Field(0.5, ge=0.001, le=0.999)
+    position: float = Field(default=0.5, ge=0.001, le=0.999)
     """How far along the line."""
     cleared_after_s: Seconds | None = None
 
@@ -34,10 +34,10 @@ class TurnFault(Table):
     winding: SideName = "hv"
     """In an autotransformer, `hv` is the series winding and `lv` the common one."""
     phase: Phase = "B"
-    percent: float | None = Field(None, gt=0, le=100)
-    turns: int | None = Field(None, ge=1, le=100_000)
+    percent: float | None = Field(default=None, gt=0, le=100)
+    turns: int | None = Field(default=None, ge=1, le=100_000)
     resistance_ohm: Ohms = 0.1
-    leakage: float = Field(0.25, ge=0, le=2)
+    leakage: float = Field(default=0.25, ge=0, le=2)
     """The shorted part's own leakage, over share² times the winding's."""
 
     @model_validator(mode="after")
@@ -71,7 +71,7 @@ class LoadStep(Table):
 class TapStep(Table):
     kind: Literal["tap"]
     at_s: Seconds
-    percent: float = Field(1.78, ge=-20, le=20)
+    percent: float = Field(default=1.78, ge=-20, le=20)
     """The change in HV turns."""
     pole_delays_s: PoleDelays = (0.0, 0.0, 0.0)
 
@@ -79,10 +79,10 @@ class TapStep(Table):
 class SupplyChange(Table):
     kind: Literal["supply"]
     at_s: Seconds
-    voltage_pu: float = Field(1.0, ge=0, le=2)
+    voltage_pu: float = Field(default=1.0, ge=0, le=2)
     """Of every source's starting voltage."""
     ramp_s: Seconds = 0.0
-    frequency_hz: float | None = Field(None, ge=30, le=80)
+    frequency_hz: float | None = Field(default=None, ge=30, le=80)
 
 
 class WiringFault(Table):
@@ -91,7 +91,7 @@ class WiringFault(Table):
     kind: Literal["open_ct", "vt_failure"]
     at_s: Seconds
     side: SideName = "hv"
-    phases: str = Field("A", pattern="^[ABC]{1,3}$")
+    phases: str = Field(default="A", pattern="^[ABC]{1,3}$")
 
 
 Event = Annotated[

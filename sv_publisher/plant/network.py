@@ -1,6 +1,6 @@
 """The bay's primary circuit, and the timetable of what is done to it.
 
-    source ─ hv bus ─ breaker, CT ─ hv terminal ─ transformer or line ─ lv terminal ─ CT, breaker ─ lv bus ─ load, source
+source ─ hv bus ─ breaker, CT ─ hv terminal ─ transformer or line ─ lv terminal ─ CT, breaker ─ lv bus ─ load, source
 """
 
 import cmath
@@ -47,7 +47,9 @@ class Network:
         for index, (name, side) in enumerate(zip(SIDES, scenario.sides, strict=True)):
             self._add_breaker(name, self._places[f"{name}_bus"], terminals[index], side.closed)
             if side.source:
-                self._add_source(side.source, self._places[f"{name}_bus"], 0 if scenario.line else windings[index].clock)
+                self._add_source(
+                    side.source, self._places[f"{name}_bus"], 0 if scenario.line else windings[index].clock
+                )
             probes += [*self._breakers[name], 0 if scenario.line else self._windings["own"].neutrals[index]]
             probes += [-node for node in self._places.get(f"{name}_{side.vt_position}", [EARTH] * 3)]
         self._add_loads(bool(scenario.line) or windings[1].earthed)
@@ -81,7 +83,9 @@ class Network:
 
     def _add_line(self, line: Line, near: list[int], far: list[int]) -> None:
         faults = [event for event in self._scenario.events if isinstance(event, events.Fault)]
-        self._line_nodes = {0.0: near, 1.0: far} | {f.position: self._three_nodes() for f in faults if f.place == "line"}
+        self._line_nodes = {0.0: near, 1.0: far} | {
+            f.position: self._three_nodes() for f in faults if f.place == "line"
+        }
         z1, z0 = complex(line.r1_ohm_per_km, line.x1_ohm_per_km), complex(line.r0_ohm_per_km, line.x0_ohm_per_km)
         for start, end in itertools.pairwise(sorted(self._line_nodes)):
             km = (end - start) * line.length_km
@@ -120,7 +124,9 @@ class Network:
                 self.open_breaker(event.breaker, event.at_s)
             case events.TapStep():
                 for branch, delay in zip(self._windings["own"].tapped, event.pole_delays_s, strict=True):
-                    self._at(event.at_s + delay, partial(self.circuit.scale_last_weight, branch, 1 + event.percent / 100))
+                    self._at(
+                        event.at_s + delay, partial(self.circuit.scale_last_weight, branch, 1 + event.percent / 100)
+                    )
             case events.SupplyChange():
                 self._at(event.at_s, partial(self._change_supply, event))
 

@@ -1,0 +1,3 @@
+from ied.cli import main
+
+main()

@@ -1,0 +1,148 @@
+"""Commands that simulate."""
+
+import contextlib
+import json
+from collections.abc import Callable, Iterator
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from ied.cli.options import Config, Json
+from ied.settings import load_settings
+from processbus import documents
+from processbus.console import say
+from processbus.errors import InputError
+from processbus.files import save
+
+Scheduler = Annotated[str | None, typer.Option(help="A Dask scheduler's address. Default: every core here.")]
+
+
+@contextlib.contextmanager
+def _progress(total: int) -> Iterator[Callable[[int], None]]:
+    from rich.console import Console
+    from rich.progress import MofNCompleteColumn, Progress
+
+    with Progress(*Progress.get_default_columns(), MofNCompleteColumn(), console=Console(stderr=True)) as bar:
+        task = bar.add_task("cases", total=total)
+        yield lambda done: bar.update(task, completed=done)
+
+
+def campaign(
+    config: Config = "ied",
+    cases: Annotated[int, typer.Option(min=1, max=100_000, help="Per class.")] = 100,
+    classes: Annotated[list[str] | None, typer.Option("--class", help="Only these; or healthy, or faulty.")] = None,
+    seed: Annotated[int, typer.Option(min=0, max=1 << 32, help="The first case's; the rest follow.")] = 1_000_000,
+    cts: Literal["mixed", "good", "weak"] = "mixed",
+    voltages: Annotated[bool, typer.Option(help="Give the relay its voltages.")] = True,
+    output: Annotated[Path, typer.Option("--output", "-o", help="The folder for CSV, JSON and plots.")] = Path(
+        "campaign"
+    ),
+    export: Annotated[
+        str | None, typer.Option(metavar="CLASS:SEED", help="Only write this case as a scenario file.")
+    ] = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Run seeded random cases, and count false trips, misses and trip times."""
+    import tomli_w
+    from rich.console import Console
+
+    from ied.study import campaign, summary
+    from ied.study.cases import CLASSES
+
+    settings, conditions = load_settings(config), campaign.Conditions(cts, voltages)
+    groups = {
+        group: [name for name, kind in CLASSES.items() if kind.faulty == (group == "faulty")]
+        for group in ("healthy", "faulty")
+    }
+    names = list(dict.fromkeys(name for given in classes or CLASSES for name in groups.get(given, [given])))
+    for name in names:
+        conditions.scenario(settings, name, seed)
+    output.mkdir(parents=True, exist_ok=True)
+    if export:
+        name, _, number = export.partition(":")
+        if not number.isdecimal():
+            raise InputError(f"--export {export}: write the class and the seed, like inrush:1000007")
+        data = conditions.scenario(settings, name, int(number)).model_dump(exclude_unset=True, exclude_none=True)
+        save(path := output / f"{name}-{number}.toml", tomli_w.dumps({"format": 1} | data))
+        say(f"wrote {path}")
+        return
+    wanted = [(name, seed + number) for name in names for number in range(cases)]
+    with campaign.executor(scheduler) as pool, _progress(len(wanted)) as progress:
+        results = campaign.run_campaign(settings, wanted, conditions, pool, progress)
+    Console(width=110).print(summary.table(summary.write_results(output, settings, conditions, results)))
+    say(f"CSV, JSON and plots are in {output}. `--export CLASS:SEED` writes any case as a scenario.")
+
+
+def train(
+    config: Config,
+    records: Annotated[
+        list[Path] | None, typer.Argument(metavar="[RECORD...]", help="Healthy recordings of your own, to cover too.")
+    ] = None,
+    output: Annotated[Path, typer.Option("--output", "-o", help="The plot goes beside it.")] = Path("regions.toml"),
+    cases: Annotated[int, typer.Option(min=30, max=10_000)] = 300,
+    scheduler: Scheduler = None,
+) -> None:
+    """Train the adaptive turn-fault measures' blocking regions for your transformer."""
+    from ied.study import campaign, training
+
+    settings = load_settings(config, with_regions=False)
+    if output.resolve() == Path(config).resolve():
+        raise InputError(f"{output}: that would overwrite the settings; choose another name")
+    with campaign.executor(scheduler) as pool, _progress(cases) as progress:
+        training.write_regions(output, *training.train(settings, cases, records or [], pool, progress))
+    say(
+        f'wrote {output} and {output.with_suffix(".png")}; set regions = "{output.name}" under [turn_fault] to use them'
+    )
+
+
+def ct_check(
+    primary_a: Annotated[float, typer.Option(min=1, max=1e5, help="The CT's rated primary current.")],
+    fault_a: Annotated[float, typer.Option(min=1, max=1e6, help="The largest through-fault current, symmetrical RMS.")],
+    secondary_a: float = 5.0,
+    limit_factor: Annotated[float, typer.Option(help="The accuracy limit factor, at the burden given here.")] = 20.0,
+    knee_wb: Annotated[float | None, typer.Option(help="Saturation flux, in place of the limit factor.")] = None,
+    winding_ohm: float = 0.0,
+    burden_ohm: float = 1.0,
+    burden_mh: float = 0.0,
+    core: Literal["steel", "two_slope", "linear"] = "steel",
+    protection_class: Annotated[str, typer.Option("--class", help="P, PR, TPX, TPY or TPZ.")] = "P",
+    ct_time_constant_s: Annotated[
+        float | None, typer.Option(min=0.001, help="The secondary loop's. Default: the class's.")
+    ] = None,
+    remanence: Annotated[
+        float, typer.Option(min=0, max=0.8, help="As a share of saturation; the class limits it.")
+    ] = 0.6,
+    time_constant_s: Annotated[float, typer.Option(min=0.001, max=1, help="Of the fault current's offset.")] = 0.08,
+    frequency: Annotated[int, typer.Option(help="50 or 60.")] = 50,
+    plot: Annotated[Path, typer.Option(help="The picture to write.")] = Path("ct-check.png"),
+    as_json: Json = False,
+) -> None:
+    """Say whether this relay is safe with a CT."""
+    from ied.station.plots import save_figure
+    from ied.study import ct_check
+
+    if frequency not in (50, 60) or fault_a != fault_a or remanence != remanence or time_constant_s != time_constant_s:
+        raise InputError("--frequency must be 50 or 60, and every value a number")
+    data: dict[str, object] = {
+        "primary_a": primary_a,
+        "secondary_a": secondary_a,
+        "limit_factor": limit_factor,
+        "knee_wb": knee_wb,
+        "core": core,
+    }
+    data |= {"winding_ohm": winding_ohm, "burden_ohm": burden_ohm, "burden_mh": burden_mh}
+    data |= {"protection_class": protection_class, "time_constant_s": ct_time_constant_s}
+    ct, duty = (
+        documents.validate(ct_check.CurrentTransformer, data, "the CT's data"),
+        ct_check.Duty(fault_a, time_constant_s, frequency, remanence),
+    )
+    found = ct_check.assess(ct, duty)
+    save_figure(ct_check.plot(ct, duty), plot)
+    if as_json:
+        print(json.dumps(asdict(found)))
+        return
+    for line in ct_check.as_lines(found):
+        say(line)
+    say(f"plot: {plot}")

@@ -1,0 +1,1 @@
+"""Getting a relay into service: looking at inputs, drafting settings, and checking the wiring."""

@@ -1,0 +1,29 @@
+"""What is allowed in the settings but may be a mistake."""
+
+from collections.abc import Iterator
+
+from ied.settings.relay import SIDE_NAMES, Settings
+from processbus import sv, vector_group
+
+
+def advice(settings: Settings) -> Iterator[str]:
+    for stream in settings.streams:
+        if stream.destination and not stream.destination.startswith("01:0C:CD:04"):
+            yield f"{stream.sv_id}: destination {stream.destination} is outside the usual 01:0C:CD:04 range"
+        if stream.app_id is not None and not 0x4000 <= stream.app_id <= 0x7FFF:
+            yield f"{stream.sv_id}: app_id 0x{stream.app_id:04X} is outside the usual 0x4000 to 0x7FFF"
+        if stream.sample_rate not in sv.STANDARD_RATES:
+            yield (
+                f"{stream.sv_id}: sample_rate {stream.sample_rate} is not a standard rate; it counts per second, "
+                "not per cycle"
+            )
+        if stream not in settings.used_streams:
+            yield f"{stream.sv_id}: no side in service uses this stream"
+    if not settings.goose.destination.startswith("01:0C:CD:01"):
+        yield f"goose.destination {settings.goose.destination} is outside the usual 01:0C:CD:01 range"
+    if settings.mode != "on" or settings.simulation:
+        yield "test mode or simulation is on, so real subscribers will ignore this relay's trips"
+    windings = vector_group.parse(settings.transformer.vector_group) if settings.transformer else []
+    for name, winding, side in zip(SIDE_NAMES, windings, settings.all_sides, strict=False):
+        if winding.earthed and not side.remove_zero_sequence:
+            yield f"sides.{name}: it is earthed and keeps its zero sequence, so an external earth fault may trip"

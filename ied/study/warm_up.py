@@ -1,0 +1,21 @@
+"""Compiles every kernel into the cache: `python -m ied.study.warm_up`. An image does this as it is built."""
+
+from ied import live
+from ied.commission.inspection import survey
+from ied.replay import replay
+from ied.settings import load_settings
+from ied.station.report import Reporter
+from sv_publisher.export import scenario_frames
+from sv_publisher.scenario import load_scenario
+
+
+def warm_up() -> None:
+    settings, scenario = load_settings("ied"), load_scenario("internal_fault")
+    reporter = Reporter(settings)
+    reporter.page(replay(settings, scenario_frames(scenario), watch=reporter.watch))
+    survey(scenario_frames(scenario))
+    live.compile_all(settings)
+
+
+if __name__ == "__main__":
+    warm_up()
