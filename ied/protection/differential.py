@@ -117,7 +117,7 @@ def evaluate(
     if state.phases or released:
         internal = True
     elif suspected:
-        internal = external_fault.has_moved_inside(external, signals, restraint, phases != 0)
+        internal = external_fault.has_moved_inside(external, zone, signals, restraint, phases != 0)
     else:
         internal = _is_internal(state, zone, signals, decision, phases)
     if released and not was_in_service(zone, signals):  # other phases may carry inrush

@@ -66,7 +66,7 @@ def watch(state: ExternalFault, zone: Zone, signals: Signals) -> bool:
 def ct_stress(zone: Zone, signals: Signals, back: int) -> float:
     """One-sided current, as in a lingering inrush, drives CTs slowly into saturation even at load.
 
-    Returns the error, in pu, that the cycle ending `back` samples ago gives reason to expect; 0 if there is none.
+    Returns the error, in pu, that the cycle ending `back` samples ago gives reason to fear; 0 if there is none.
     """
     basis, most = signals.basis, 0.0
     for channel in range(RAW_DIFFERENTIAL, RAW_DIFFERENTIAL + 3):
@@ -76,7 +76,7 @@ def ct_stress(zone: Zone, signals: Signals, back: int) -> float:
         most = max(
             most, 2 * abs(waveform.mean(wave) * basis.length - wave[0] * (basis.length - basis.cycle)) / basis.cycle
         )
-    return max(0.0, most - _HARMLESS_PU) / 2
+    return 4 * max(0.0, most - _HARMLESS_PU)
 
 
 @kernel
@@ -85,11 +85,11 @@ def is_suspected(state: ExternalFault) -> bool:
 
 
 @kernel
-def _is_fault_wave(signals: Signals, first: int, loop: int, restraint: float, tolerance: float) -> bool:
+def _is_fault_wave(signals: Signals, first: int, loop: int, least: float, tolerance: float) -> bool:
     wave = mix(signals, 0, first, LOOPS[loop], signals.basis.length, 0)
     fundamental, residual = waveform.fit_sinusoid(wave, signals.basis.angle, True)
     amplitude = size(fundamental)
-    if amplitude < max(0.3, INSIDE_SHARE * restraint) or residual > tolerance * amplitude:
+    if amplitude < least or residual > tolerance * amplitude:
         return False
     # Restored current may show the shape, but the raw current must swing both ways, and agree with much of it.
     raw, agreeing = mix(signals, 1, RAW_DIFFERENTIAL, LOOPS[loop], signals.basis.length, 0), 0
@@ -101,14 +101,15 @@ def _is_fault_wave(signals: Signals, first: int, loop: int, restraint: float, to
 
 
 @kernel
-def has_moved_inside(state: ExternalFault, signals: Signals, restraint: float, picked_up: bool) -> bool:
+def has_moved_inside(state: ExternalFault, zone: Zone, signals: Signals, restraint: float, picked_up: bool) -> bool:
     """A saturated CT recovers for part of every cycle, and errs one way. A fault's current does neither.
 
     The through current may hold the fault below the characteristic; then its wave must be cleaner still.
     """
-    found = False
+    # After the fault is cleared a CT may still pass none of the load.
+    least, found = max(0.3, INSIDE_SHARE * restraint, 1.2 * min(zone.through, 1.0)), False
     for loop in range(len(LOOPS)):
-        found = found or _is_fault_wave(signals, RAW_DIFFERENTIAL, loop, restraint, 0.1 if picked_up else 0.03)
-        found = found or picked_up and _is_fault_wave(signals, DIFFERENTIAL_WAVE, loop, restraint, 0.06)
+        found = found or _is_fault_wave(signals, RAW_DIFFERENTIAL, loop, least, 0.1 if picked_up else 0.03)
+        found = found or _is_fault_wave(signals, DIFFERENTIAL_WAVE, loop, least, 0.1 if picked_up else 0.04)
     state.inside_for = state.inside_for + signals.pass_samples if found else 0
     return state.inside_for >= cycles(signals, 0.15)

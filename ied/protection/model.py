@@ -24,7 +24,7 @@ from ied.measure.signals import (
     three,
     window,
 )
-from ied.measure.zone import LOOPS, Zone, leading_phases, was_in_service
+from ied.measure.zone import LOADED_PU, LOOPS, Zone, leading_phases, was_in_service
 from ied.protection.external_fault import ct_stress
 from ied.sample import MODEL, Decision
 from ied.settings import Settings
@@ -38,7 +38,7 @@ _LEAST_CORE_INDUCTANCE = 10.0  # pu, unsaturated: a no-load current of 10 %
 _RATIO_TOLERANCE = 0.3
 _PEAK_SPAN = 0.09  # cycles either side of a flux peak
 _LEAST_CONDUCTANCE = 0.8  # pu
-_ENERGISING = 1.7  # cycles; later, the CTs may be deep in saturation
+_ENERGISING = 1.9  # cycles; later, the CTs may be deep in saturation
 
 
 class Model(Struct):
@@ -223,10 +223,10 @@ def _watch_flux_peak(state: Model, zone: Zone, signals: Signals, core: int) -> N
 @kernel
 def _energising(state: Model, zone: Zone, signals: Signals) -> int:
     voltages, phases = three(signals, FOURIER, VOLTAGE, zone.voltage_side), 0
+    state.current_for = state.current_for + signals.pass_samples if zone.largest_current > LOADED_PU else 0
     if largest(zone.differential[0]) < state.pickup:
-        state.conductances[:] = state.peak_currents[:] = state.pulses[:] = state.current_for = 0
+        state.conductances[:] = state.peak_currents[:] = state.pulses[:] = 0
         return 0
-    state.current_for += signals.pass_samples
     for core in range(3):
         current = _core_current(state, signals, core, 0)
         state.pulses[core] = current if abs(current) > abs(state.pulses[core]) else state.pulses[core]
@@ -239,7 +239,9 @@ def _energising(state: Model, zone: Zone, signals: Signals) -> int:
     for core in range(3):
         idle = int(state.pulses[core] < 0)  # the flux peak at which this core cannot be saturated
         seen_both = early and state.conductances[core, 1 - idle] != 0
-        conducts = seen_both and state.conductances[core, idle] > least and state.conductances[core, 1 - idle] > -least
+        conducts = (
+            seen_both and state.conductances[core, idle] > least and state.conductances[core, 1 - idle] > -2.5 * least
+        )
         reverses = -state.peak_currents[core, idle] * math.copysign(1.0, state.pulses[core]) > max(3.5, 0.36 * pulse)
         inductive = state.common_per_current > 0 and (early and reverses or _is_linear(state, zone, signals, core))
         phases |= (conducts or inductive) << core
@@ -250,6 +252,7 @@ def _energising(state: Model, zone: Zone, signals: Signals) -> int:
 def evaluate(state: Model, zone: Zone, signals: Signals, decision: Decision, restrained: bool) -> int:
     phases = 0
     if restrained:
+        state.current_for = cycles(signals, _ENERGISING) * (zone.largest_current > LOADED_PU)
         state.conductances[:] = state.peak_currents[:] = 0
     else:
         phases = _energising(state, zone, signals)

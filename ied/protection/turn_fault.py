@@ -106,7 +106,12 @@ def evaluate(state: TurnFault, zone: Zone, signals: Signals, decision: Decision,
         if recent > level:
             phase, level = candidate, recent
     decision.turn_fault_pu, found = level, False
-    if level > 0.8 * state.pickup and not restrained and zone.usable_for > cycles(signals, 4.6):
+    # A change larger than any current that flows now is a fault going away.
+    if (
+        0.8 * state.pickup < level < 4 * zone.largest_current
+        and not restrained
+        and zone.usable_for > cycles(signals, 4.6)
+    ):
         # Whatever moved before the fault could be moving still.
         background = waveform.rms(window(signals, SMOOTH_CHANGE + phase, half_cycle, cycles(signals, 2.0)))
         loaded, floor = zone.through > LOADED_PU, max(state.pickup, ct_stress(zone, signals, cycles(signals, 2.0)))

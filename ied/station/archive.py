@@ -52,8 +52,6 @@ class Archive:
     def store(
         self, settings: Settings, rate: int, disturbance: Disturbance, events: list[Event], triggered: datetime
     ) -> None:
-        from ied.station.report import render  # Matplotlib is slow to import, and a restart must be quick
-
         samples = disturbance.samples
         name = f"{triggered:%Y%m%dT%H%M%S.%f}"[:-3] + f"Z-{settings.name}-{'trip' if disturbance.tripped else 'pickup'}"
         self.folder.mkdir(parents=True, exist_ok=True)
@@ -64,6 +62,8 @@ class Archive:
             writer.trigger_s = (disturbance.trigger - int(samples["index"][0])) / rate
             writer.start = triggered - timedelta(seconds=writer.trigger_s)
             writer.write_samples(samples)
+        from ied.station.report import render  # Matplotlib is slow to import, and a restart must be quick
+
         report = render(settings, rate, disturbance, events, name, int(samples["index"][0]))
         if size + len(report.encode()) <= self._quota_bytes:
             self._make_room(len(report.encode()))

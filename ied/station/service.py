@@ -1,6 +1,7 @@
 """The station process. `ied run` starts it with the shared memory as its standard input, and again if it dies."""
 
 import contextlib
+import importlib
 import json
 import os
 import queue
@@ -84,6 +85,7 @@ class Station:
                 time.sleep(_RETRY_S)
 
     def _record(self) -> None:
+        importlib.import_module("ied.station.report")  # now, rather than when the first one is wanted
         while True:
             watcher, disturbance, events, triggered = self._unrecorded.get()
             while True:

@@ -18,7 +18,7 @@ from sv_publisher.scenario import load_scenario
 @contextlib.contextmanager
 def _program(
     label: str, arguments: list[str], lines: queue.Queue[tuple[str, str | None]], token: str
-) -> Iterator[None]:
+) -> Iterator[subprocess.Popen[str]]:
     def relay_output() -> None:
         for line in process.stdout or ():
             lines.put((label, line.rstrip()))
@@ -35,7 +35,7 @@ def _program(
     reader = threading.Thread(target=relay_output, daemon=True)
     reader.start()
     try:
-        yield
+        yield process
     finally:
         process.terminate()
         with contextlib.suppress(subprocess.TimeoutExpired):
@@ -80,7 +80,7 @@ def demo(
             "--mms",
             mms,
         ]
-        programs.enter_context(_program("simulator", ["sv_publisher.cli", *simulator], lines, token))
+        source = programs.enter_context(_program("simulator", ["sv_publisher.cli", *simulator], lines, token))
         label, line, relay_started = "", "", False
         while not stop.is_set() and (stay or not line.startswith(("PASS", "FAIL"))):
             with contextlib.suppress(queue.Empty):
@@ -90,6 +90,7 @@ def demo(
                 say(f"{label:>9} | {(line := heard)}")
                 if not relay_started and line.startswith("scenario "):
                     programs.enter_context(_program("relay", ["ied.cli", *relay], lines, token))
+                    programs.callback(source.terminate)  # together with the relay, whose last report takes a moment
                     relay_started = True
     while not lines.empty():
         label, heard = lines.get()

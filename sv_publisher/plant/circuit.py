@@ -127,6 +127,16 @@ def _change_segments(branches: Array, volts: Array) -> bool:
 
 
 @kernel
+def _open_at_zero(branches: Array, volts: Array) -> bool:
+    """In the very step in which a current would cross zero, so that none is chopped."""
+    opened = False
+    for branch in branches:
+        if branch.opening and (_current(branch, volts) * branch.current <= 0.0 or abs(branch.current) < 0.01):
+            branch.closed, branch.opening, opened = False, False, True
+    return opened
+
+
+@kernel
 def _run(branches: Array, supply: Supply, inverse: Array, scratch: Array, probes: Array, out: Array) -> None:
     volts, injected = scratch[0], scratch[1]
     for step in range(len(out)):
@@ -136,14 +146,11 @@ def _run(branches: Array, supply: Supply, inverse: Array, scratch: Array, probes
             if supply.stale:
                 _factorise(branches, supply.step_s, inverse)
             _solve(branches, supply, inverse, volts, injected)
-            supply.stale = attempt < 7 and _change_segments(branches, volts)
+            supply.stale = attempt < 7 and _change_segments(branches, volts) | _open_at_zero(branches, volts)
             if not supply.stale:
                 break
         for branch in branches:
             current = _current(branch, volts)
-            if branch.opening and (current * branch.current <= 0.0 or abs(current) < 0.01):
-                branch.closed = branch.opening = False
-                supply.stale = True
             branch.current, branch.earlier_flux = current, branch.flux
             branch.flux = branch.flux_offset + branch.inductance[abs(branch.segment)] * current
         for column, probe in enumerate(probes):
