@@ -1,0 +1,90 @@
+import contextlib
+import os
+import subprocess
+
+import hypothesis
+import pytest
+
+from sv_publisher.export import scenario_frames, write_capture
+from sv_publisher.scenario import load_scenario
+from tests.support import need_root, run, tool, wait_for
+
+hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+hypothesis.settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def fault_capture(tmp_path_factory):
+    path = tmp_path_factory.mktemp("captures") / "turn_fault.pcap"
+    write_capture(path, scenario_frames(load_scenario("turn_fault")))
+    return path
+
+
+class Program:
+    def __init__(self, arguments, log, environment):
+        self._log = log
+        with log.open("w") as file:
+            self.process = subprocess.Popen(
+                list(map(str, arguments)),
+                stdout=file,
+                stderr=subprocess.STDOUT,
+                cwd=log.parent,
+                env=os.environ | environment,
+            )
+
+    @property
+    def output(self):
+        return self._log.read_text()
+
+    def says(self, text, times=1):
+        """The line on which it does."""
+
+        def lines():
+            ended = self.process.poll() is not None
+            found = [line for line in self.output.splitlines() if text in line]
+            assert len(found) >= times or not ended, self.output
+            return found[times - 1 :]
+
+        try:
+            return wait_for(lines, 240 if "compiling" in self.output or text == "protecting" else 60)[0]
+        except AssertionError:
+            pytest.fail(f"{text!r} never came in:\n{self.output}")
+
+    def stop(self):
+        self.process.terminate()
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            self.process.wait(20)
+        self.process.kill()
+        return self.process.wait()
+
+
+@pytest.fixture
+def start(tmp_path):
+    programs = []
+
+    def start_program(*arguments, **environment):
+        programs.append(Program(arguments, tmp_path / f"{len(programs)}.log", environment))
+        return programs[-1]
+
+    yield start_program
+    for program in programs:
+        program.stop()
+    assert not any("Traceback" in program.output for program in programs), [program.output for program in programs]
+
+
+@pytest.fixture
+def namespace():
+    """The prefix of a command that runs in a new network namespace, with the veth pairs a0-a1 and b0-b1."""
+    need_root()
+    name = f"ied-test-{os.getpid()}"
+    run(tool("ip"), "netns", "add", name)
+    inside = [tool("nsenter"), f"--net=/run/netns/{name}"]
+    try:
+        run(*inside, "sh", "-c", "echo 1 > /proc/sys/net/ipv6/conf/default/disable_ipv6 || true")
+        for pair in "ab":
+            run(*inside, "ip", "link", "add", f"{pair}0", "type", "veth", "peer", "name", f"{pair}1")
+        for interface in ("lo", "a0", "a1", "b0", "b1"):
+            run(*inside, "ip", "link", "set", interface, "up")
+        yield inside
+    finally:
+        run(tool("ip"), "netns", "delete", name)
