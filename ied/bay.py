@@ -135,8 +135,9 @@ class Relay:
         self.routes, self.outbox = routing.make_routes(settings), Outbox.new()
         self.inputs = {number: Inputs(bay) for number, bay in enumerate(settings) if bay.inputs}
         for bay, given in zip(self.bays, settings, strict=True):
-            aligner.configure(bay.aligner, given)
             engine.configure(bay.engine, given, record_rate or given.sample_rate)
+            # Live, the functions run on the same smpCnt values whenever the relay was started.
+            aligner.configure(bay.aligner, given, bay.engine.signals.pass_samples if self.shared.live else 1)
             trip_logic.configure(bay.logic, given, record_rate or given.sample_rate)
             publisher.configure(bay.publisher, given, source)
 

@@ -108,7 +108,7 @@ def enabled_functions(settings: Settings) -> list[str]:
 @functools.cache
 def _trained_grid(rate: int, nominal_hz: int) -> Grid:
     grid = Grid.new()
-    grid.step = max(1, round(rate / nominal_hz / 40))
+    grid.step = math.ceil(rate / nominal_hz / 40)
     segment.set_angle(grid, 2 * math.pi * nominal_hz / rate)
     segment.train_regions(grid, np.zeros(round(1.5 * rate / nominal_hz)))
     return grid

@@ -140,9 +140,12 @@ def fuzz(name, seed, rounds=sys.maxsize, seconds=1e9):
         inputs = TARGETS[name](Path(folder), random.Random(seed))
         next(inputs)
         ends = time.monotonic() + seconds
-        for count, _ in enumerate(inputs, 1):
+        count = 0
+        for _ in inputs:
+            count += 1
             if count == rounds or time.monotonic() > ends:
-                return count
+                break
+        return count
 
 
 if __name__ == "__main__":

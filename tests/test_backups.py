@@ -277,12 +277,12 @@ def test_tap_position_removes_the_standing_differential():
 
 
 def test_latch_and_reset():
-    scenario, blocks = Scenario(events=[fault(cleared_after_s=0.05)], duration_s=1.5), []
+    scenario, blocks = Scenario(events=[{"kind": "turn_fault", "at_s": 0.5, "percent": 0.5}], duration_s=1.5), []
     options = {"goose": {"latch": True}, "breaker_failure": None}
     with_goose(
         scenario, "reset", lambda t: (t > 1.2,), options, lambda _, samples: blocks.append(samples["outputs"] & 1)
     )
-    assert np.flatnonzero(np.diff(np.concatenate(blocks))) / 4000 == pytest.approx([0.503, 1.22], abs=0.005)
+    assert np.flatnonzero(np.diff(np.concatenate(blocks))) / 4000 == pytest.approx([0.516, 1.22], abs=0.005)
 
 
 def test_a_breaker_that_reports_closed_has_failed_even_with_no_current():

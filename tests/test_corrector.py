@@ -52,9 +52,10 @@ def test_every_method_helps_a_saturated_ct_and_leaves_a_good_one_alone(segmenter
 def test_the_lag_detector_alone_restores_a_through_fault():
     sides = {side: {"corrector": {"segmenter": "lag"}} for side in ("hv", "lv")}
     off = {side: {"corrector": {"enabled": False}} for side in ("hv", "lv")}
+    weak = {"ct": {"core": "two_slope", "limit_factor": 14, "burden_mh": 1}}
+    scenario = Scenario(lv=weak, events=[fault("lv_bus", "ABC")])
     lag, raw = (
-        campaign.run_scenario(settings(sides=s), load_scenario("external_fault"))["decision"]["differential"][2000:2400]
-        for s in (sides, off)
+        campaign.run_scenario(settings(sides=s), scenario)["decision"]["differential"][2000:2400] for s in (sides, off)
     )
     assert lag.mean() < 0.7 * raw.mean()
 
@@ -99,7 +100,7 @@ def fast_stage(phasor, pickup_pu, wave, **more):
 
 def test_the_fast_element_beats_its_predecessor_in_deep_saturation():
     _, secondary, _ = waveforms(TWO_SLOPE, PUBLISHED)
-    pickup_pu = 0.5 * PUBLISHED.fault_a / 5
+    pickup_pu = 0.45 * PUBLISHED.fault_a / 5
     assert fast_stage("fast", pickup_pu, secondary / 5) <= 0.006
     assert fast_stage("fast_predecessor", pickup_pu, secondary / 5) > 0.04
 

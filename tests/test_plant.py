@@ -25,7 +25,7 @@ def spice(folder, flux, load, fault_ohm, turn_share):
     It is switched on at time 0. Fault and turn fault begin at 0.2 s.
     """
     lines = ["* reference bay", "Vclose close 0 PWL(0 0 0.2 0 0.200001 1)", ".model gate SW(vt=0.5 ron=1e-6 roff=1e9)"]
-    for k, (p, following) in enumerate(zip("abc", "bca", strict=True)):
+    for k, p in enumerate("abc"):
         lines += [
             f"Vs{p} s{p} 0 SIN(0 {115e3 * np.sqrt(2 / 3)} 50 0 0 {-120 * k})",
             f"Rs{p} s{p} t{p} {0.6 + 0.408}",
@@ -38,7 +38,7 @@ def spice(folder, flux, load, fault_ohm, turn_share):
             f"Vd{p} y{p} x{p} 0",
             f"Fd{p} e{p} 0 Vd{p} {1 / RATIO}",
             f"Rd{p} y{p} z{p} 0.137",
-            f"Ld{p} z{p} l{following} 0.012",
+            f"Ld{p} z{p} l{'cab'[k]} 0.012",
             f"Rleak{p} l{p} 0 1e7",
         ]
         if load:
@@ -82,10 +82,10 @@ AGAINST_SPICE = {
         (np.array([0.6, -0.3, -0.3]) * 285.9, False, 0, 0),
         0.0,
     ),
-    "through fault": ({"load_pu": 1, "events": [fault("lv_bus", "ABC", 0.2)]}, (0.95 * STEADY_FLUX, True, 0.1, 0), 0.2),
+    "through fault": ({"load_pu": 1, "events": [fault("lv_bus", "ABC", 0.2)]}, (STEADY_FLUX, True, 0.1, 0), 0.2),
     "turn fault": (
         {"load_pu": 1, "events": [{"kind": "turn_fault", "at_s": 0.2, "percent": 5}]},
-        (0.95 * STEADY_FLUX, True, 0, 0.05),
+        (STEADY_FLUX, True, 0, 0.05),
         0.2,
     ),
 }
@@ -115,7 +115,7 @@ def turn_fault(winding, resistance_ohm=0.15, leakage=0.25, **size):
 def differential(signals):
     given = settings()
     samples = inject(given, signals[:, :3] / given.rated_a(0), signals[:, 7:10] / given.rated_a(1))
-    return samples["decision"][-1]
+    return samples[-1].decision
 
 
 @pytest.mark.parametrize(("winding", "low", "high"), [("hv", 2.5, 2.6), ("lv", 3.9, 4.5)])
@@ -136,7 +136,7 @@ def test_current_with_15_percent_shorted(winding, low, high):
 def test_added_differential_current(size, published):
     signals = turn_fault("hv", 0.1, **size)
     change = phasors(signals) - phasors(signals[:400])
-    added = (change[1] - change[:3].mean()) / 330.7 + (change[8] - change[9]) / np.sqrt(3) / 1039.2
+    added = (change[1] - change[:3].mean()) / 330.7 + (change[8] - change[7]) / np.sqrt(3) / 1039.2
     assert abs(added) == pytest.approx(published, rel=0.12)
 
 
@@ -153,7 +153,7 @@ def test_every_vector_group_turns_as_named_and_balances_in_the_relay(group):
     signals, given = (
         simulate(
             Scenario(
-                transformer=transformer,
+                transformer=transformer | {"knee_pu": 3},
                 duration_s=0.3,
                 events=[fault("lv_bus", "BG" if "n" in group or "a" in group else "BC", 0.1)],
             )

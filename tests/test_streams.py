@@ -246,7 +246,7 @@ def test_test_and_simulated_data_never_make_a_real_trip(tmp_path):
 
 def test_goose_pulse_quality_and_order(tmp_path):
     scenario = Scenario(events=[TURNS], impairments=[{"kind": "outage", "at_s": 0.8, "stream": LV}])
-    replay(settings(), scenario_frames(scenario), goose=tmp_path / "out.pcap")
+    replay(settings(breaker_failure=None), scenario_frames(scenario), goose=tmp_path / "out.pcap")
     messages = [goose.decode(frame) for batch in read_capture(tmp_path / "out.pcap") for _, frame in batch]
     changes = [message for message in messages if message.sq_num == 0]
     assert [message.st_num for message in changes] == list(range(1, len(changes) + 1))

@@ -51,7 +51,7 @@ def test_the_thesis_localisation_figure_reproduces():
         Scenario(load_pu=1, noise_percent=0, events=[fault("lv_bus", "ABC", 0.1, resistance_ohm=5)], duration_s=0.2)
     )
     hv, lv = signals[400:528:2, :3] / 330.7, signals[400:528:2, 7:10] / 1039.2
-    localisation = point(hv @ [1, -2, 1] / 3, 1.1 * lv @ [0, 1, -1] / math.sqrt(3), 40.0)[0]
+    localisation = point(hv @ [1, -2, 1] / 3, 1.1 * lv @ [-1, 1, 0] / math.sqrt(3), 40.0)[0]
     assert abs(localisation[0]) == pytest.approx(0.0475, abs=0.001)
     assert localisation[1] < 0.02
 

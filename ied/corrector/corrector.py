@@ -31,6 +31,8 @@ class Corrector(Struct):
     confirmed: bool
     confirmed_at: int
     confirmed_amplitude: float
+    confirmed_sign: float
+    again: bool  # the same way as lately, which needs less proof
     agreeing_for: int
     sign: float
     integrating: bool
@@ -81,13 +83,18 @@ def _bends_alone(grid: Grid, cts: Array, waves: Array, phase: int) -> bool:
 def _find_stretch(ct: Corrector, grid: Grid, wave: Array, amplitude: float) -> tuple[int, int]:
     """How many samples ago the last smooth stretch began and ended."""
     last = 1
-    while last < 5 * grid.step and not segment.is_smooth(grid, wave, last, amplitude):
+    while last < 5 * grid.step and not segment.is_smooth(grid, wave, last, 0.25 * amplitude):
         last += 1
     first, limit = last, min(ct.true_for + 2 * grid.step, int(2 * math.pi / grid.angle))
-    while first < limit and segment.is_smooth(grid, wave, first, amplitude):
+    while first < limit and segment.is_smooth(grid, wave, first, 0.25 * amplitude):
         first += 1
-    # The filter spans three steps. The sample at each end may already be bent.
-    return first + 3 * grid.step - 2, last + (grid.step > 1)
+    first += 3 * grid.step - 2  # the filter spans three steps, and the sample at each end may be bent
+    # A steel core saturates gradually, so give up as much of the end as can be spared.
+    while last < 6 * grid.step and (first - last - 2) * grid.angle > _LEAST_STRETCH:
+        if segment.is_smooth(grid, wave, last, 0.05 * amplitude):
+            break
+        last += 1
+    return first, last + (grid.step > 1)
 
 
 @kernel
@@ -105,9 +112,14 @@ def _start(ct: Corrector, grid: Grid, wave: Array, sign: float) -> bool:
     forecast.stretches[0, 0], forecast.stretches[0, 1] = ct.now - first, ct.now - last
     ct.confirmed = False
     restore.fit(forecast, wave, ct.now, used, grid.angle, ct.time_constant)
+    # It recovers gradually too, so a poor fit means that the stretch began too early.
+    while forecast.residual > 0.01 * abs(forecast.rotor) and (first - last) * grid.angle > 2.5 * _LEAST_STRETCH:
+        first -= max(grid.step, (first - last) // 5)
+        forecast.stretches[0, 0] = ct.now - first
+        restore.fit(forecast, wave, ct.now, used, grid.angle, ct.time_constant)
     if used > 1 and forecast.residual > 0.05 * abs(forecast.rotor):  # the fault has changed since
         restore.fit(forecast, wave, ct.now, 1, grid.angle, ct.time_constant)
-        if (first - last) * grid.angle < 3 * _LEAST_STRETCH:
+        if (first - last) * grid.angle < 2 * _LEAST_STRETCH:
             return False
     amplitude = abs(forecast.rotor)
     if not (amplitude > 1.5 * ct.minimum and forecast.residual < 0.05 * amplitude):
@@ -123,7 +135,7 @@ def _begins(ct: Corrector, grid: Grid, cts: Array, waves: Array, phase: int, sho
     wave = waves[phase]
     before = wave[len(wave) - 1 - grid.step // 2 - 1]
     sign = math.copysign(1.0, before)
-    again = _saturated_lately(ct, grid) and sign == ct.sign
+    ct.again = again = sign == ct.confirmed_sign and _saturated_lately(ct, grid)
     rising = (before - wave[len(wave) - 1 - 3 * grid.step]) * sign > 0
     if abs(before) < (0.06 * ct.confirmed_amplitude if again and rising else ct.minimum):
         return False
@@ -149,12 +161,12 @@ def _ends(ct: Corrector, grid: Grid, wave: Array, missing: float, shortfall: flo
         # A saturated CT's output collapses. After a change in the primary circuit, the current runs on.
         growth = (wave[len(wave) - 1] - wave[len(wave) - 1 - ct.saturated_for]) * ct.sign
         newest, older = wave[len(wave) - 1] * ct.sign, wave[len(wave) - 2] * ct.sign
-        collapsing = older - newest > 0.6 * older * grid.angle or _saturated_lately(ct, grid)
+        collapsing = older - newest > 0.6 * older * grid.angle or ct.again
         ct.confirmed = collapsing and missing * ct.sign > 0.08 * amplitude + 2 * ct.forecast.residual
         ct.confirmed &= not contradicted
-        gives_up = elapsed > 1.2 or missing * ct.sign < -0.02 * amplitude or growth > 0.35 * amplitude
+        gives_up = elapsed > 1.6 or missing * ct.sign < -0.02 * amplitude or growth > 0.35 * amplitude
         return not ct.confirmed and gives_up
-    ct.confirmed_at, ct.confirmed_amplitude = ct.now, amplitude
+    ct.confirmed_at, ct.confirmed_amplitude, ct.confirmed_sign = ct.now, amplitude, ct.sign
     expected = ct.forecast.rotor * cmath.exp(-1j * grid.angle * grid.step)
     agrees = abs(segment.local_phasor(grid, wave, 0) - expected) < 0.3 * amplitude
     ct.agreeing_for = ct.agreeing_for + 1 if agrees else 0

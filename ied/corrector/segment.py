@@ -49,8 +49,8 @@ def kink(grid: Grid, wave: Array, back: int) -> float:
 
 
 @kernel
-def is_smooth(grid: Grid, wave: Array, back: int, amplitude: float) -> bool:
-    return abs(offset(grid, wave, back) - offset(grid, wave, back + grid.step)) < 0.25 * amplitude + _NOISE_PU
+def is_smooth(grid: Grid, wave: Array, back: int, tolerance: float) -> bool:
+    return abs(offset(grid, wave, back) - offset(grid, wave, back + grid.step)) < tolerance + _NOISE_PU
 
 
 @kernel
@@ -90,7 +90,7 @@ def leaves_region(grid: Grid, wave: Array, reference: int, true_for: int) -> boo
 
 @kernel
 def train_regions(grid: Grid, wave: Array) -> None:
-    """Cover every stretch of the unsaturated test current, at any inception angle. `wave` is scratch space."""
+    """Cover the unsaturated test current wherever it is high, at any inception angle. `wave` is scratch space."""
     for time_constant in (3.0, 10.0, 60.0):  # radians
         for degrees in range(0, 180, 3):
             inception = math.radians(degrees)
@@ -102,4 +102,4 @@ def train_regions(grid: Grid, wave: Array) -> None:
                     for reference in (LINE, COSINE):
                         column, residual = _reference_point(grid, wave[:end], reference, count)
                         region = grid.regions[reference - LINE, count]
-                        region[column] = max(region[column], residual * (abs(wave[end - 1]) > 0.05))
+                        region[column] = max(region[column], residual * (abs(wave[end - 1]) > 0.5))

@@ -78,9 +78,9 @@ def _unblocked(state: Differential, signals: Signals, decision: Decision, phases
     for phase in range(3):
         # Two cores' pulses can add up to a symmetrical wave in the third phase, which then picks up alone.
         if phases >> phase & 1 or decision.differential[phase] > 0.4 * most:
-            own = inrush.blocks(state.inrush, signals, DIFFERENTIAL_WAVE + phase)
+            own = inrush.blocks(state.inrush, signals, last_cycle(signals, DIFFERENTIAL_WAVE + phase))
             if not in_service:  # it may be an inrush, whose raw shape must count
-                own |= inrush.blocks(state.inrush, signals, RAW_DIFFERENTIAL + phase)
+                own |= inrush.blocks(state.inrush, signals, last_cycle(signals, RAW_DIFFERENTIAL + phase))
             holds, any_free = holds | own, any_free or not own and phases >> phase & 1 == 1
     decision.holds |= holds
     return not holds if state.cross_blocking else any_free
@@ -117,7 +117,7 @@ def evaluate(
     if state.phases or released:
         internal = True
     elif suspected:
-        internal = external_fault.has_moved_inside(external, zone, signals, restraint, phases != 0)
+        internal = external_fault.has_moved_inside(external, state.inrush, zone, signals, restraint, phases != 0)
     else:
         internal = _is_internal(state, zone, signals, decision, phases)
     if released and not was_in_service(zone, signals):  # other phases may carry inrush

@@ -10,6 +10,8 @@ from ied.measure import waveform
 from ied.measure.fourier import SECOND, phasor, size
 from ied.measure.signals import DIFFERENTIAL_WAVE, RAW_CURRENT, RAW_DIFFERENTIAL, Signals, change, cycles, mix, window
 from ied.measure.zone import LOADED_PU, LOOPS, Zone
+from ied.protection import inrush
+from ied.protection.inrush import Inrush
 from processbus.kernel import Struct, kernel
 
 _HOLD_CYCLES = 8.0
@@ -57,7 +59,7 @@ def watch(state: ExternalFault, zone: Zone, signals: Signals) -> bool:
 
     small = differential < 0.3 + 0.2 * zone.through
     state.quiet_for = state.quiet_for + 1 if small else 0
-    state.unproven &= state.quiet_for < cycle
+    state.unproven &= state.quiet_for < cycle and zone.usable_for < _HOLD_CYCLES * cycle
     steady = comparable and rise < 0.1 + 0.1 * zone.through
     return steady and zone.through > LOADED_PU and not state.held_for and differential < 0.6
 
@@ -85,11 +87,13 @@ def is_suspected(state: ExternalFault) -> bool:
 
 
 @kernel
-def _is_fault_wave(signals: Signals, first: int, loop: int, least: float, tolerance: float) -> bool:
+def _is_fault_wave(blocks: Inrush, signals: Signals, first: int, loop: int, least: float, tolerance: float) -> bool:
     wave = mix(signals, 0, first, LOOPS[loop], signals.basis.length, 0)
     fundamental, residual = waveform.fit_sinusoid(wave, signals.basis.angle, True)
     amplitude = size(fundamental)
     if amplitude < least or residual > tolerance * amplitude:
+        return False
+    if residual > 0.04 * amplitude and inrush.blocks(blocks, signals, wave):  # clearing a fault may start an inrush
         return False
     # Restored current may show the shape, but the raw current must swing both ways, and agree with much of it.
     raw, agreeing = mix(signals, 1, RAW_DIFFERENTIAL, LOOPS[loop], signals.basis.length, 0), 0
@@ -101,7 +105,9 @@ def _is_fault_wave(signals: Signals, first: int, loop: int, least: float, tolera
 
 
 @kernel
-def has_moved_inside(state: ExternalFault, zone: Zone, signals: Signals, restraint: float, picked_up: bool) -> bool:
+def has_moved_inside(
+    state: ExternalFault, blocks: Inrush, zone: Zone, signals: Signals, restraint: float, picked_up: bool
+) -> bool:
     """A saturated CT recovers for part of every cycle, and errs one way. A fault's current does neither.
 
     The through current may hold the fault below the characteristic; then its wave must be cleaner still.
@@ -109,7 +115,7 @@ def has_moved_inside(state: ExternalFault, zone: Zone, signals: Signals, restrai
     # After the fault is cleared a CT may still pass none of the load.
     least, found = max(0.3, INSIDE_SHARE * restraint, 1.2 * min(zone.through, 1.0)), False
     for loop in range(len(LOOPS)):
-        found = found or _is_fault_wave(signals, RAW_DIFFERENTIAL, loop, least, 0.1 if picked_up else 0.03)
-        found = found or _is_fault_wave(signals, DIFFERENTIAL_WAVE, loop, least, 0.1 if picked_up else 0.04)
+        found = found or _is_fault_wave(blocks, signals, RAW_DIFFERENTIAL, loop, least, 0.1 if picked_up else 0.03)
+        found = found or _is_fault_wave(blocks, signals, DIFFERENTIAL_WAVE, loop, least, 0.1 if picked_up else 0.04)
     state.inside_for = state.inside_for + signals.pass_samples if found else 0
     return state.inside_for >= cycles(signals, 0.15)

@@ -2,11 +2,11 @@
 
 from ied.measure import waveform
 from ied.measure.fourier import FIFTH, FUNDAMENTAL, SECOND, in_sector, phasor, size
-from ied.measure.signals import Signals, cycles, last_cycle, mix
+from ied.measure.signals import Signals, cycles, mix
 from ied.measure.zone import LOOPS
 from ied.sample import Hold
 from ied.settings.functions import Differential as Settings
-from processbus.kernel import Struct, kernel
+from processbus.kernel import Array, Struct, kernel
 
 _ANGLE_FROM, _ANGLE_DEG = 0.06, 25.0
 _GAP_LEVEL, _GAP_CYCLES = 0.05, 1 / 6
@@ -25,9 +25,9 @@ def configure(state: Inrush, settings: Settings) -> None:
 
 
 @kernel
-def blocks(state: Inrush, signals: Signals, channel: int) -> int:
-    """The Hold bits that one phase's last cycle raises."""
-    wave, holds = last_cycle(signals, channel), 0
+def blocks(state: Inrush, signals: Signals, wave: Array) -> int:
+    """The Hold bits that one cycle raises."""
+    holds = 0
     fundamental, second = phasor(signals.basis, wave, FUNDAMENTAL), phasor(signals.basis, wave, SECOND)
     amplitude = size(fundamental)
     if state.second and size(second) > state.second * amplitude:

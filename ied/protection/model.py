@@ -53,7 +53,8 @@ class Model(Struct):
     peak_ages: Array = array(int, 3)
     conductances: Array = array(float, 3, 2)  # at the flux's last bottom and top
     peak_currents: Array = array(float, 3, 2)
-    pulses: Array = array(float, 3)  # the largest current so far, with its sign
+    polarities: Array = array(float, 3)  # the largest current at a flux peak so far, with its sign
+    pulse: float  # the largest current of any core
     current_for: int
     phases: int
 
@@ -216,7 +217,8 @@ def _watch_flux_peak(state: Model, zone: Zone, signals: Signals, core: int) -> N
     if before * after <= 0 and state.peak_ages[core] > cycles(signals, 0.3):
         back, top = int(abs(after) / (abs(before - after) + 1e-9) * step + 0.5), int(after < before)
         state.conductances[core, top] = _core_conductance(state, zone, signals, core, 2 * half + 1, back)
-        state.peak_currents[core, top] = _core_current(state, signals, core, half + back)
+        state.peak_currents[core, top] = current = _core_current(state, signals, core, half + back)
+        state.polarities[core] = current if abs(current) > abs(state.polarities[core]) else state.polarities[core]
         state.peak_ages[core] = 0
 
 
@@ -225,24 +227,24 @@ def _energising(state: Model, zone: Zone, signals: Signals) -> int:
     voltages, phases = three(signals, FOURIER, VOLTAGE, zone.voltage_side), 0
     state.current_for = state.current_for + signals.pass_samples if zone.largest_current > LOADED_PU else 0
     if largest(zone.differential[0]) < state.pickup:
-        state.conductances[:] = state.peak_currents[:] = state.pulses[:] = 0
+        state.conductances[:] = state.peak_currents[:] = state.polarities[:] = state.pulse = 0
         return 0
     for core in range(3):
-        current = _core_current(state, signals, core, 0)
-        state.pulses[core] = current if abs(current) > abs(state.pulses[core]) else state.pulses[core]
+        state.pulse = max(state.pulse, abs(_core_current(state, signals, core, 0)))
         _watch_flux_peak(state, zone, signals, core)
     if not min(size(voltages[0]), size(voltages[1]), size(voltages[2])) > 0.4 * largest(voltages) > 0.08:
         return 0
     # The tail that a saturated CT leaves between pulses passes for a conductance, in proportion to them.
-    pulse = waveform.peak(state.pulses)
-    least, early = _LEAST_CONDUCTANCE + 0.11 * pulse, state.current_for < cycles(signals, _ENERGISING)
+    least, early = _LEAST_CONDUCTANCE + 0.11 * state.pulse, state.current_for < cycles(signals, _ENERGISING)
     for core in range(3):
-        idle = int(state.pulses[core] < 0)  # the flux peak at which this core cannot be saturated
+        idle = int(state.polarities[core] < 0)  # the flux peak at which this core cannot be saturated
         seen_both = early and state.conductances[core, 1 - idle] != 0
         conducts = (
             seen_both and state.conductances[core, idle] > least and state.conductances[core, 1 - idle] > -2.5 * least
         )
-        reverses = -state.peak_currents[core, idle] * math.copysign(1.0, state.pulses[core]) > max(3.5, 0.36 * pulse)
+        reverses = -state.peak_currents[core, idle] * math.copysign(1.0, state.polarities[core]) > max(
+            3.5, 0.36 * state.pulse
+        )
         inductive = state.common_per_current > 0 and (early and reverses or _is_linear(state, zone, signals, core))
         phases |= (conducts or inductive) << core
     return phases

@@ -28,7 +28,7 @@ CURVES = {
 _QUANTITIES = ("phase", "earth", "positive_sequence", "negative_sequence")
 _PHASE, _EARTH = range(2)
 _FAST_FORMS = {"fast": 1, "fast_predecessor": 2}
-_RESET_RATIO, INRUSH_SHARE = 0.95, 0.15
+_RESET_RATIO, INRUSH_SHARE = 0.95, 0.1
 
 
 class Stage(Struct):

@@ -47,7 +47,7 @@ def evaluate(state: RestrictedEarth, signals: Signals, decision: Decision, exter
     if inside:
         decision.pickups |= 1 << RESTRICTED_EARTH
         returning = size(residual) > 0.1 * size(neutral) and in_sector(-residual, neutral, 75.0, 75.0)
-        inside = not returning and second_harmonic(signals, NEUTRAL + state.side) < 2 * INRUSH_SHARE
+        inside = not returning and second_harmonic(signals, NEUTRAL + state.side) < 3 * INRUSH_SHARE
     state.inside_for = state.inside_for + signals.pass_samples if inside and not decision.open_cts else 0
     if state.inside_for < cycles(signals, 2.0 if external else 0.5):
         return 0

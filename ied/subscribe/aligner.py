@@ -20,7 +20,7 @@ from processbus.sv import Asdu, Message
 
 MAX_GAP = 16_000  # samples released for one gap; the rest of a longer one is only counted
 SILENCE_S = 0.2  # longer than a sender's stall
-_DOUBT_S, _NEW_TIMELINE_S, _START_UP_S = 0.04, 0.01, 2.0
+_DOUBT_S, _NEW_TIMELINE_S, _START_UP_S = 0.02, 0.01, 2.0
 _GLOBAL, _LOCAL, _ANY = range(3)
 
 
@@ -31,6 +31,7 @@ class Aligner(Struct):
     accept_sync: int
     accept_test: bool
     stream_count: int
+    keep_in_step: int  # a sample's index and its count stay equal modulo this
     anchored: bool
     ended: bool
     offset_ns: int  # arrival time less sample time
@@ -43,8 +44,8 @@ class Aligner(Struct):
     values: Array = array(np.float32, RING, SLOTS)
 
 
-def configure(aligner: Aligner, settings: Settings) -> None:
-    aligner.rate, aligner.nominal_hz = settings.sample_rate, settings.frequency_hz
+def configure(aligner: Aligner, settings: Settings, keep_in_step: int) -> None:
+    aligner.rate, aligner.nominal_hz, aligner.keep_in_step = settings.sample_rate, settings.frequency_hz, keep_in_step
     aligner.excused_until = round(_START_UP_S * aligner.rate)
     aligner.max_delay = round(settings.max_delay_s * aligner.rate)
     aligner.accept_sync = ("global", "local", "any").index(settings.accept_sync)
@@ -82,6 +83,7 @@ def _start_timeline(aligner: Aligner, fraction: float, time_ns: int) -> None:
         gap = min(max(1, int(_expected(aligner, time_ns) * aligner.rate) - aligner.next_count), MAX_GAP)
     second = aligner.leader // aligner.rate + 20
     aligner.leader = math.ceil((second + fraction) * aligner.rate - 1e-6) - 1
+    gap += (aligner.leader + 1 - gap - aligner.released) % aligner.keep_in_step
     aligner.next_count, aligner.strays = aligner.leader + 1 - gap, 0
     aligner.offset_ns = time_ns - int((second + fraction) * NS)
     for stream in aligner.streams[: aligner.stream_count]:

@@ -1,0 +1,70 @@
+"""One contract for every link. The raw and Scapy links run it inside a network namespace."""
+
+import sys
+import time
+
+import pytest
+
+from processbus.errors import LinkError
+from processbus.ethernet import SV, Batch, Header
+from processbus.links import open_link
+from processbus.links.capture import CaptureLink
+from tests.support import ROOT, run
+
+FRAMES = [
+    Header(0x010CCD040001, 0x020000000002, n, vlan_id).wrap(SV, bytes([n]) * 60)
+    for n in range(50)
+    for vlan_id in (None, 7)
+]
+
+
+def drain(link, count):
+    batch, heard, ends = Batch(), [], time.monotonic() + 20
+    while len(heard) < count and time.monotonic() < ends:
+        link.receive(batch, 0.05)
+        heard += [frame for _, frame in batch if frame[6:12] == FRAMES[0][6:12]]
+    return heard
+
+
+def check_contract(sender, open_receiver):
+    sender.receive(Batch(), 0.05)
+    for frame in FRAMES[:10]:
+        sender.send(frame)
+    sender.send_paced(
+        Batch.of((n * 100_000, frame) for n, frame in enumerate(FRAMES)), 10, len(FRAMES), time.monotonic_ns()
+    )
+    with sender, open_receiver() as receiver:
+        assert drain(receiver, len(FRAMES)) == FRAMES
+        assert not sender.receive(Batch(), 0.05)
+        assert (sender.send_errors, receiver.drops()) == (0, 0)
+
+
+def check_pair(one, other):
+    sender, receiver = open_link(one), open_link(other)
+    check_contract(sender, lambda: receiver)
+
+
+def test_unix_link(tmp_path):
+    check_pair(*[f"unix:{tmp_path}/bus"] * 2)
+
+
+def test_capture_link(tmp_path):
+    check_contract(CaptureLink(sink=tmp_path / "bus.pcap"), lambda: CaptureLink(tmp_path / "bus.pcap"))
+
+
+@pytest.mark.parametrize("prefix", ["", "scapy:"])
+def test_links_on_a_veth_pair(namespace, prefix):
+    run(
+        *namespace,
+        sys.executable,
+        "-c",
+        f"from tests.test_links import *; check_pair('{prefix}a0', '{prefix}a1')",
+        cwd=ROOT,
+    )
+
+
+def test_a_unix_link_never_replaces_a_file(tmp_path):
+    (tmp_path / "notes").write_text("mine")
+    with pytest.raises(LinkError, match="not a socket"):
+        open_link(f"unix:{tmp_path}/notes")
+    assert (tmp_path / "notes").read_text() == "mine"
