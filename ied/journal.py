@@ -13,7 +13,7 @@ from processbus.kernel import Array
 from processbus.trip_signals import FUNCTIONS
 
 _CLEAR_S, _REARM_S, _PHASES_S, _LOCATING_S = 1.0, 0.1, 0.025, 0.1
-_INPUTS_START_S = 3.0
+_INPUTS_START_S, _EXPLAIN_AGAIN_S = 3.0, 2.0
 _BRIDGED_TO_ALARM = 3  # within _CLEAR_S of each other
 
 
@@ -33,6 +33,7 @@ class _Alarm:
     last_index: int
     count: int = 0  # of samples
     raised: bool = False
+    explained: int = 0  # when its cause was last looked for
 
 
 def trip_values(decision: Decision, function: str) -> dict[str, float]:
@@ -111,6 +112,11 @@ class Journal:
             if not alarm.raised and first + needed - 1 <= last:
                 alarm.raised, alarm.event = True, Event("alarm", name, int(indexes[first + needed - 1]), detail())
                 yield alarm.event
+            elif name == "stream_lost" and alarm.last_index - alarm.explained > _EXPLAIN_AGAIN_S * self._rate:
+                alarm.explained = alarm.last_index
+                if (cause := detail()) != alarm.event.detail:  # a similar stream may have appeared since
+                    alarm.event = Event("alarm", name, alarm.last_index, cause)
+                    yield alarm.event
 
     def doubtful_inputs(self, doubtful: int, index: int) -> Iterator[Event]:
         """`doubtful` has a bit per GOOSE input. A publisher is given a few heartbeats to be heard at all."""

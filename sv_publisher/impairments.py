@@ -67,9 +67,13 @@ def spoil_frames(frames: Frames, impairment: Impairment, random: np.random.Gener
             return [frames.pick(~some)]
         case "duplicate":
             return [frames, frames.pick(some)]
-        case "delay" | "reorder":
-            late = active if impairment.kind == "delay" else some
-            return [replace(frames, times_ns=frames.times_ns + late * round(impairment.delay_s * NS))]
+        case "reorder":
+            return [replace(frames, times_ns=frames.times_ns + some * round(impairment.delay_s * NS))]
+        case "delay":  # a queue, which the frames that follow cannot overtake
+            delayed_ns = frames.times_ns + round(impairment.delay_s * NS)
+            emptied_ns = round((impairment.at_s + impairment.duration_s + impairment.delay_s) * NS)
+            times_ns = np.where(frames.times_ns >= impairment.at_s * NS, np.minimum(delayed_ns, emptied_ns), 0)
+            return [replace(frames, times_ns=np.maximum(frames.times_ns, times_ns))]
         case "malformed":
             return [frames.pick(~some), replace(frames.pick(some), rows=frames.rows[some, :-20])]
     return [frames]

@@ -79,7 +79,9 @@ class MergingUnit:
         if not len(samples.times_s):
             return []
         first, last = samples.times_s[[0, -1]]
-        current = [one for one in self.impairments if one.at_s <= last and first < one.at_s + 2 * one.duration_s]
+        current = [
+            one for one in self.impairments if one.at_s <= last and first < one.at_s + 2 * one.duration_s + one.delay_s
+        ]
         for impairment in current:
             spoil_samples(samples, impairment, self.stream)
         groups, header = [self._encode(self._encoder, samples)], self._encoder.header

@@ -98,6 +98,7 @@ def test_each_block_alone_holds_its_own_kind_of_wave(wave, block, hold):
 
 def test_cross_blocking():
     currents = balanced(2.0, seconds=0.4) + np.sin(2 * ANGLES) * [1, -1, 0], balanced(0.0, seconds=0.4)
+    currents[0][:200] = 0
     for cross_blocking in (True, False):
         given = settings(differential={"cross_blocking": cross_blocking, "waveform_release": False}, **ALONE)
         assert bool(operated(inject(given, *currents))) != cross_blocking

@@ -35,7 +35,7 @@ print(connection.getresponse().read().decode())
 FLOOD = """
 import os, socket, time
 link = socket.socket(socket.AF_PACKET, socket.SOCK_RAW); link.bind(("a0", 0))
-frames = [bytes.fromhex("010ccd040001 020000000077") + kind + os.urandom(120) for kind in (b"\\x88\\xba", b"\\x88\\xb8", b"\\x08\\x00") * 99]
+frames = [bytes.fromhex("010ccd040001 020000000077" + kind) + os.urandom(120) for kind in ("88ba", "88b8", "0800") * 99]
 ends = time.monotonic() + 1.5
 while time.monotonic() < ends:
     for frame in frames: link.send(frame)
@@ -114,7 +114,7 @@ def test_upsets_cause_no_trip_and_protection_returns_unaided(start, namespace, t
         wait_for(lambda: [bay["protecting"] for bay in bays(namespace)] == [True, False])
 
     source = simulator()
-    relay.says("stream_lost  T2_LV_MU01")
+    relay.says("stream_lost  T2_LV_MU01"), relay.says("live page")
     recovers()
     for process in (relay.process, source.process):
         process.send_signal(signal.SIGSTOP)
@@ -139,22 +139,32 @@ def test_upsets_cause_no_trip_and_protection_returns_unaided(start, namespace, t
 
 STEPPING_CLOCK = """
 #define _GNU_SOURCE
-#include <dlfcn.h>
+#include <sys/socket.h>
+#include <sys/syscall.h>
 #include <time.h>
-int clock_gettime(clockid_t clock, struct timespec *time) {
-    static int (*real)(clockid_t, struct timespec *);
+#include <unistd.h>
+static long step(void) {
     struct timespec now;
-    if (!real) real = dlsym(RTLD_NEXT, "clock_gettime");
-    int result = real(clock, time);
-    if (clock == CLOCK_REALTIME && !real(CLOCK_MONOTONIC, &now))
-        time->tv_sec += (long[]){0, 3600, 1, -3600, -1}[now.tv_nsec / 200000000];
+    syscall(SYS_clock_gettime, CLOCK_MONOTONIC, &now);
+    return (long[]){0, 3600, 1, -3600, -1}[now.tv_sec % 5];
+}
+int clock_gettime(clockid_t clock, struct timespec *time) {
+    int result = syscall(SYS_clock_gettime, clock, time);
+    time->tv_sec += clock == CLOCK_REALTIME ? step() : 0;
     return result;
+}
+int recvmmsg(int socket, struct mmsghdr *messages, unsigned count, int flags, struct timespec *timeout) {
+    int received = syscall(SYS_recvmmsg, socket, messages, count, flags, timeout);
+    for (int n = 0; n < received; n++)
+        for (struct cmsghdr *c = CMSG_FIRSTHDR(&messages[n].msg_hdr); c; c = CMSG_NXTHDR(&messages[n].msg_hdr, c))
+            if (c->cmsg_type == SO_TIMESTAMPNS) ((struct timespec *)CMSG_DATA(c))->tv_sec += step();
+    return received;
 }
 """
 
 
 def test_steps_of_the_wall_clock_change_nothing(start, namespace, tmp_path):
-    """The host's clock is not ours to set, so the relay alone sees one that jumps five times a second."""
+    """The host's clock is not ours to set, so the relay alone sees one that jumps every second."""
     (tmp_path / "clock.c").write_text(STEPPING_CLOCK)
     run(tool("gcc"), "-shared", "-fPIC", "-o", "clock.so", "clock.c", cwd=tmp_path)
     relay = start(
@@ -185,7 +195,7 @@ def test_prp_on_two_interfaces_survives_the_loss_of_one(start, namespace, tmp_pa
     run(*namespace, "ip", "link", "set", "a1", "down")
     source.says("trip by turn_fault")
     assert "a1" in relay.says("redundancy_lost")
-    assert source.stop() in (0, 143)
+    assert source.process.wait(60) == 0
     assert_tshark_is_content(tmp_path / "b.pcap")
 
 
@@ -197,5 +207,15 @@ def test_goose_inputs_reach_the_live_relay(start, namespace, tmp_path):
     start(*namespace, *IED, "run", "--config", "line", "--interface", "a0", "--web", "off", "--data", "other").says(
         "protecting"
     )
-    run(*namespace, *PUBLISHER, "run", "line_fault", "--interface", "a0")
+    run(
+        *namespace,
+        *PUBLISHER,
+        "run",
+        "line_fault",
+        "--interface",
+        "a0",
+        "--wait-for-relay",
+        "--gocb-ref",
+        "L1PROT/LLN0$GO$gcbTrip",
+    )
     relay.says("external_block")

@@ -71,9 +71,11 @@ def _bends_alone(grid: Grid, cts: Array, waves: Array, phase: int) -> bool:
     own, shared = abs(segment.kink(grid, waves[phase], 0)), 0.0
     for other in ((phase + 1) % 3, (phase + 2) % 3):
         bend, current = segment.kink(grid, waves[other], 0), waves[other, waves.shape[1] - 1 - grid.step]
-        if not (bend * current < 0 and abs(current) > cts[phase].minimum and abs(bend) > 0.5 * own):
+        # The two CTs of a phase-to-phase fault may saturate together, carrying opposite currents.
+        returning = current * waves[phase, waves.shape[1] - 1 - grid.step] < 0 and abs(current) > cts[phase].minimum
+        if not (returning and bend * current < 0 and abs(bend) > 0.5 * own):
             bend *= not _saturated_lately(cts[other], grid)
-            if abs(bend) > 0.7 * own or bend * shared > 0 and min(abs(bend), abs(shared)) > 0.06 * own + 0.1:
+            if abs(bend) > 0.25 * own or bend * shared > 0 and min(abs(bend), abs(shared)) > 0.06 * own + 0.1:
                 return False
             shared = bend
     return True
@@ -91,7 +93,7 @@ def _find_stretch(ct: Corrector, grid: Grid, wave: Array, amplitude: float) -> t
     first += 3 * grid.step - 2  # the filter spans three steps, and the sample at each end may be bent
     # A steel core saturates gradually, so give up as much of the end as can be spared.
     while last < 6 * grid.step and (first - last - 2) * grid.angle > _LEAST_STRETCH:
-        if segment.is_smooth(grid, wave, last, 0.05 * amplitude):
+        if segment.is_smooth(grid, wave, last, 0.03 * amplitude):
             break
         last += 1
     return first, last + (grid.step > 1)

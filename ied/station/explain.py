@@ -37,6 +37,14 @@ def _listed(words: list[str]) -> str:
     return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
 
 
+def _start_of_sinusoid(wave: Array, period: float) -> int:
+    """Where the sinusoid that the wave ends in most likely began."""
+    angles, tail = 2 * np.pi * np.arange(len(wave)) / period, slice(-int(0.6 * period), None)
+    basis = np.column_stack([np.cos(angles), np.sin(angles)])
+    fitted = basis @ np.linalg.lstsq(basis[tail], wave[tail], rcond=None)[0]
+    return int(np.argmin(np.cumsum(wave**2 - (wave - fitted) ** 2)))
+
+
 def inception(settings: Settings, rate: int, samples: Array, trip: Event) -> int:
     """The row at which the fault began, as the waveforms show it."""
     decision, cycle = samples["decision"], rate // settings.frequency_hz
@@ -56,8 +64,10 @@ def inception(settings: Settings, rate: int, samples: Array, trip: Event) -> int
         return row
     noise = np.median(change[max(first - cycle, cycle) : first])
     level = max(4 * noise, 0.01 * change[first : row + 1].max(initial=0))
-    if change[first : row + 1].max(initial=0) < 3 * level:  # too small to see in single samples
-        change, level = decision["turn_fault_pu"], 0.35 * decision["turn_fault_pu"][tripped]
+    if trip.name == "turn_fault" and tripped > 4 * cycle:  # it may be too small to see in single samples
+        wave = waves["ABC".index(trip.phases[0])]
+        change = (wave - np.interp(rows - 2 * period, rows, wave))[tripped - 2 * cycle : tripped]
+        return tripped - 2 * cycle + _start_of_sinusoid(change, period)
     while row > first and change[max(0, row - cycle // 8) : row].max() > level:
         row -= 1
     return max(0, row - 1)

@@ -114,5 +114,5 @@ def explain_absence(bus: Bus, wanted: Stream, simulation: bool) -> str:
     if bus.old_9_1:
         return "9-1 frames are arriving, which are not supported; set the merging unit to 9-2"
     if bus.malformed:
-        return f"{bus.malformed} malformed SV frames were dropped; look at them in Wireshark"
+        return "malformed SV frames are being dropped; look at them in Wireshark"
     return "no other stream resembles it; check the merging unit, the cable and the switch's VLANs"
