@@ -73,7 +73,7 @@ def _delays_us(tap: Tap, is_answer: Callable[[bytes], bool]) -> Array:
 
 
 def latency(folder: Path) -> Rows:
-    """Eight faults a second reach both responders, 125 µs apart. Both share one CPU."""
+    """Eight faults a second reach each responder, in turn. Both share one CPU."""
     signals, seconds, relay, outputs = simulate(Scenario()), 130, _relay(folder), []
     for start in range(100, 4000, 500):
         signals[start : start + 40, 0] += 20_000 * np.sin(np.pi * np.arange(40) / 40)
@@ -89,7 +89,7 @@ def latency(folder: Path) -> Rows:
         second, origin_ns = Batch.of(frames), time.monotonic_ns() + NS
         for thread in [
             rig.play("a0", second, origin_ns, seconds),
-            rig.play("b0", second, origin_ns + 125_000, seconds),
+            rig.play("b0", second, origin_ns + 62_625_000, seconds),
         ]:
             thread.join()
     states = [False]
@@ -199,11 +199,7 @@ def capacity(folder: Path) -> Rows:
 
 
 def pacing(folder: Path) -> Rows:
-    peer, waves = (
-        open61850.sv.Publisher("b0", rate=4000, asdus_per_frame=1, rt_priority=50, engine="native"),
-        open61850.sv.three_phase(i_peak=1, v_peak=1),
-    )
-    peer.add(open61850.sv.SvStream("PEER", 0x4000, "01:0c:cd:04:00:01", "02:00:00:00:00:09", waves=waves))
+    waves = open61850.sv.three_phase(i_peak=1, v_peak=1)
     runs: list[list[Array]] = [[], []]
     for _ in range(2):  # in turn, since both want the same instants
         taps = [Tap(name, accepting(14, 0x4000) + rig.REJECT) for name in ("a1", "b1")]
@@ -212,6 +208,8 @@ def pacing(folder: Path) -> Rows:
             check=True,
             capture_output=True,
         )
+        peer = open61850.sv.Publisher("b0", rate=4000, asdus_per_frame=1, rt_priority=50, engine="native")
+        peer.add(open61850.sv.SvStream("PEER", 0x4000, "01:0c:cd:04:00:01", "02:00:00:00:00:09", waves=waves))
         peer.start()
         time.sleep(5)
         peer.stop()

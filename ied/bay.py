@@ -22,10 +22,12 @@ from processbus.kernel import Array, Struct, inlined, kernel
 
 LIVE_RING, REPLAY_RING = 1 << 14, 1 << 15  # samples kept for the reader; a replay must also hold the longest gap
 _REPLAY_BLOCK = 4096
+_ALERT_NS = 40_000_000
 
 
 class Bay(Struct):
     written: int  # samples completed
+    pickups: int
     commands: Commands
     logic: TripLogic
     publisher: Publisher
@@ -39,12 +41,19 @@ class Shared(Struct):
     live: bool
     wants_goose: bool
     now_ns: int  # live: the clock. Replay: the time of the first sample.
+    alert_until_ns: int  # a function has just picked up, so a trip may be near
     bus: Bus
 
 
 @kernel
 def announce(bay: Bay, shared: Shared, sample: Sample, outbox: Outbox) -> None:
+    before = bay.logic.states
     trip_logic.update(bay.logic, sample)
+    if bay.logic.states & ~before & 1:
+        shared.alert_until_ns = 0
+    elif sample.decision.pickups & ~bay.pickups and not before & 1:
+        shared.alert_until_ns = shared.now_ns + _ALERT_NS
+    bay.pickups = sample.decision.pickups
     rate = bay.engine.signals.rate
     now_ns = (
         shared.now_ns if shared.live else shared.now_ns + sample.index // rate * NS + sample.index % rate * NS // rate

@@ -25,7 +25,7 @@ from processbus.links import Link, open_link, syscalls
 from processbus.links.raw import RawLink
 from processbus.links.syscalls import Sockets
 
-_ROUND_NS, _TEND_NS = 20_000_000, 1_000_000
+_ROUND_NS, _TEND_NS, _SPIN_NS = 20_000_000, 1_000_000, 700_000
 _STATION_SILENT_NS = 30 * NS
 
 
@@ -76,6 +76,18 @@ def _send(state: Round, sockets: Sockets, outbox: Outbox) -> None:
 
 
 @kernel
+def _receive(state: Round, sockets: Sockets, shared: Shared, buffer: Array, frames: Array) -> int:
+    """Waking up takes longer than deciding, so while a trip may be near the loop does not sleep."""
+    while shared.now_ns < shared.alert_until_ns:
+        if count := syscalls.receive(sockets, buffer, frames, 0):
+            return count
+        if syscalls.monotonic_ns(sockets) - shared.now_ns > _SPIN_NS:
+            shared.alert_until_ns = 0  # the sender may need this very CPU
+    until_repeat_ms = max(1, (state.next_repeat_ns - shared.now_ns) // 1_000_000 + 1)
+    return syscalls.receive(sockets, buffer, frames, syscalls.EXPECTED if state.count else until_repeat_ms)
+
+
+@kernel
 def _serve(
     state: Round, sockets: Sockets, health: Health, shared: Shared, bays: Array, rings: Array, routes: Array,
     outbox: Outbox, buffer: Array, frames: Array,
@@ -85,8 +97,8 @@ def _serve(
     ends_ns, due = shared.now_ns + _ROUND_NS, False
     while shared.now_ns < ends_ns or state.at < state.count or due:
         if state.at == state.count and not due:
-            waiting_ns, wait_ms = shared.now_ns, max(1, (state.next_repeat_ns - shared.now_ns) // 1_000_000 + 1)
-            state.at, state.count = 0, syscalls.receive(sockets, buffer, frames, wait_ms)
+            waiting_ns = shared.now_ns
+            state.at, state.count = 0, _receive(state, sockets, shared, buffer, frames)
             shared.now_ns = (
                 max(sockets.last_heard_ns[0], sockets.last_heard_ns[1])
                 if state.count

@@ -61,8 +61,9 @@ def unwrap(frame: bytes, ether_type: int) -> tuple[Header, bytes]:
 @kernel
 def big_endian(buffer: Array, at: int, length: int) -> int:
     value = 0
-    for index in range(at, at + length):
-        value = value << 8 | int(buffer[index])
+    for index in range(length):
+        # An unsigned index spares the test for a negative one, so that the bytes are loaded together.
+        value = value << 8 | np.int64(buffer[np.uint64(at + index)])  # type: ignore[assignment]
     return value
 
 

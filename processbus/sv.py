@@ -8,10 +8,11 @@ import numpy as np
 from processbus import ber
 from processbus.ber import read_header
 from processbus.ethernet import NO_VLAN, SIMULATION_BIT, SV, Header, big_endian, find_payload
-from processbus.kernel import Array, Struct, array, kernel
+from processbus.kernel import Array, Struct, array, inlined, kernel
 
 MAX_ASDUS = 32
 MAX_SV_ID = 129
+_MAC_BITS = (1 << 48) - 1
 STANDARD_RATES = (4000, 4800, 5760, 12800, 14400, 15360)
 AMPERES_PER_COUNT, VOLTS_PER_COUNT = 0.001, 0.01
 
@@ -51,12 +52,12 @@ class Message(Struct):
 @kernel
 def hash_id(buffer: Array, start: int, end: int) -> int:
     value = end - start
-    for at in range(start, end):
-        value = (value * 1_000_003 + int(buffer[at])) & 0x7FFFFFFFFFF
-    return value
+    for at in range(start, end - 3, 4):
+        value = value * 1_000_003 + big_endian(buffer, at, 4)
+    return value * 1_000_003 + big_endian(buffer, end - (end - start) % 4, (end - start) % 4)
 
 
-@kernel
+@inlined
 def _decode_asdu(buffer: Array, at: int, end: int, asdu: Asdu) -> bool:
     asdu.id_start = asdu.smp_cnt = asdu.conf_rev = asdu.data_start = -1
     asdu.smp_synch = asdu.smp_rate = 0
@@ -66,11 +67,11 @@ def _decode_asdu(buffer: Array, at: int, end: int, asdu: Asdu) -> bool:
         if tag == 0x80 and length <= MAX_SV_ID:
             asdu.id_start, asdu.id_end, asdu.id_hash = start, at, hash_id(buffer, start, at)
         elif tag == 0x82 and 1 <= length <= 4:
-            asdu.smp_cnt = big_endian(buffer, start, length)
+            asdu.smp_cnt = big_endian(buffer, start, 2) if length == 2 else big_endian(buffer, start, length)
         elif tag == 0x83 and 1 <= length <= 5:
-            asdu.conf_rev = big_endian(buffer, start, length)
+            asdu.conf_rev = big_endian(buffer, start, 4) if length == 4 else big_endian(buffer, start, length)
         elif tag == 0x85 and 1 <= length <= 4:
-            asdu.smp_synch = big_endian(buffer, start, length)
+            asdu.smp_synch = big_endian(buffer, start, 1) if length == 1 else big_endian(buffer, start, length)
         elif tag == 0x86 and 1 <= length <= 4:
             asdu.smp_rate = big_endian(buffer, start, length)
         elif tag == 0x87 and length % 8 == 0:
@@ -90,7 +91,10 @@ def decode(buffer: Array, start: int, end: int, message: Message) -> int:
     tag, body, body_end = read_header(buffer, at + 8, end)
     if tag != 0x60:
         return OLD_9_1 if tag == 0x80 else MALFORMED
-    message.destination, message.source = big_endian(buffer, start, 6), big_endian(buffer, start + 6, 6)
+    message.destination, message.source = (
+        big_endian(buffer, start, 8) >> 16 & _MAC_BITS,
+        big_endian(buffer, start + 4, 8) & _MAC_BITS,
+    )
     message.vlan_id = NO_VLAN if vlan == NO_VLAN else vlan & 0xFFF
     message.app_id = big_endian(buffer, at, 2)
     message.simulated = big_endian(buffer, at + 4, 2) & SIMULATION_BIT != 0
@@ -112,8 +116,8 @@ def decode(buffer: Array, start: int, end: int, message: Message) -> int:
 @kernel
 def read_channel(buffer: Array, asdu: Asdu, channel: int) -> tuple[int, int]:
     """The signed value and the quality of a channel, which must be below `asdu.channels`."""
-    at = asdu.data_start + 8 * channel
-    return (big_endian(buffer, at, 4) ^ 0x80000000) - 0x80000000, big_endian(buffer, at + 4, 4)
+    pair = big_endian(buffer, asdu.data_start + 8 * channel, 8)
+    return pair >> 32, pair & 0xFFFFFFFF
 
 
 @dataclass(frozen=True)

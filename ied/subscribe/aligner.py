@@ -92,6 +92,16 @@ def _start_timeline(aligner: Aligner, fraction: float, time_ns: int) -> None:
 
 
 @kernel
+def _timeline_is_dead(aligner: Aligner, strays_s: float, time_ns: int) -> bool:
+    """Only strays have come for a while. A burst of late frames is not that, unless it goes on and on."""
+    if strays_s <= _NEW_TIMELINE_S:
+        return False
+    return (
+        abs(_expected(aligner, time_ns) - aligner.leader / aligner.rate) > _NEW_TIMELINE_S / 2 or strays_s > SILENCE_S
+    )
+
+
+@kernel
 def _unwrap(aligner: Aligner, stream: Stream, smp_cnt: int, time_ns: int) -> int:
     return math.floor(_expected(aligner, time_ns) - smp_cnt / stream.rate + 0.5) * stream.rate + smp_cnt
 
@@ -113,7 +123,7 @@ def accept(aligner: Aligner, which: int, buffer: Array, message: Message, asdu: 
     if asdu.smp_cnt >= stream.rate:
         _trouble(aligner, stream, Flaw.RATE.value)
         return
-    if not aligner.anchored or aligner.strays > _NEW_TIMELINE_S * stream.rate:
+    if not aligner.anchored or _timeline_is_dead(aligner, aligner.strays / stream.rate, time_ns):
         _start_timeline(aligner, asdu.smp_cnt / stream.rate, time_ns)
         if not aligner.anchored:
             aligner.anchored, aligner.excused_until = True, aligner.released + 3 * aligner.max_delay

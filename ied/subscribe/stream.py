@@ -6,7 +6,7 @@ import numpy as np
 
 from ied.sample import COLUMNS, Flaw
 from processbus import sv
-from processbus.ethernet import NS
+from processbus.ethernet import NS, big_endian
 from processbus.kernel import Array, Struct, array, kernel
 from processbus.sv import Asdu, read_channel
 
@@ -59,9 +59,9 @@ class Stream(Struct):
 
 @kernel
 def checksum(buffer: Array, asdu: Asdu) -> int:
-    total, data = 0, buffer[asdu.data_start : asdu.data_start + 8 * asdu.channels]
-    for at in range(len(data)):
-        total += int(data[at]) * (at * at + 1)
+    total = 0
+    for word in range(2 * asdu.channels):
+        total += big_endian(buffer, asdu.data_start + 4 * word, 4) * (word * word + 1)
     return total
 
 

@@ -72,6 +72,7 @@ class RawLink(Link):
         set_option(socket.SOL_SOCKET, _SO_ATTACH_FILTER, struct.pack("HP", len(program) // 8, ctypes.addressof(held)))
         set_option(SOL_PACKET, PACKET_AUXDATA, 1)
         set_option(socket.SOL_SOCKET, SO_TIMESTAMPNS, 1)
+        set_option(socket.SOL_SOCKET, socket.SO_RCVTIMEO, struct.pack("ll", 0, 4000))
         set_option(socket.SOL_SOCKET, socket.SO_RCVBUF, self.wanted_buffer)
         with contextlib.suppress(PermissionError):
             set_option(socket.SOL_SOCKET, _SO_RCVBUFFORCE, self.wanted_buffer)

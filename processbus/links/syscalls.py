@@ -11,7 +11,8 @@ from processbus.kernel import Array, Struct, array, kernel
 MAX_MESSAGES = 64
 SOL_PACKET, PACKET_AUXDATA, SO_TIMESTAMPNS = 263, 8, 35
 _REALTIME, _MONOTONIC, _TIMER_ABSTIME = 0, 1, 1
-_MSG_DONTWAIT, _POLLIN, _VLAN_VALID = 0x40, 1, 0x10
+_MSG_DONTWAIT, _MSG_WAITFORONE, _POLLIN, _VLAN_VALID = 0x40, 0x10000, 1, 0x10
+EXPECTED = -1  # as a timeout: a frame is about to come, so wait in the cheapest way, for a few milliseconds at most
 _CONTROL_WORDS, _TAG_BYTES = 12, 4
 
 _int, _word = types.int32, types.int64
@@ -75,9 +76,9 @@ def _prepare(sockets: Sockets, buffer: Array) -> None:
 
 
 @kernel
-def _read(sockets: Sockets, which: int, buffer: Array, frames: Array, first: int, room: int) -> int:
+def _read(sockets: Sockets, which: int, buffer: Array, frames: Array, first: int, room: int, flags: int) -> int:
     headers = sockets.headers[first:].ctypes.data  # type: ignore[attr-defined]
-    count = _recvmmsg(sockets.descriptors[which], headers, room, _MSG_DONTWAIT, 0)
+    count = _recvmmsg(sockets.descriptors[which], headers, room, flags, 0)
     if count <= 0:
         return 0
     now = monotonic_ns(sockets)
@@ -111,14 +112,16 @@ def receive(sockets: Sockets, buffer: Array, frames: Array, timeout_ms: int) -> 
     """Fill `frames` with what has arrived, waiting up to `timeout_ms`. The batch must hold MAX_MESSAGES frames."""
     if sockets.prepared_for != buffer.ctypes.data:
         _prepare(sockets, buffer)
+    if sockets.count == 1 and timeout_ms <= 0:
+        return _read(sockets, 0, buffer, frames, 0, MAX_MESSAGES, _MSG_WAITFORONE if timeout_ms else _MSG_DONTWAIT)
     for which in range(sockets.count):
         sockets.polls[which, 0], sockets.polls[which, 1] = sockets.descriptors[which], _POLLIN
-    if _poll(sockets.polls.ctypes.data, sockets.count, timeout_ms) <= 0:
+    if _poll(sockets.polls.ctypes.data, sockets.count, abs(timeout_ms)) <= 0:
         return 0
     count = 0
     for which in range(sockets.count):
         if sockets.polls[which, 1] >> 16:
-            count += _read(sockets, which, buffer, frames, count, MAX_MESSAGES // sockets.count)
+            count += _read(sockets, which, buffer, frames, count, MAX_MESSAGES // sockets.count, _MSG_DONTWAIT)
     return count
 
 
