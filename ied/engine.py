@@ -226,41 +226,48 @@ def _runs(engine: Engine, function: int, has_data: bool) -> bool:
 
 
 @inlined
-def _unit_functions(engine: Engine) -> None:
+def _fast_functions(engine: Engine) -> bool:
+    """Returns whether the zone is measured well enough for any unit function."""
     signals, zone, decision, trips = engine.signals, engine.zone, engine.decision, engine.decision.trips
-    if not filled(signals, zone.usable_for):
+    if not zone.sides or not filled(signals, zone.usable_for):
         engine.differential.phases = engine.differential.picked_up_for = engine.model.phases = 0
+        engine.negative_sequence.phases = 0
         decision.differential[:] = decision.restraint[:] = decision.turn_fault_pu = 0.0
-        return
+        return False
     differential.measure(engine.differential, zone, decision)
     supervision.open_cts(engine.supervision, zone, signals, decision)
     if supervision.out_of_step(engine.supervision, zone, signals):
         decision.holds |= Hold.OUT_OF_STEP.value
-        return
-    external = external_fault.is_suspected(engine.external)
+        return False
     decision.holds |= Hold.EXTERNAL_FAULT.value * (engine.external.held_for > 0)
-    restrained = external or decision.open_cts != 0
     if _runs(engine, HIGH_SET, True):
         trips[HIGH_SET] = high_set.evaluate(engine.high_set, zone, signals, decision)
-    if _runs(engine, NEGATIVE_SEQUENCE, not decision.open_cts):
-        trips[NEGATIVE_SEQUENCE] = negative_sequence.evaluate(
-            engine.negative_sequence, zone, signals, decision, restrained
-        )
-    if _runs(engine, TURN_FAULT, not decision.open_cts):
-        sudden = (
-            turn_fault.evaluate(engine.turn_fault, zone, signals, decision, restrained) if engine.incremental else 0
-        )
-        standing = adaptive.evaluate(engine.adaptive, zone, signals, decision, restrained)
-        trips[TURN_FAULT] = sudden or standing
     if _runs(
         engine, MODEL, zone.voltage_side >= 0 and _has_voltages(engine, zone.voltage_side) and not decision.open_cts
     ):
-        trips[MODEL] = model.evaluate(engine.model, zone, signals, decision, restrained)
+        trips[MODEL] = model.evaluate(
+            engine.model, zone, signals, decision, external_fault.is_suspected(engine.external)
+        )
     if _runs(engine, DIFFERENTIAL, True):
-        released = int(trips[MODEL] or trips[HIGH_SET] or trips[NEGATIVE_SEQUENCE])
+        released = int(trips[MODEL] or trips[HIGH_SET] or engine.negative_sequence.phases * (not decision.open_cts))
         trips[DIFFERENTIAL] = differential.evaluate(
             engine.differential, engine.external, zone, signals, decision, released
         )
+    return True
+
+
+@inlined
+def _sensitive_functions(engine: Engine) -> None:
+    signals, zone, decision, trips = engine.signals, engine.zone, engine.decision, engine.decision.trips
+    external = external_fault.is_suspected(engine.external)
+    if _runs(engine, NEGATIVE_SEQUENCE, not decision.open_cts):
+        trips[NEGATIVE_SEQUENCE] = negative_sequence.evaluate(
+            engine.negative_sequence, zone, signals, decision, external
+        )
+    if _runs(engine, TURN_FAULT, not decision.open_cts):
+        sudden = turn_fault.evaluate(engine.turn_fault, zone, signals, decision, external) if engine.incremental else 0
+        standing = adaptive.evaluate(engine.adaptive, zone, signals, decision, external)
+        trips[TURN_FAULT] = sudden or standing
 
 
 @kernel
@@ -290,21 +297,34 @@ def _backups(engine: Engine) -> None:
         trips[OVERFLUX] = overflux.evaluate(engine.overflux, signals, decision)
 
 
+@kernel
+def _tripping(decision: Decision, blocked: int) -> bool:
+    """Drops the trips of blocked functions."""
+    tripping = False
+    for function in range(BREAKER_FAILURE):
+        decision.trips[function] *= not blocked >> function & 1
+        tripping |= decision.trips[function] != 0
+    return tripping
+
+
 @inlined
 def _decide(engine: Engine, commands: Commands) -> None:
     signals, decision = engine.signals, engine.decision
+    was_tripping, pickups, ready, holds = _tripping(decision, 0), decision.pickups, decision.ready, decision.holds
     measured.update_phasors(signals)
     referred.refer_phasors(engine.zone, signals)
-    decision.trips[:] = decision.pickups = decision.ready = decision.holds = decision.zone = 0
-    decision.resistance_ohm = decision.reactance_ohm = math.nan
+    decision.trips[:] = decision.pickups = decision.ready = decision.holds = 0
     supervision.failed_vts(engine.supervision, signals, decision)
-    if engine.zone.sides:
-        _unit_functions(engine)
+    if _fast_functions(engine):
+        if not was_tripping and _tripping(decision, commands.blocked):
+            # A new trip leaves at once. The other functions stand as they were for this one millisecond.
+            decision.pickups, decision.ready = decision.pickups | pickups, decision.ready | ready
+            decision.holds |= holds
+            return
+        _sensitive_functions(engine)
+    decision.resistance_ohm, decision.reactance_ohm, decision.zone = math.nan, math.nan, 0
     _backups(engine)
-    tripped = False
-    for function in range(BREAKER_FAILURE):
-        decision.trips[function] *= not commands.blocked >> function & 1
-        tripped |= decision.trips[function] != 0
+    tripped = _tripping(decision, commands.blocked)
     measuring = max(signals.currents_for[0], signals.currents_for[1], signals.currents_for[2]) > 0
     if _runs(engine, BREAKER_FAILURE, measuring) and not commands.blocked >> BREAKER_FAILURE & 1:
         failure = breaker_failure.evaluate(engine.breaker_failure, signals, decision, tripped, commands.breakers_closed)

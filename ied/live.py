@@ -79,7 +79,8 @@ def _send(state: Round, sockets: Sockets, outbox: Outbox) -> None:
 def _receive(state: Round, sockets: Sockets, shared: Shared, buffer: Array, frames: Array) -> int:
     """Waking up takes longer than deciding, so while a trip may be near the loop does not sleep."""
     while shared.now_ns < shared.alert_until_ns:
-        if count := syscalls.receive(sockets, buffer, frames, 0):
+        count = syscalls.receive(sockets, buffer, frames, 0)
+        if count:
             return count
         if syscalls.monotonic_ns(sockets) - shared.now_ns > _SPIN_NS:
             shared.alert_until_ns = 0  # the sender may need this very CPU
