@@ -11,7 +11,7 @@ from sv_publisher.plant.instruments import Plant
 from sv_publisher.sampling import Sampler, channel_matrix
 from sv_publisher.scenario import Scenario
 
-FADE_S = 0.3
+FADE_S = 0.4
 LOCAL_ADDRESS = 0x020000000002
 
 
@@ -48,12 +48,8 @@ class Bench:
         return first == other
 
     def change_to(self, scenario: Scenario) -> None:
-        """Fade into another scenario's steady state, which is healthy all the way. The streams stay as they are."""
-        supply = self.plant.network.circuit.supply
-        phase = supply.phase + supply.omega * supply.step_s
-        # Wait until the old source's angle is the new one's, so that the two add up without a dip.
-        wait_s = (math.radians(scenario.angle_deg) - phase) % math.tau / supply.omega
-        lead = round((FADE_S + wait_s) * self.plant.rate)
+        """Fade out, and into another scenario's steady state, with no transient. The streams stay as they are."""
+        lead = round(FADE_S * self.plant.rate)
         self._fading, self.plant = self.plant, Plant(scenario, self.plant.rate, lead_steps=lead)
         self._fade_from = self._steps
         self._begin(scenario, (self._steps + lead) / self.plant.rate)
@@ -69,8 +65,8 @@ class Bench:
         block = self.plant.run(steps)
         if self._fading:
             progress = np.minimum((self._steps - self._fade_from + np.arange(steps)) / (FADE_S * self.plant.rate), 1)
-            weight = np.sin(progress * math.pi / 2)[:, None] ** 2
-            block = block * weight + self._fading.run(steps) * (1 - weight)
+            shown = np.where(progress[:, None] < 0.5, self._fading.run(steps), block)
+            block = shown * np.cos(progress * math.pi)[:, None] ** 2
             self._fading = self._fading if progress[-1] < 1 else None
         self._steps += steps
         samples = {rate: sampler.take(block) for rate, sampler in self._samplers.items()}

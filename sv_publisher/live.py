@@ -80,13 +80,7 @@ class TestSet:
             link.receive(self._heard, 0)
             for time_ns, frame in self._heard:
                 signals, bench_s = self.listener.hear(frame, time_ns), (time_ns - origin_ns) / NS
-                # The last scenario's trip pulse may outlast it.
-                if (
-                    not signals
-                    or bench_s < self.bench.started_s
-                    or self.bench.started_s
-                    and bench_s < self.bench.started_s + 0.05
-                ):
+                if not signals or bench_s < self.bench.started_s:  # the last scenario's pulse may outlast it
                     continue
                 if self.outcome.trip_s is None:
                     self._tell(bench_s - self.bench.started_s, f"GOOSE trip: {', '.join(signals)}")

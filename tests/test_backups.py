@@ -292,3 +292,12 @@ def test_a_breaker_that_reports_closed_has_failed_even_with_no_current():
         assert (
             "breaker_failure" in first_trips(with_goose(scenario, "breaker", lambda _, o=octet: (Bits(o, 6),)))
         ) == failed
+
+
+def test_an_open_ct_that_makes_contact_again_slowly_does_not_trip():
+    contact = np.interp(np.arange(6000), [0, 1999, 2000, 3000, 4200], [1, 1, 0, 0, 1])
+    hv = balanced(0.6, seconds=1.5)
+    hv[:, 2] *= contact
+    samples = inject(settings(), hv, balanced(-0.6, 30, 1.5))
+    assert not operated(samples)
+    assert samples["decision"]["open_cts"][[1900, 2100, 4000, -1]].tolist() == [0, 4, 4, 0]

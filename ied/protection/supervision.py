@@ -15,6 +15,7 @@ _DEAD_PU, _LEAST_LOAD_PU = 0.004, 0.012
 class Supervision(Struct):
     open_ct_enabled: bool
     open_cts: int
+    balanced_for: int
     voltage_bad_for: Array = array(int, 3)
     voltage_good_for: Array = array(int, 3)
     failed_vts: int
@@ -35,13 +36,17 @@ def open_cts(state: Supervision, zone: Zone, signals: Signals, decision: Decisio
     """A current vanishes while no other changes. Anything in the primary circuit would change another too."""
     length, back, lost, most_lost = cycles(signals, 0.3), cycles(signals, 2.0), 0, 0.0
     comparable = state.open_ct_enabled and zone.usable_for > back + length + 3
+    # A mended circuit must first carry all its current for a while: a poor contact looks like a turn fault.
+    balanced = (
+        zone.through > LOADED_PU
+        and size(sequences(zone.differential[0, 0], zone.differential[0, 1], zone.differential[0, 2])[2])
+        < 0.02 * zone.through
+    )
+    state.balanced_for = state.balanced_for + signals.pass_samples if state.open_cts and balanced else 0
     for ct in range(3 * zone.sides):
         now = waveform.rms(window(signals, RAW_CURRENT + ct, length, 0))
         if state.open_cts >> ct & 1:
-            # It stays open for a cycle after its current returns, while the phasors fill again.
-            earlier = waveform.rms(window(signals, RAW_CURRENT + ct, length, cycles(signals, 2.2)))
-            if min(now, earlier) > 2 * _LEAST_LOAD_PU and zone.usable_for > back + 2 * length:
-                state.open_cts ^= 1 << ct
+            state.open_cts ^= (now > 2 * _LEAST_LOAD_PU and state.balanced_for > cycles(signals, 3.0)) << ct
         elif comparable and now < 0.1:
             before = waveform.rms(window(signals, RAW_CURRENT + ct, length, back))
             if _LEAST_LOAD_PU < before < 1.5 and now < max(_DEAD_PU, 0.05 * before):
