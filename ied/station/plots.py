@@ -57,7 +57,7 @@ def waveforms(settings: Settings, samples: Array, times_ms: Array, marks_ms: lis
     for plot in axes:
         for mark in marks_ms:
             plot.axvline(mark, color="#1c2733", linewidth=0.8, linestyle=":")
-    axes[0].legend(loc="upper left", ncols=3, fontsize=8)
+    axes[0].legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3, fontsize=8, frameon=False)
     axes[-1].set(xlabel="ms", xlim=(times_ms[0], times_ms[-1] + 1e-6))
     return whole
 

@@ -16,7 +16,7 @@ from processbus.kernel import Array
 MAX_CONFIG_BYTES, MAX_DATA_BYTES = 4 << 20, 256 << 20
 MAX_RESAMPLED = 4_000_000
 _SECTION = re.compile(
-    rb"(?:^|(?<=[\r\n]))(?:\xef\xbb\xbf)?-+ {0,9}file type[: ]+(CFG|INF|HDR|DAT)([^\r\n]{0,99})\r*\n", re.I
+    rb"(?:^|(?<=[\r\n]))(?:\xef\xbb\xbf)?-+ {0,9}file type[: ]+(CFG|INF|HDR|DAT)([^\r\n]{0,99})(?:\r*\n|\r)", re.I
 )
 _BINARY = {"BINARY": ("<i2", -(1 << 15)), "BINARY32": ("<i4", -(1 << 31)), "FLOAT32": ("<f4", None)}
 _LOOK_ALIKES = str.maketrans("АВСЕНКМОРТХ", "ABCEHKMOPTX")
