@@ -18,7 +18,7 @@ def _lock_memory() -> None:
 
 def prepare_thread(priority: int | None = None, cpu: int | None = None, lock_memory: bool = False) -> None:
     requests = [
-        (priority is not None, "real-time priority", "it needs CAP_SYS_NICE",
+        (priority is not None, "real-time priority", "it needs CAP_SYS_NICE, and real-time CPU time in its cgroup",
          lambda: os.sched_setscheduler(0, os.SCHED_FIFO | os.SCHED_RESET_ON_FORK, os.sched_param(priority or 1))),
         (cpu is not None, f"pinning to CPU {cpu}", "choose a CPU that this process may use",
          lambda: os.sched_setaffinity(0, {cpu or 0})),

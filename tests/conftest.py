@@ -69,7 +69,8 @@ def start(tmp_path):
     yield start_program
     for program in programs:
         program.stop()
-    assert not any("Traceback" in program.output for program in programs), [program.output for program in programs]
+    ours = [program for program in programs if "dask" not in program.process.args]
+    assert not [program.output for program in ours if "Traceback" in program.output]
 
 
 @pytest.fixture

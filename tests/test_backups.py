@@ -301,3 +301,14 @@ def test_an_open_ct_that_makes_contact_again_slowly_does_not_trip():
     samples = inject(settings(), hv, balanced(-0.6, 30, 1.5))
     assert not operated(samples)
     assert samples["decision"]["open_cts"][[1900, 2100, 4000, -1]].tolist() == [0, 4, 4, 0]
+
+
+def test_a_bay_that_was_long_dead_has_no_failed_vt_when_it_is_energised():
+    events = [
+        {"kind": "turn_fault", "at_s": 0, "percent": 5},
+        {"kind": "close", "at_s": 6, "residual_flux_pu": (0.6, 0, -0.6)},
+    ]
+    result = relay({"hv": {"closed": False}, "events": events, "duration_s": 6.1})
+    assert not result["alarms"]
+    assert 6 < first_trips(result)["model"] < 6.04
+    assert kinds(relay({"hv": {"vt_position": "none"}, "duration_s": 5.2})) == {"vt_failure"}

@@ -168,6 +168,6 @@ def test_the_containers(docker, namespace, wheels, tmp_path):
             "trip by turn_fault"
             in run(*namespace, *PUBLISHER, "run", "two_turns", "--interface", "a0", "--wait-for-relay").stdout
         )
-        assert "not granted" not in compose(*lab, "logs")
+        assert "memory was not granted" not in compose(*lab, "logs")  # priority also depends on the host's cgroups
     finally:
         compose(*lab, "down", "--volumes")

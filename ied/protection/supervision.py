@@ -9,6 +9,7 @@ from ied.measure.zone import LOADED_PU, Zone
 from ied.sample import Decision
 from processbus.kernel import Array, Struct, array, kernel
 
+_UNDRIVEN_S = 5.0
 _DEAD_PU, _LEAST_LOAD_PU = 0.004, 0.012
 
 
@@ -18,6 +19,7 @@ class Supervision(Struct):
     balanced_for: int
     voltage_bad_for: Array = array(int, 3)
     voltage_good_for: Array = array(int, 3)
+    undriven_for: Array = array(int, 3)
     failed_vts: int
     was_loaded: bool  # when the data was last good
     out_of_step: bool
@@ -73,7 +75,7 @@ def failed_vts(state: Supervision, signals: Signals, decision: Decision) -> None
         healthy = min(size(voltages[0]), size(voltages[1]), size(voltages[2])) > 0.75
         state.voltage_good_for[side] = state.voltage_good_for[side] + signals.pass_samples if healthy else 0
         if healthy:
-            state.voltage_bad_for[side] = 0
+            state.voltage_bad_for[side] = state.undriven_for[side] = 0
             if state.voltage_good_for[side] > cycles(signals, 2.0):
                 state.failed_vts &= ~(1 << side)
             continue
@@ -85,8 +87,8 @@ def failed_vts(state: Supervision, signals: Signals, decision: Decision) -> None
             comparable = signals.currents_for[side] > cycles(signals, 3.1)
             state.failed_vts |= (comparable and step < 0.03 * current + 0.005) << side
         # Load current with no voltage to drive it: the VT failed while the bay was dead.
-        elif state.voltage_bad_for[side] > cycles(signals, 250.0) and LOADED_PU < current < 1.2:
-            state.failed_vts |= 1 << side
+        state.undriven_for[side] = (state.undriven_for[side] + signals.pass_samples) * (LOADED_PU < current < 1.2)
+        state.failed_vts |= (state.undriven_for[side] > _UNDRIVEN_S * signals.rate) << side
     decision.failed_vts = state.failed_vts
 
 
