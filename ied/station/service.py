@@ -92,7 +92,7 @@ class Station:
                 try:
                     self._archive.store(watcher.settings, watcher.rate, disturbance, events, triggered)
                     self._troubles.pop("recorder_failed", None)
-                except (OSError, InputError) as error:
+                except Exception as error:  # whatever went wrong with this record, the next must be written
                     self._troubles["recorder_failed"] = describe(error)
                     if isinstance(error, OSError) and not self._health.stopping:  # room may be made
                         time.sleep(_RETRY_S)
