@@ -49,6 +49,13 @@ def test_parsers_survive_mutation(target):
 
 
 @pytest.mark.slow
-def test_no_kernel_reads_outside_its_arrays():
-    done = run(sys.executable, "-m", "tests.fuzz", 5, cwd=ROOT, env=os.environ | {"NUMBA_BOUNDSCHECK": "1"})
+def test_no_kernel_reads_outside_its_arrays(tmp_path):
+    done = run(
+        sys.executable,
+        "-m",
+        "tests.fuzz",
+        5,
+        cwd=ROOT,
+        env=os.environ | {"NUMBA_BOUNDSCHECK": "1", "NUMBA_CACHE_DIR": str(tmp_path)},
+    )
     assert done.stdout.count("no failure") == len(fuzz.TARGETS)
