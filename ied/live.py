@@ -240,7 +240,7 @@ def _station(file: BinaryIO, health: Health, loop: _Loop) -> Iterator[None]:
                     loop.station_down &= health.station_heartbeat_ns == started_ns
                     wake.wait(0.1)
                 with contextlib.suppress(subprocess.TimeoutExpired):
-                    child.wait(8 if health.stopping else 0)
+                    child.wait(65 if health.stopping else 0)
                 child.kill()
             if not health.stopping:
                 loop.station_down, health.station_restarts = True, health.station_restarts + 1

@@ -36,7 +36,10 @@ def new_token() -> str:
 
 
 def stop_on_signals() -> threading.Event:
-    """An event that SIGTERM and Ctrl-C set, so that loops end between steps."""
+    """An event that SIGTERM and Ctrl-C set, so that loops end between steps.
+
+    Poll it, and never wait on it: the handler would deadlock on the lock that waiting takes.
+    """
     stop = threading.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: stop.set())

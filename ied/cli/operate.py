@@ -93,7 +93,8 @@ def capture(
         link.receive(Batch(), 0)
         say(f"capturing on {interface} for {seconds:g} s")
         ends, wall_ahead_ns = time.monotonic() + seconds, time.time_ns() - time.monotonic_ns()
-        while time.monotonic() < ends and not stop.wait(0.002 * (batch.count < 32)):
+        while time.monotonic() < ends and not stop.is_set():
+            time.sleep(0.002 * (batch.count < 32))
             count += link.receive(batch, 0.05)
             for time_ns, frame in batch:
                 writer.write(time_ns + wall_ahead_ns, frame)

@@ -180,7 +180,7 @@ class Station:
             self._poll(False, {})
         self._health.stopping = True
         self._poll(True, {})
-        deadline = time.monotonic() + 6
+        deadline = time.monotonic() + 60  # a first report on a busy host must compile and find its fonts
         while self._unrecorded.unfinished_tasks + self._unsaid.unfinished_tasks and time.monotonic() < deadline:
             time.sleep(0.02)
 

@@ -39,7 +39,7 @@ def _program(
     finally:
         process.terminate()
         with contextlib.suppress(subprocess.TimeoutExpired):
-            process.wait(12)
+            process.wait(70)
         process.kill()
         process.wait()
         reader.join(2)
