@@ -29,6 +29,7 @@ services:
     ports: ["127.0.0.1:8061:8061", "127.0.0.1:10102:10102"]
     volumes: ["data:/data", /cache]
     restart: unless-stopped
+    stop_grace_period: 70s # to finish the last trip's report
     healthcheck:
       <<: *health
       test: [CMD, python, -c, "import http.client as h; c = h.HTTPConnection('127.0.0.1', 8061); c.request('GET', '/healthz'); exit(c.getresponse().status != 200)"]

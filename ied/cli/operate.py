@@ -31,11 +31,11 @@ def run(
     lock_memory: Annotated[bool, typer.Option(help="Keep the relay's memory from being paged out.")] = False,
 ) -> None:
     """Protect: subscribe Sampled Values, and trip by GOOSE."""
-    from ied import live
+    from ied.live import start
     from ied.station.memory import Options
 
     bays, servers = [load_settings(name) for name in config], (parse_address(web, "--web"), parse_address(mms, "--mms"))
-    live.run(
+    start.run(
         Options(bays, interface, data, int(quota_mb * 1e6), *servers, console.new_token()), priority, cpu, lock_memory
     )
 
@@ -86,16 +86,14 @@ def capture(
     """Write the SV and GOOSE on an interface to a pcap file."""
     from processbus.ethernet import Batch
     from processbus.links import open_link
-    from processbus.links.capture import PcapWriter
+    from processbus.links.capture import RecordingLink
 
     with open_link(interface) as link, write_whole(output) as file:
-        batch, writer, stop, count = Batch(), PcapWriter(file), console.stop_on_signals(), 0
+        batch, recording, stop, count = Batch(), RecordingLink(link, file, seconds), console.stop_on_signals(), 0
         link.receive(Batch(), 0)
         say(f"capturing on {interface} for {seconds:g} s")
-        ends, wall_ahead_ns = time.monotonic() + seconds, time.time_ns() - time.monotonic_ns()
+        ends = time.monotonic() + seconds
         while time.monotonic() < ends and not stop.is_set():
             time.sleep(0.002 * (batch.count < 32))
-            count += link.receive(batch, 0.05)
-            for time_ns, frame in batch:
-                writer.write(time_ns + wall_ahead_ns, frame)
+            count += recording.receive(batch, 0.05)
         say(f"{output}: {count} frames, {link.drops()} dropped")

@@ -13,6 +13,7 @@ from ied.settings import Settings
 from processbus.kernel import Array, Struct, array
 
 MAX_BAYS = 64
+LAST_REPORT_S = 60  # on stopping; a first report on a busy host must compile and find its fonts
 DELAY_BUCKETS_S = (25e-6, 50e-6, 100e-6, 250e-6, 500e-6, 1e-3, 3e-3, 10e-3, 100e-3)
 
 
@@ -34,6 +35,7 @@ class Health(Struct):
     stopping: bool
     kernel_drops: int
     send_errors: int
+    station_down: bool
     station_restarts: int
     lans_heard_ns: Array = array(int, 2)
     delay_total_ns: int

@@ -17,7 +17,7 @@ from ied.journal import Event
 from ied.station import eventlog
 from ied.station.archive import Archive
 from ied.station.eventlog import Entry
-from ied.station.memory import Memory
+from ied.station.memory import LAST_REPORT_S, Memory
 from ied.station.recorder import Disturbance
 from ied.station.watcher import Watcher
 from processbus.console import say
@@ -180,7 +180,7 @@ class Station:
             self._poll(False, {})
         self._health.stopping = True
         self._poll(True, {})
-        deadline = time.monotonic() + 60  # a first report on a busy host must compile and find its fonts
+        deadline = time.monotonic() + LAST_REPORT_S
         while self._unrecorded.unfinished_tasks + self._unsaid.unfinished_tasks and time.monotonic() < deadline:
             time.sleep(0.02)
 

@@ -10,6 +10,7 @@ import threading
 from collections.abc import Iterator
 from pathlib import Path
 
+from ied.station.memory import LAST_REPORT_S
 from processbus.console import new_token, say
 from processbus.errors import InputError
 from sv_publisher.scenario import load_scenario
@@ -39,7 +40,7 @@ def _program(
     finally:
         process.terminate()
         with contextlib.suppress(subprocess.TimeoutExpired):
-            process.wait(70)
+            process.wait(LAST_REPORT_S + 10)
         process.kill()
         process.wait()
         reader.join(2)

@@ -1,7 +1,7 @@
 """Compiles every kernel into the cache: `python -m ied.study.warm_up`. An image does this as it is built."""
 
-from ied import live
 from ied.commission.inspection import survey
+from ied.live import loop
 from ied.replay import replay
 from ied.settings import load_settings
 from ied.station.report import Reporter
@@ -14,7 +14,7 @@ def warm_up() -> None:
     reporter = Reporter(settings)
     reporter.page(replay(settings, scenario_frames(scenario), watch=reporter.watch))
     survey(scenario_frames(scenario))
-    live.compile_all(settings)
+    loop.compile_all(settings)
 
 
 if __name__ == "__main__":

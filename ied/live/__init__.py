@@ -1,0 +1,1 @@
+"""The protecting process."""

@@ -1,0 +1,127 @@
+"""Rounds of protection, compiled on raw sockets and in Python on other links, and the housekeeping between them."""
+
+import contextlib
+import sys
+import threading
+import time
+from collections.abc import Sequence
+
+from ied.bay import Relay, Shared
+from ied.live.compiled import ROUND_NS, Round, end_on_lan, note_delay, serve, tend
+from ied.publish import trip_logic
+from ied.publish.publisher import Outbox
+from ied.settings import Settings
+from ied.station.memory import Health
+from processbus import goose
+from processbus.ethernet import Batch, MalformedFrame
+from processbus.kernel import Array, compile_for
+from processbus.links import Link, syscalls
+from processbus.links.raw import RawLink
+from processbus.links.syscalls import Sockets
+
+
+class Loop:
+    def __init__(self, relay: Relay, links: Sequence[Link], health: Health) -> None:
+        self._relay, self._links, self._health = relay, links, health
+        self._state, self._batch, self._nothing, self._sockets = Round.new(), Batch(), Batch(1), Sockets.new()
+        raw = [link for link in links if isinstance(link, RawLink)]
+        if len(raw) == len(links):
+            self._sockets.count, self._sockets.descriptors[: len(raw)] = (
+                len(raw),
+                [link.sockets.descriptors[0] for link in raw],
+            )
+        self._resets = [0] * len(relay.bays)
+        self._logics = [bay.logic for bay in relay.bays]
+        self._alarms, self._wall_ahead_ns = [False] * len(relay.bays), 0
+
+    def _arguments(self) -> tuple[Round, Sockets, Health, Shared, Array, Array, Array, Outbox, Array, Array]:
+        relay, batch = self._relay, self._batch
+        return (
+            self._state,
+            self._sockets,
+            self._health,
+            relay.shared,
+            relay.bays,
+            relay.rings,
+            relay.routes,
+            relay.outbox,
+            batch.buffer,
+            batch.frames,
+        )
+
+    def compile(self, raw: bool | None = None) -> None:
+        """Before anything is sent. `raw` chooses the loop; by default, the one that the links need."""
+        relay = self._relay
+        if self._sockets.count if raw is None else raw:
+            compile_for(serve, *self._arguments())
+            compile_for(syscalls.receive, self._sockets, self._batch.buffer, self._batch.frames, 0)
+        else:
+            relay.advance(self._nothing, 0)
+            compile_for(tend, self._state, relay.shared, relay.bays, relay.outbox, 0)
+            compile_for(note_delay, self._health, 0)
+            compile_for(end_on_lan, self._state, relay.outbox, 0, 0, 0)
+        with contextlib.suppress(MalformedFrame):
+            goose.decode(bytes(60))
+
+    def _send(self) -> None:
+        outbox = self._relay.outbox
+        for number in range(outbox.count):
+            for lan, link in enumerate(self._links):
+                end = end_on_lan(self._state, outbox, number, lan, len(self._links))
+                link.send(outbox.buffer[outbox.frames[number].start : end].tobytes())
+        outbox.count = 0
+
+    def _portable_round(self) -> None:
+        relay, batch, ends_ns = self._relay, self._batch, time.monotonic_ns() + ROUND_NS
+        while (read_until_ns := time.monotonic_ns()) < ends_ns:
+            for lan, link in enumerate(self._links):
+                link.receive(batch, 0.002 / len(self._links))
+                relay.shared.now_ns, at = time.monotonic_ns(), 0
+                while at < batch.count:
+                    at = relay.advance(batch, at)
+                    self._send()
+                if batch.count:
+                    self._health.lans_heard_ns[lan] = read_until_ns = int(batch.frames["time_ns"][batch.count - 1])
+                    note_delay(self._health, time.monotonic_ns() - read_until_ns)
+            if tend(self._state, relay.shared, relay.bays, relay.outbox, read_until_ns):
+                relay.advance(self._nothing, 0)
+            self._send()
+
+    def _keep_house(self) -> None:
+        health, relay, now_ns = self._health, self._relay, time.monotonic_ns()
+        health.heartbeat_ns, health.kernel_drops = now_ns, sum(link.drops() for link in self._links)
+        health.send_errors = sum(link.send_errors for link in self._links) + int(self._sockets.send_errors.sum())
+        if self._sockets.count:
+            health.lans_heard_ns[:] = self._sockets.last_heard_ns
+        if abs((wall_ahead_ns := time.time_ns() - now_ns) - self._wall_ahead_ns) > 200_000:
+            relay.bays["publisher"]["wall_ahead_ns"] = self._wall_ahead_ns = wall_ahead_ns
+        relay.apply_inputs(now_ns)
+        for number, inputs in relay.inputs.items():
+            health.doubtful_inputs[number] = inputs.doubtful
+        in_trouble = bool(health.station_down or health.station_in_trouble)
+        for number, resets in enumerate(health.resets[: len(self._logics)].tolist()):
+            if resets != self._resets[number]:
+                trip_logic.reset(self._logics[number])
+            alarm = in_trouble or number in relay.inputs and relay.inputs[number].doubtful != 0
+            if alarm != self._alarms[number]:
+                self._logics[number].other_alarm = alarm
+            self._resets[number], self._alarms[number] = resets, alarm
+
+    def run(self, stop: threading.Event) -> None:
+        arguments, compiled = self._arguments(), bool(self._sockets.count)
+        while not stop.is_set():
+            self._keep_house()
+            if not compiled:
+                self._portable_round()
+            elif serve(*arguments):
+                time_ns, frame = self._batch[self._state.at]
+                self._relay.hear_goose(frame, time_ns)
+                self._state.at += 1
+
+
+def compile_all(settings: Settings) -> None:
+    loop = Loop(Relay([settings], Link.address), [], Health.new())
+    loop.compile(raw=False)
+    if sys.platform == "linux":
+        loop.compile(raw=True)
+        compile_for(syscalls.send_paced, Sockets.new(), Batch().buffer, Batch().frames, 0, 0, 0)
