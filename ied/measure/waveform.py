@@ -5,6 +5,8 @@ import math
 
 from processbus.kernel import Array, kernel
 
+ALONE, OFFSET, RAMP = range(3)  # what a fitted sinusoid comes with; a ramp has an offset too
+
 
 @kernel
 def mean(window: Array) -> float:
@@ -55,8 +57,8 @@ def longest_gap(window: Array, level: float) -> int:
 
 
 @kernel
-def fit_sinusoid(window: Array, angle: float, with_offset: bool) -> tuple[complex, float]:
-    """Least squares at `angle` per sample, optionally with a constant and a ramp. Returns phasor and RMS residual.
+def fit_sinusoid(window: Array, angle: float, besides: int) -> tuple[complex, float]:
+    """Least squares at `angle` per sample. Returns the phasor and the RMS residual.
 
     About the window's centre the even terms (cosine, constant) and odd ones (sine, ramp) are independent.
     """
@@ -70,8 +72,9 @@ def fit_sinusoid(window: Array, angle: float, with_offset: bool) -> tuple[comple
         xc, xs = xc + value * rotor.real, xs + value * rotor.imag
         rotor *= turn
     ss = count - cc
-    if with_offset:
-        xx -= x * x / count + xt * xt / tt
-        xc, cc, xs, ss = xc - x * c / count, cc - c * c / count, xs - xt * st / tt, ss - st * st / tt
+    if besides >= OFFSET:
+        xx, xc, cc = xx - x * x / count, xc - x * c / count, cc - c * c / count
+    if besides == RAMP:
+        xx, xs, ss = xx - xt * xt / tt, xs - xt * st / tt, ss - st * st / tt
     left = max(xx - xc * xc / cc - xs * xs / ss, 0.0)
     return complex(xc / cc, -xs / ss) * cmath.exp(1j * angle * half), math.sqrt(left / count)

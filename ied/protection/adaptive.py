@@ -108,7 +108,7 @@ def _suspect_phase(zone: Zone, signals: Signals) -> int:
         if level > most:
             phase, most = candidate, level
     wave = window(signals, DIFFERENTIAL_WAVE + phase, cycles(signals, 0.75), 0)
-    fundamental, residual = waveform.fit_sinusoid(wave, signals.basis.angle, False)
+    fundamental, residual = waveform.fit_sinusoid(wave, signals.basis.angle, waveform.ALONE)
     clean = residual < 0.06 * size(fundamental) and size(negative) > 0.15 * size(positive)
     return phase if clean and most > ct_stress(zone, signals, cycles(signals, 2.0)) else -1
 

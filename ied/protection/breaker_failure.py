@@ -21,7 +21,7 @@ def _flowing(state: BreakerFailure, signals: Signals) -> int:
     for ct in range(9):
         if signals.currents_for[ct // 3] >= length:
             fundamental, _ = waveform.fit_sinusoid(
-                window(signals, RAW_CURRENT + ct, length, 0), signals.basis.angle, True
+                window(signals, RAW_CURRENT + ct, length, 0), signals.basis.angle, waveform.RAMP
             )
             phases |= (math.hypot(fundamental.real, fundamental.imag) > state.current) << ct % 3
     return phases

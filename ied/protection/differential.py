@@ -8,7 +8,7 @@ proved a fault. After an external fault only a fault's own waveform releases it.
 from ied.measure.fourier import FUNDAMENTAL, largest, phasor, size
 from ied.measure.signals import DIFFERENTIAL_WAVE, RAW_DIFFERENTIAL, Signals, cycles, last_cycle, phasor_kind
 from ied.measure.zone import Zone, faulted_phases, was_in_service
-from ied.protection import external_fault, inrush
+from ied.protection import evolving_fault, external_fault, inrush
 from ied.protection.external_fault import ExternalFault
 from ied.protection.inrush import Inrush
 from ied.sample import DIFFERENTIAL, Decision
@@ -16,6 +16,7 @@ from ied.settings import Settings
 from processbus.kernel import Array, Struct, array, kernel
 
 _SLOPES = {"largest": (0.5, 0.7), "half_sum": (0.37, 0.59)}
+_BEFORE_RECLOSING = 12.0  # cycles since steady load
 
 
 class Differential(Struct):
@@ -31,6 +32,7 @@ class Differential(Struct):
     picked_up_for: int
     unblocked_for: int
     clean_for: int
+    inside_for: int
     phases: int
 
 
@@ -108,18 +110,21 @@ def evaluate(
     """`released` has the phases in which another function has proved a fault."""
     phases, suspected = _picked_up(state, signals, decision), external_fault.is_suspected(external)
     restraint = max(decision.restraint[0], decision.restraint[1], decision.restraint[2])
-    considerable = largest(zone.differential[0]) > max(state.pickup, external_fault.INSIDE_SHARE * restraint)
-    if not phases and not (external.held_for and considerable and not decision.open_cts):
-        state.picked_up_for = state.unblocked_for = state.clean_for = state.phases = external.inside_for = 0
+    held = external.held_for > 0 and not decision.open_cts
+    if not phases and not (held and evolving_fault.is_considerable(zone, signals, state.pickup, restraint)):
+        state.picked_up_for = state.unblocked_for = state.clean_for = state.inside_for = state.phases = 0
         return 0
     decision.pickups |= (phases != 0) << DIFFERENTIAL
     state.picked_up_for += signals.pass_samples
     if state.phases or released:
         internal = True
-    elif suspected:
-        internal = external_fault.has_moved_inside(external, state.inrush, zone, signals, restraint, phases != 0)
     else:
-        internal = _is_internal(state, zone, signals, decision, phases)
+        inside = suspected and evolving_fault.is_whole_wave(state.inrush, zone, signals, restraint, phases != 0)
+        energised = held or state.waveform_release and zone.disturbed_for < cycles(signals, _BEFORE_RECLOSING)
+        inside = inside or energised and evolving_fault.reverses_with_the_current(zone, signals)
+        state.inside_for = state.inside_for + signals.pass_samples if inside else 0
+        internal = state.inside_for >= cycles(signals, 0.15)
+        internal = internal or not suspected and _is_internal(state, zone, signals, decision, phases)
     if released and not was_in_service(zone, signals):  # other phases may carry inrush
         state.phases |= released
     elif internal:

@@ -49,7 +49,7 @@ def is_clean(signals: Signals, first: int, span_cycles: float, least: float, tol
     """Whether some loop is a sinusoid with an offset throughout. A core saturates for only part of a cycle."""
     for loop in range(len(LOOPS)):
         wave = mix(signals, 0, first, LOOPS[loop], cycles(signals, span_cycles), 0)
-        fundamental, residual = waveform.fit_sinusoid(wave, signals.basis.angle, True)
+        fundamental, residual = waveform.fit_sinusoid(wave, signals.basis.angle, waveform.RAMP)
         amplitude = min(size(fundamental), waveform.peak(wave))
         if amplitude > least and residual < tolerance * amplitude:
             return True

@@ -35,7 +35,7 @@ FORMS = ("inductance", "linear_core", "prediction")
 _INDUCTANCE, _LINEAR_CORE, _PREDICTION = range(3)
 _LOOK_BACK, _WINDOW, _EVIDENCE = 2.6, 0.2, 0.075  # cycles
 _LEAST_CORE_INDUCTANCE = 10.0  # pu, unsaturated: a no-load current of 10 %
-_RATIO_TOLERANCE = 0.3
+_RATIO_TOLERANCE, _TAIL = 0.3, 0.15
 _PEAK_SPAN = 0.09  # cycles either side of a flux peak
 _LEAST_CONDUCTANCE = 0.8  # pu
 _ENERGISING = 1.9  # cycles; later, the CTs may be deep in saturation
@@ -97,7 +97,7 @@ def _prove_bands(state: Model, zone: Zone, signals: Signals, length: int) -> boo
 
 
 @kernel
-def _misfit(state: Model, zone: Zone, signals: Signals, first: int, length: int) -> bool:
+def _misfit(state: Model, zone: Zone, signals: Signals, first: int, length: int, least: float) -> bool:
     """Whether a pair of cores disagrees with the healthy model, over the samples that saturation cannot explain."""
     second, count = (first + 1) % 3, cycles(signals, _WINDOW)
     current = mix(signals, 3, RAW_DIFFERENTIAL, LOOPS[3 + first], count + 1, 0)
@@ -114,7 +114,7 @@ def _misfit(state: Model, zone: Zone, signals: Signals, first: int, length: int)
             explained = a[at] > state.bands[first, 1] or b[at] < state.bands[second, 0]
         else:
             explained = a[at] < state.bands[first, 0] or b[at] > state.bands[second, 1]
-        if not explained and abs(i) > state.pickup + _RATIO_TOLERANCE * min(abs(q), abs(q - i)):
+        if not explained and abs(i) > least + _RATIO_TOLERANCE * min(abs(q), abs(q - i)):
             flux, flux_step = (
                 (a[at] - b[at] - centre) / math.sqrt(3),
                 (a[at] - b[at] - a[at - 1] + b[at - 1]) / math.sqrt(3),
@@ -151,8 +151,12 @@ def _in_service(state: Model, zone: Zone, signals: Signals) -> int:
         return 0
     if not _prove_bands(state, zone, signals, length):
         return 0
+    # A saturated CT leaves a tail after a core's pulse.
+    pulse = 0.0
+    for core in range(3):
+        pulse = max(pulse, waveform.peak(window(signals, RAW_DIFFERENTIAL + core, signals.basis.length, span)))
     for pair in range(3):
-        if _misfit(state, zone, signals, pair, length):
+        if _misfit(state, zone, signals, pair, length, state.pickup + _TAIL * max(0.0, pulse - state.pickup)):
             return leading_phases(a, b, c)
     return 0
 
@@ -203,7 +207,7 @@ def _is_linear(state: Model, zone: Zone, signals: Signals, core: int) -> bool:
     wave = _common_current(state, signals, signals.basis.length, 0)
     for at, value in enumerate(window(signals, RAW_DIFFERENTIAL + core, len(wave), 0)):
         wave[at] += value
-    fundamental, residual = waveform.fit_sinusoid(wave, signals.basis.angle, True)
+    fundamental, residual = waveform.fit_sinusoid(wave, signals.basis.angle, waveform.RAMP)
     return size(fundamental) > max(2.0, largest(zone.differential[0])) and residual < 0.03 * size(fundamental)
 
 

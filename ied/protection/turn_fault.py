@@ -61,7 +61,7 @@ def _through_change(zone: Zone, signals: Signals, length: int) -> float:
     for channel in range(RAW_CURRENT, RAW_CURRENT + 3 * zone.sides):
         for at in range(length):
             wave[at] = change(signals, channel, 2 * signals.basis.cycle, length - 1 - at)
-        most = max(most, size(waveform.fit_sinusoid(wave, signals.basis.angle, False)[0]))
+        most = max(most, size(waveform.fit_sinusoid(wave, signals.basis.angle, waveform.ALONE)[0]))
     return most
 
 
@@ -80,7 +80,7 @@ def _core_voltage(zone: Zone, signals: Signals, phase: int) -> complex:
 def _is_turn_fault(zone: Zone, signals: Signals, phase: int, length: int, least: float, background: float) -> float:
     """The fault's current if this window shows one, else 0."""
     fundamental, residual = waveform.fit_sinusoid(
-        window(signals, SMOOTH_CHANGE + phase, length, 0), signals.basis.angle, False
+        window(signals, SMOOTH_CHANGE + phase, length, 0), signals.basis.angle, waveform.ALONE
     )
     amplitude = size(fundamental)
     noise = min(1.4 * background, 0.22 * amplitude)
