@@ -193,12 +193,34 @@ def _take_inputs(engine: Engine, sample: Sample) -> None:
                 zone.matrices[0, row, column] = zone.nameplate_matrices[0, row, column] * (1 + engine.tap_change)
 
 
+@kernel
+def _differential_seen_from(zone: Zone, signals: Signals, side: int, core: int) -> float:
+    """With this side's raw currents, and what the correctors added to the others' one sample ago."""
+    history, before = signals.history, signals.now - 1
+    total = history[RAW_DIFFERENTIAL + core, signals.now]
+    for other in range(zone.sides):
+        for phase in range(3 * (other != side)):
+            added = history[CURRENT + 3 * other + phase, before] - history[RAW_CURRENT + 3 * other + phase, before]
+            total += zone.matrices[other, core, phase] * added
+    return float(total)
+
+
+@kernel
+def _circuit_changes(signals: Signals, grid: Grid) -> bool:
+    for side in range(3):
+        for phase in range(3 * (signals.voltages_for[side] > signals.basis.length)):
+            if segment.voltage_steps(grid, signals.history[VOLTAGE + 3 * side + phase, : signals.now + 1]):
+                return True
+    return False
+
+
 @inlined
 def _restore(engine: Engine, sample: Sample) -> None:
     signals, zone = engine.signals, engine.zone
     history, now = signals.history, signals.now
     through_fault = engine.external.held_for > 0 and zone.usable_for > 0 and zone.through > 0.1
     engine.grid.heavy_through_current = zone.through > 1.2
+    engine.grid.circuit_changes = _circuit_changes(signals, engine.grid)
     for side in range(3):
         first, settled = RAW_CURRENT + 3 * side, signals.currents_for[side] > 12 * engine.grid.step
         for phase in range(3):
@@ -206,7 +228,7 @@ def _restore(engine: Engine, sample: Sample) -> None:
             if settled:
                 shortfall = 0.0 if through_fault else math.nan
                 for core in range(3 * through_fault):
-                    shortfall -= zone.matrices[side, core, phase] * history[RAW_DIFFERENTIAL + core, now]
+                    shortfall -= zone.matrices[side, core, phase] * _differential_seen_from(zone, signals, side, core)
                 waves = history[first : first + 3, : now + 1]
                 current = corrector.correct(engine.correctors[side], engine.grid, waves, phase, shortfall)
             else:

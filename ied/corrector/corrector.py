@@ -32,6 +32,8 @@ class Corrector(Struct):
     confirmed_at: int
     confirmed_amplitude: float
     confirmed_sign: float
+    retreat: float  # of the flux since then, in pu·rad
+    furthest_retreat: float
     again: bool  # the same way as lately, which needs less proof
     agreeing_for: int
     sign: float
@@ -106,6 +108,10 @@ def _start(ct: Corrector, grid: Grid, wave: Array, sign: float) -> bool:
     first, last = _find_stretch(ct, grid, wave, scale)
     if (first - last) * grid.angle < _LEAST_STRETCH * (0.8 if lately else 1.0):
         return False
+    # A CT comes out of saturation before the current peaks, so a stretch that only falls is a saturated one's tail.
+    opening, next_step = wave[len(wave) - 1 - first] * sign, wave[len(wave) - 1 - first + grid.step] * sign
+    if opening > max(next_step, 0.0) and (first - last) * grid.angle < math.pi:
+        return False
     used = 1
     for number in range(STRETCHES - 1, 0, -1):
         if ct.confirmed:  # else the newest stretch ended in a false start, and this one replaces it
@@ -137,21 +143,34 @@ def _begins(ct: Corrector, grid: Grid, cts: Array, waves: Array, phase: int, sho
     wave = waves[phase]
     before = wave[len(wave) - 1 - grid.step // 2 - 1]
     sign = math.copysign(1.0, before)
-    ct.again = again = sign == ct.confirmed_sign and _saturated_lately(ct, grid)
+    flux_is_back = ct.retreat < 0.7 * ct.furthest_retreat + 0.2 * ct.confirmed_amplitude
+    ct.again = again = sign == ct.confirmed_sign and flux_is_back and _saturated_lately(ct, grid)
     rising = (before - wave[len(wave) - 1 - 3 * grid.step]) * sign > 0
     if abs(before) < (0.06 * ct.confirmed_amplitude if again and rising else ct.minimum):
         return False
     # The lag detector backs up every segmenter.
     lagging = grid.heavy_through_current and shortfall * sign > 0.2 * abs(before) + 0.3
     if ct.segmenter == OFFSET_FILTER:
-        found = segment.offset_jumps(grid, wave, sign)
+        found = segment.offset_jumps(grid, wave, sign) or again and segment.offset_sags(grid, wave, sign)
     else:
         found = ct.segmenter != LAG and segment.leaves_region(grid, wave, ct.segmenter, ct.true_for)
     if not (found or lagging) or not (again or _flux_is_rising_to_new_height(grid, wave, sign)):
         return False
-    return (lagging or _saturated_lately(ct, grid) or _bends_alone(grid, cts, waves, phase)) and _start(
-        ct, grid, wave, sign
-    )
+    proven = _saturated_lately(ct, grid) or lagging and shortfall * sign > 0.7 * ct.minimum
+    return (proven or _bends_alone(grid, cts, waves, phase)) and _start(ct, grid, wave, sign)
+
+
+@kernel
+def _collapses(ct: Corrector, grid: Grid, wave: Array, missing: float) -> bool:
+    """A saturated CT's output collapses. After a change in the primary circuit, the current runs on."""
+    rotor = ct.forecast.rotor * ct.sign
+    least = 0.08 * abs(rotor) + 2 * ct.forecast.residual
+    if ct.again:
+        return missing * ct.sign > least
+    # Late in a half-wave little can be lost, and a pulse of the transformer's own core bends the current as much.
+    least += ct.minimum * (rotor.imag > 0 and rotor.real < 0.3 * abs(rotor))
+    newest, older = wave[len(wave) - 1] * ct.sign, wave[len(wave) - 2] * ct.sign
+    return bool(older - newest > 0.6 * older * grid.angle and missing * ct.sign > least)
 
 
 @kernel
@@ -160,17 +179,14 @@ def _ends(ct: Corrector, grid: Grid, wave: Array, missing: float, shortfall: flo
     ct.shortfall = max(ct.shortfall, abs(shortfall)) if shortfall == shortfall else math.inf
     contradicted = ct.shortfall < 0.25 * abs(missing)  # by the other sides
     if not ct.confirmed:
-        # A saturated CT's output collapses. After a change in the primary circuit, the current runs on.
+        ct.confirmed = not contradicted and _collapses(ct, grid, wave, missing)
         growth = (wave[len(wave) - 1] - wave[len(wave) - 1 - ct.saturated_for]) * ct.sign
-        newest, older = wave[len(wave) - 1] * ct.sign, wave[len(wave) - 2] * ct.sign
-        collapsing = older - newest > 0.6 * older * grid.angle or ct.again
-        ct.confirmed = collapsing and missing * ct.sign > 0.08 * amplitude + 2 * ct.forecast.residual
-        ct.confirmed &= not contradicted
-        gives_up = elapsed > 1.6 or missing * ct.sign < -0.02 * amplitude or growth > 0.35 * amplitude
+        gives_up = elapsed > 1.6 or missing * ct.sign < -0.02 * amplitude or growth > 0.35 * amplitude and not ct.again
         return not ct.confirmed and gives_up
+    ct.retreat = ct.furthest_retreat = 0.0
     ct.confirmed_at, ct.confirmed_amplitude, ct.confirmed_sign = ct.now, amplitude, ct.sign
     expected = ct.forecast.rotor * cmath.exp(-1j * grid.angle * grid.step)
-    agrees = abs(segment.local_phasor(grid, wave, 0) - expected) < 0.3 * amplitude
+    agrees = abs(segment.local_phasor(grid, wave, 0) - expected) < 0.3 * amplitude and abs(missing) < 0.6 * amplitude
     ct.agreeing_for = ct.agreeing_for + 1 if agrees else 0
     reversed_far = wave[len(wave) - 1] * ct.sign < -0.45 * amplitude  # more than a saturated CT's tail
     return (
@@ -204,6 +220,11 @@ def correct(cts: Array, grid: Grid, waves: Array, phase: int, shortfall: float) 
     ct, wave = cts[phase], waves[phase]
     raw = wave[len(wave) - 1]
     ct.now, ct.true_for = ct.now + 1, ct.true_for + 1
+    ct.retreat = max(0.0, ct.retreat - raw * ct.confirmed_sign * grid.angle)
+    ct.furthest_retreat = max(ct.furthest_retreat, ct.retreat)
+    if grid.circuit_changes and not (ct.saturated_for and ct.confirmed):
+        ct.saturated_for = ct.true_for = 0
+        return float(raw)
     if ct.saturated_for:
         ct.saturated_for += 1
         missing = restore.step(ct.forecast) - raw

@@ -8,7 +8,7 @@ from processbus.kernel import Array, Struct, array, kernel
 RESTORERS = ("extrapolation", "adaptive", "non_adaptive")
 EXTRAPOLATION, ADAPTIVE, NON_ADAPTIVE = range(3)
 STRETCHES = 3
-_TIME_CONSTANTS = (0.06, 0.1, 0.16, 0.25, 0.38, 0.55, 0.75, 1.0, 1.3, 1.8, 2.6, 4.5)  # over the setting
+_DECAY_STEP = 0.7  # between the logarithms of the time constants tried first
 
 
 class Forecast(Struct):
@@ -56,15 +56,19 @@ def _fit_one(
 def fit(forecast: Forecast, wave: Array, now: int, used: int, angle: float, time_constant: float) -> None:
     """A short stretch cannot tell the offset's decay, so the set time constant (in samples) holds until data can."""
     rotor, _, _, count = _fit_one(forecast, wave, now, used, angle, math.exp(-1 / time_constant))
-    floor, best = (0.001**2 + (0.0002 * abs(rotor)) ** 2) * count, math.inf
+    floor, best, chosen = (0.001**2 + (0.0002 * abs(rotor)) ** 2) * count, math.inf, 0.0
     forecast.residual = math.inf
-    for factor in _TIME_CONSTANTS:
-        decay = math.exp(-1 / (time_constant * factor))
-        rotor, offset, error, count = _fit_one(forecast, wave, now, used, angle, decay)
-        cost = min(count, 16) * math.log(error + floor) + 2 * math.log(factor) ** 2
-        if cost < best:
-            best, forecast.rotor, forecast.offset, forecast.decay = cost, rotor, offset, decay
-            forecast.residual = math.sqrt(error / count)
+    centre, spacing, lowest, highest = 0.0, _DECAY_STEP, -5, 2
+    for _ in range(4):
+        for place in range(lowest, highest + 1, 1 if spacing == _DECAY_STEP else 2):
+            logarithm = centre + place * spacing
+            decay = math.exp(-1 / (time_constant * math.exp(logarithm)))
+            rotor, offset, error, count = _fit_one(forecast, wave, now, used, angle, decay)
+            cost = min(count, 16) * math.log(error + floor) + 2 * logarithm**2
+            if cost < best:
+                best, chosen, forecast.residual = cost, logarithm, math.sqrt(error / count)
+                forecast.rotor, forecast.offset, forecast.decay = rotor, offset, decay
+        centre, spacing, lowest, highest = chosen, spacing / 2, -1, 1
     forecast.turn = cmath.exp(1j * angle)
 
 

@@ -8,6 +8,7 @@ SEGMENTERS = ("offset_filter", "line", "cosine", "lag")
 OFFSET_FILTER, LINE, COSINE, LAG = range(4)
 _LONGEST, _BINS = 6, 12  # steps in a reference stretch; columns of a trained region
 _REGION_MARGIN = 1.3
+_LEAST_VOLTAGE_STEP_PU = 0.008
 _NOISE_PU = 0.35  # of the offset filter, which amplifies noise a hundredfold
 
 
@@ -17,6 +18,7 @@ class Grid(Struct):
     step: int  # about half a millisecond, in samples
     angle: float  # per sample
     heavy_through_current: bool
+    circuit_changes: bool  # at this sample, as a voltage shows
     cos_step: float
     sin_step: float
     # The largest residual of unsaturated stretches: by reference signal, length, and coefficient x1.
@@ -57,6 +59,25 @@ def is_smooth(grid: Grid, wave: Array, back: int, tolerance: float) -> bool:
 def offset_jumps(grid: Grid, wave: Array, sign: float) -> bool:
     jump = -sign * kink(grid, wave, 0) - 2 * _NOISE_PU
     return jump > 0 and jump > 0.6 * abs(local_phasor(grid, wave, 2 * grid.step))
+
+
+@kernel
+def offset_sags(grid: Grid, wave: Array, sign: float) -> bool:
+    """A steel core's gradual saturation. A pulse of the transformer's core looks the same."""
+    sag = sign * (offset(grid, wave, 5 * grid.step) - offset(grid, wave, 0)) - 2 * _NOISE_PU
+    return sag > 0 and sag > 0.3 * abs(local_phasor(grid, wave, 5 * grid.step))
+
+
+@kernel
+def voltage_steps(grid: Grid, wave: Array) -> bool:
+    """A CT cannot disturb the voltage. Harmonics and an arc's reversals repeat, and so do not count."""
+    step = abs(offset(grid, wave, 0))
+    if step * (2 - 2 * grid.cos_step) < _LEAST_VOLTAGE_STEP_PU:
+        return False
+    back = grid.step
+    while back * grid.angle < 1.1 * math.pi and 2.5 * abs(offset(grid, wave, back)) < step:
+        back += 1
+    return back * grid.angle >= 1.1 * math.pi
 
 
 @kernel
