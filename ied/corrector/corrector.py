@@ -146,7 +146,10 @@ def _begins(ct: Corrector, grid: Grid, cts: Array, waves: Array, phase: int, sho
     flux_is_back = ct.retreat < 0.7 * ct.furthest_retreat + 0.2 * ct.confirmed_amplitude
     ct.again = again = sign == ct.confirmed_sign and flux_is_back and _saturated_lately(ct, grid)
     rising = (before - wave[len(wave) - 1 - 3 * grid.step]) * sign > 0
-    if abs(before) < (0.06 * ct.confirmed_amplitude if again and rising else ct.minimum):
+    least = 0.06 * ct.confirmed_amplitude if again and rising else ct.minimum
+    if sign != ct.confirmed_sign and _saturated_lately(ct, grid):  # a recovering CT's tail has the other sign
+        least = max(least, 0.35 * ct.confirmed_amplitude)
+    if abs(before) < least:
         return False
     # The lag detector backs up every segmenter.
     lagging = grid.heavy_through_current and shortfall * sign > 0.2 * abs(before) + 0.3
