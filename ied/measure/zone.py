@@ -119,6 +119,12 @@ def was_in_service(zone: Zone, signals: Signals) -> bool:
 
 
 @kernel
+def stayed_energised(zone: Zone, signals: Signals) -> bool:
+    """Steady load flowed too lately for a breaker to have opened and closed again."""
+    return zone.disturbed_for < cycles(signals, 12.0)
+
+
+@kernel
 def leading_phases(a: float, b: float, c: float) -> int:
     """A bit for each phase that is at least 60 % of the largest."""
     least = 0.6 * max(a, b, c)

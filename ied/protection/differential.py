@@ -7,7 +7,7 @@ proved a fault. After an external fault only a fault's own waveform releases it.
 
 from ied.measure.fourier import FUNDAMENTAL, largest, phasor, size
 from ied.measure.signals import DIFFERENTIAL_WAVE, RAW_DIFFERENTIAL, Signals, cycles, last_cycle, phasor_kind
-from ied.measure.zone import Zone, faulted_phases, was_in_service
+from ied.measure.zone import Zone, faulted_phases, stayed_energised, was_in_service
 from ied.protection import evolving_fault, external_fault, inrush
 from ied.protection.external_fault import ExternalFault
 from ied.protection.inrush import Inrush
@@ -16,7 +16,6 @@ from ied.settings import Settings
 from processbus.kernel import Array, Struct, array, kernel
 
 _SLOPES = {"largest": (0.5, 0.7), "half_sum": (0.37, 0.59)}
-_BEFORE_RECLOSING = 12.0  # cycles since steady load
 
 
 class Differential(Struct):
@@ -32,7 +31,7 @@ class Differential(Struct):
     picked_up_for: int
     unblocked_for: int
     clean_for: int
-    inside_for: int
+    evolving: evolving_fault.EvolvingFault
     phases: int
 
 
@@ -111,19 +110,22 @@ def evaluate(
     phases, suspected = _picked_up(state, signals, decision), external_fault.is_suspected(external)
     restraint = max(decision.restraint[0], decision.restraint[1], decision.restraint[2])
     held = external.held_for > 0 and not decision.open_cts
+    evolving_fault.watch_supply(state.evolving, zone, signals, restraint, held)
     if not phases and not (held and evolving_fault.is_considerable(zone, signals, state.pickup, restraint)):
-        state.picked_up_for = state.unblocked_for = state.clean_for = state.inside_for = state.phases = 0
+        state.picked_up_for = state.unblocked_for = state.clean_for = state.evolving.inside_for = state.phases = 0
         return 0
     decision.pickups |= (phases != 0) << DIFFERENTIAL
     state.picked_up_for += signals.pass_samples
     if state.phases or released:
         internal = True
     else:
-        inside = suspected and evolving_fault.is_whole_wave(state.inrush, zone, signals, restraint, phases != 0)
-        energised = held or state.waveform_release and zone.disturbed_for < cycles(signals, _BEFORE_RECLOSING)
-        inside = inside or energised and evolving_fault.reverses_with_the_current(zone, signals)
-        state.inside_for = state.inside_for + signals.pass_samples if inside else 0
-        internal = state.inside_for >= cycles(signals, 0.15)
+        inside = suspected and evolving_fault.is_whole_wave(
+            state.evolving, state.inrush, zone, signals, restraint, phases != 0
+        )
+        energised = held or state.waveform_release and stayed_energised(zone, signals)
+        inside = inside or energised and evolving_fault.reverses_with_the_current(state.evolving, zone, signals)
+        state.evolving.inside_for = state.evolving.inside_for + signals.pass_samples if inside else 0
+        internal = state.evolving.inside_for >= cycles(signals, 0.15)
         internal = internal or not suspected and _is_internal(state, zone, signals, decision, phases)
     if released and not was_in_service(zone, signals):  # other phases may carry inrush
         state.phases |= released

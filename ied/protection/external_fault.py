@@ -15,7 +15,7 @@ from processbus.kernel import Struct, kernel
 _HOLD_CYCLES = 8.0
 _HARMLESS_PU = 0.04
 _RISE_PU, _OVERLOAD_PU, _LAG_SHARE = 1.0, 2.0, 0.25
-_SUDDEN_SHARE = 0.4  # a fault inside puts at least two thirds of any rise into the differential
+_FIRST_SHARE = 0.5  # a fault inside puts at least two thirds of the first rise into the differential
 
 
 class ExternalFault(Struct):
@@ -47,9 +47,11 @@ def watch(state: ExternalFault, zone: Zone, signals: Signals) -> bool:
     comparable = zone.usable_for > cycle + 3
     state.recent_differential = max(differential, state.recent_differential * (1 - 2 / cycle))
 
-    sudden = comparable and rise > _RISE_PU and current > 1.2 * _RISE_PU and differential_rise < _SUDDEN_SHARE * rise
+    share = _FIRST_SHARE if zone.disturbed_for < cycle / 2 else _LAG_SHARE
+    sudden = comparable and rise > _RISE_PU and current > 1.2 * _RISE_PU and differential_rise < share * rise
     heavy = current > _OVERLOAD_PU and differential < _LAG_SHARE * current
-    lagging = (sudden or heavy) and (state.held_for > 0 or state.recent_differential < 0.3 + _LAG_SHARE * current)
+    lately_small = state.recent_differential < max(0.3 + _LAG_SHARE * current, share * rise * sudden)
+    lagging = (sudden or heavy) and (state.held_for > 0 or lately_small)
     state.lagging_for = state.lagging_for + 1 if lagging else 0
     if state.enabled and (state.lagging_for > cycle / 50 or state.held_for and zone.through > _OVERLOAD_PU):
         state.held_for = cycles(signals, _HOLD_CYCLES)

@@ -24,7 +24,7 @@ from ied.measure.signals import (
     three,
     window,
 )
-from ied.measure.zone import LOADED_PU, LOOPS, Zone, leading_phases, was_in_service
+from ied.measure.zone import LOADED_PU, LOOPS, Zone, leading_phases, stayed_energised, was_in_service
 from ied.protection.external_fault import ct_stress
 from ied.sample import MODEL, Decision
 from ied.settings import Settings
@@ -35,7 +35,7 @@ FORMS = ("inductance", "linear_core", "prediction")
 _INDUCTANCE, _LINEAR_CORE, _PREDICTION = range(3)
 _LOOK_BACK, _WINDOW, _EVIDENCE = 2.6, 0.2, 0.075  # cycles
 _LEAST_CORE_INDUCTANCE = 10.0  # pu, unsaturated: a no-load current of 10 %
-_RATIO_TOLERANCE, _TAIL = 0.3, 0.15
+_RATIO_TOLERANCE, _TAIL = 0.3, 0.35
 _PEAK_SPAN = 0.09  # cycles either side of a flux peak
 _LEAST_CONDUCTANCE = 0.8  # pu
 _ENERGISING = 1.9  # cycles; later, the CTs may be deep in saturation
@@ -239,7 +239,8 @@ def _energising(state: Model, zone: Zone, signals: Signals) -> int:
     if not min(size(voltages[0]), size(voltages[1]), size(voltages[2])) > 0.4 * largest(voltages) > 0.08:
         return 0
     # The tail that a saturated CT leaves between pulses passes for a conductance, in proportion to them.
-    least, early = _LEAST_CONDUCTANCE + 0.11 * state.pulse, state.current_for < cycles(signals, _ENERGISING)
+    least = _LEAST_CONDUCTANCE + 0.11 * state.pulse
+    early = state.current_for < cycles(signals, _ENERGISING) and not stayed_energised(zone, signals)
     for core in range(3):
         idle = int(state.polarities[core] < 0)  # the flux peak at which this core cannot be saturated
         seen_both = early and state.conductances[core, 1 - idle] != 0

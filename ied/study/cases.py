@@ -123,6 +123,32 @@ def _external(draw: Draw) -> None:
     draw.fault(draw.choice("lv_bus", "lv_bus", "hv_bus"), 30, 0.45, cleared_after_s=draw.uniform(0.06, 0.15))
 
 
+def _spreading(draw: Draw) -> None:
+    """A second fault joins the first, and both are outside."""
+    lasts_s, later_s = draw.uniform(0.1, 0.15), draw.uniform(0.01, 0.06)
+    draw.fault(draw.choice("lv_bus", "lv_bus", "hv_bus"), 5, 0.4, cleared_after_s=lasts_s)
+    draw.fault(draw.choice("lv_bus", "lv_bus", "hv_bus"), 5, 0, START_S + later_s, cleared_after_s=lasts_s - later_s)
+
+
+def _severe_external(draw: Draw) -> None:
+    """Beyond the usual conditions in every way that makes the CTs' error look like a fault."""
+    place, ohms = draw.choice("lv_bus", "lv_bus", "hv_bus"), draw.log_uniform(0.02, 3) * draw.ohms
+    draw.fault(place, 3, 0.35, resistance_ohm=ohms, cleared_after_s=draw.uniform(0.06, 0.15))
+    transformer = draw.data["transformer"]
+    transformer["knee_rounding_pu"] = draw.choice(0.0, draw.uniform(0, 0.1))
+    draw.data["anti_alias_hz"] = draw.choice(800.0, 1500.0, 5000.0)
+    for side, least_pu, most_pu in (("hv", 25, 80), ("lv", 8, 30)):
+        ct = draw.data[side]["ct"]
+        if "core" in ct:
+            ct |= {"limit_factor": draw.log_uniform(least_pu, most_pu), "neutral_ohm": draw.choice(0.0, 0.3, 0.8)}
+            ct |= {"burden_mh": draw.choice(0.0, draw.uniform(0, 3)), "saturated_mh": draw.log_uniform(0.03, 5)}
+            ct["remanence"] = draw.choice(draw.three(0.8), [draw.choice(-0.8, 0.8) for _ in range(3)])
+    if draw.choice(True, False, False):  # the LV side feeds too
+        ohms = draw.choice(0.05, 0.15) * transformer["lv_kv"] ** 2 / transformer["rated_mva"]
+        kv = transformer["lv_kv"] * 1.037 / (1 + transformer["ratio_error_percent"] / 100)
+        draw.data["lv"]["source"] = {"kv": kv, "angle_deg": -3, "r1_ohm": ohms / 7, "x1_ohm": ohms, "earthed": False}
+
+
 def _recovery(draw: Draw) -> None:
     draw.fault("hv_bus", 1, 0.45, cleared_after_s=draw.uniform(0.06, 0.15))
 
@@ -170,6 +196,8 @@ CLASSES = {
     "recovery_inrush": CaseClass(_recovery),
     "overflux": CaseClass(_overflux),
     "external_fault": CaseClass(_external),
+    "spreading_external_fault": CaseClass(_spreading),
+    "severe_external_fault": CaseClass(_severe_external),
     "open_ct": CaseClass(
         lambda draw: draw.add("open_ct", 0.2, side=draw.choice("hv", "lv"), phases=draw.choice(*"ABC"))
     ),
