@@ -42,6 +42,7 @@ def configure(state: Differential, settings: Settings, signals: Signals) -> None
     state.corners[:], state.slopes[:] = given.corners_pu, given.slopes or _SLOPES[given.restraint]
     state.cross_blocking, state.waveform_release = given.cross_blocking, given.waveform_release
     inrush.configure(state.inrush, given)
+    evolving_fault.configure(state.evolving, settings)
 
 
 @kernel
@@ -103,6 +104,21 @@ def _is_internal(state: Differential, zone: Zone, signals: Signals, decision: De
 
 
 @kernel
+def _has_fault_shape(
+    state: Differential, external: ExternalFault, zone: Zone, signals: Signals, restraint: float, picked_up: bool
+) -> bool:
+    """Shapes that hold with saturated CTs."""
+    evolving, held, inside = state.evolving, external.held_for > 0, False
+    if external_fault.is_suspected(external):
+        inside = evolving_fault.is_whole_wave(evolving, state.inrush, zone, signals, restraint, picked_up)
+    if not inside and (held or state.waveform_release):
+        energised = held or stayed_energised(zone, signals)
+        inside = evolving_fault.reverses_with_the_current(evolving, zone, signals, energised)
+    evolving.inside_for = evolving.inside_for + signals.pass_samples if inside else 0
+    return evolving.inside_for >= cycles(signals, 0.15)
+
+
+@kernel
 def evaluate(
     state: Differential, external: ExternalFault, zone: Zone, signals: Signals, decision: Decision, released: int
 ) -> int:
@@ -119,13 +135,7 @@ def evaluate(
     if state.phases or released:
         internal = True
     else:
-        inside = suspected and evolving_fault.is_whole_wave(
-            state.evolving, state.inrush, zone, signals, restraint, phases != 0
-        )
-        energised = held or state.waveform_release and stayed_energised(zone, signals)
-        inside = inside or energised and evolving_fault.reverses_with_the_current(state.evolving, zone, signals)
-        state.evolving.inside_for = state.evolving.inside_for + signals.pass_samples if inside else 0
-        internal = state.evolving.inside_for >= cycles(signals, 0.15)
+        internal = _has_fault_shape(state, external, zone, signals, restraint, phases != 0)
         internal = internal or not suspected and _is_internal(state, zone, signals, decision, phases)
     if released and not was_in_service(zone, signals):  # other phases may carry inrush
         state.phases |= released

@@ -31,20 +31,27 @@ from ied.measure.waveform import OFFSET, RAMP
 from ied.measure.zone import LOOPS, Zone, weigh
 from ied.protection import inrush
 from ied.protection.inrush import Inrush
+from ied.settings import Settings
 from processbus.kernel import Array, Struct, array, kernel
 
 _INSIDE_SHARE = 0.25  # of the restraint: more than taps and unsaturated CTs can cause
 _REVERSAL_CYCLES = 0.15  # either side of a current zero
-# The least differential in pu, its least share of the largest current, and the most that one reversal may be bent.
-_REVERSALS = ((2.0, 0.32, 0.005), (2.5, 0.45, 0.018))
+# The least differential over `beyond_recovery`, its least share of the largest current, and one reversal's most bend.
+_REVERSALS = ((1.0, 0.32, 0.005), (1.25, 0.45, 0.018))
+_BEYOND_ENERGISING = 1.75
 _FALLEN, _REMEMBERED_CYCLES = 0.65, 8.0
 
 
 class EvolvingFault(Struct):
     currents: Array = array(float, 3, 3)  # the largest lately, by side and phase
-    restraint: float  # likewise
+    restraint: float  # the largest of this external fault
+    beyond_recovery: float  # pu: more than a recovery inrush puts into a wave that swings both ways
     least: float  # that a collapsed supply demands of the differential
     inside_for: int
+
+
+def configure(state: EvolvingFault, settings: Settings) -> None:
+    state.beyond_recovery = max(2.0, 24 / settings.transformer.impedance_percent if settings.transformer else 0.0)
 
 
 @kernel
@@ -59,7 +66,7 @@ def _lowest_voltage(zone: Zone, signals: Signals) -> float:
 def watch_supply(state: EvolvingFault, zone: Zone, signals: Signals, restraint: float, held: bool) -> None:
     """Without voltages, a collapse shows as current that falls on every side; so does a fault's clearing."""
     kept, collapsed = held * (1 - signals.pass_samples / cycles(signals, _REMEMBERED_CYCLES)), held
-    state.restraint = max(restraint * held, kept * state.restraint)
+    state.restraint = max(restraint, state.restraint) * held
     for side in range(zone.sides):
         fallen = not zone.in_service[side]
         for phase, value in enumerate(three(signals, FOURIER, CURRENT, side)):
@@ -153,13 +160,16 @@ def _amplitude(signals: Signals, loop: int) -> float:
 
 
 @kernel
-def reverses_with_the_current(state: EvolvingFault, zone: Zone, signals: Signals) -> bool:
+def reverses_with_the_current(state: EvolvingFault, zone: Zone, signals: Signals, energised: bool) -> bool:
     """At both of the last two current zeros, and as a sinusoid at one of them."""
     length = signals.basis.length + 2 * cycles(signals, _REVERSAL_CYCLES) + signals.pass_samples
     most = current = 0.0
     for loop in range(len(LOOPS)):
         most = max(most, _amplitude(signals, loop))
-    if most < max(_REVERSALS[0][0], state.least) or zone.usable_for < length:
+    if (
+        most < max(state.least, state.beyond_recovery * (1.0 if energised else _BEYOND_ENERGISING))
+        or zone.usable_for < length
+    ):
         return False
     for loop in range(len(LOOPS)):
         current = max(current, _feeding_side(zone, signals, loop)[1])
@@ -171,6 +181,7 @@ def reverses_with_the_current(state: EvolvingFault, zone: Zone, signals: Signals
             up, up_bend = _last_reversal(signals, differential, feed, 1.0)
             down, down_bend = _last_reversal(signals, differential, feed, -1.0)
             for least, share, bend in _REVERSALS:
-                if amplitude > least and min(up, down) > share * current and min(up_bend, down_bend) < bend:
+                large = amplitude > least * state.beyond_recovery and min(up, down) > share * current
+                if large and min(up_bend, down_bend) < bend:
                     return True
     return False

@@ -38,7 +38,7 @@ _LEAST_CORE_INDUCTANCE = 10.0  # pu, unsaturated: a no-load current of 10 %
 _RATIO_TOLERANCE, _TAIL = 0.3, 0.35
 _PEAK_SPAN = 0.09  # cycles either side of a flux peak
 _LEAST_CONDUCTANCE = 0.8  # pu
-_ENERGISING = 1.9  # cycles; later, the CTs may be deep in saturation
+_ENERGISING = 1.6  # cycles; later, the CTs may be deep in saturation
 
 
 class Model(Struct):
@@ -53,7 +53,8 @@ class Model(Struct):
     peak_ages: Array = array(int, 3)
     conductances: Array = array(float, 3, 2)  # at the flux's last bottom and top
     peak_currents: Array = array(float, 3, 2)
-    polarities: Array = array(float, 3)  # the largest current at a flux peak so far, with its sign
+    polarities: Array = array(float, 3)  # the largest current so far, with its sign
+    collapses: Array = array(float, 3)  # the largest conductance so far
     pulse: float  # the largest current of any core
     current_for: int
     phases: int
@@ -221,8 +222,8 @@ def _watch_flux_peak(state: Model, zone: Zone, signals: Signals, core: int) -> N
     if before * after <= 0 and state.peak_ages[core] > cycles(signals, 0.3):
         back, top = int(abs(after) / (abs(before - after) + 1e-9) * step + 0.5), int(after < before)
         state.conductances[core, top] = _core_conductance(state, zone, signals, core, 2 * half + 1, back)
-        state.peak_currents[core, top] = current = _core_current(state, signals, core, half + back)
-        state.polarities[core] = current if abs(current) > abs(state.polarities[core]) else state.polarities[core]
+        state.peak_currents[core, top] = _core_current(state, signals, core, half + back)
+        state.collapses[core] = max(state.collapses[core], abs(state.conductances[core, top]))
         state.peak_ages[core] = 0
 
 
@@ -231,18 +232,21 @@ def _energising(state: Model, zone: Zone, signals: Signals) -> int:
     voltages, phases = three(signals, FOURIER, VOLTAGE, zone.voltage_side), 0
     state.current_for = state.current_for + signals.pass_samples if zone.largest_current > LOADED_PU else 0
     if largest(zone.differential[0]) < state.pickup:
-        state.conductances[:] = state.peak_currents[:] = state.polarities[:] = state.pulse = 0
+        state.conductances[:] = state.peak_currents[:] = state.polarities[:] = state.collapses[:] = state.pulse = 0
         return 0
     for core in range(3):
-        state.pulse = max(state.pulse, abs(_core_current(state, signals, core, 0)))
+        current = _core_current(state, signals, core, 0)
+        state.polarities[core] = current if abs(current) > abs(state.polarities[core]) else state.polarities[core]
+        state.pulse = max(state.pulse, abs(current))
         _watch_flux_peak(state, zone, signals, core)
     if not min(size(voltages[0]), size(voltages[1]), size(voltages[2])) > 0.4 * largest(voltages) > 0.08:
         return 0
-    # The tail that a saturated CT leaves between pulses passes for a conductance, in proportion to them.
-    least = _LEAST_CONDUCTANCE + 0.11 * state.pulse
     early = state.current_for < cycles(signals, _ENERGISING) and not stayed_energised(zone, signals)
     for core in range(3):
         idle = int(state.polarities[core] < 0)  # the flux peak at which this core cannot be saturated
+        # A saturated CT passes for a conductance, in proportion to the pulses and to its collapse on another core.
+        collapse = max(state.collapses[(core + 1) % 3], state.collapses[(core + 2) % 3])
+        least = _LEAST_CONDUCTANCE + 0.11 * state.pulse + 0.2 * max(0.0, collapse - _LEAST_CONDUCTANCE)
         seen_both = early and state.conductances[core, 1 - idle] != 0
         conducts = (
             seen_both and state.conductances[core, idle] > least and state.conductances[core, 1 - idle] > -2.5 * least
