@@ -8,6 +8,7 @@ import pytest
 from ied.study import campaign, ct_check
 from ied.study.ct_check import Duty, composite_errors, fault_current, waveforms
 from sv_publisher.plant.equipment import CurrentTransformer
+from sv_publisher.sampling import simulate
 from sv_publisher.scenario import Scenario, load_scenario
 from tests.support import IED, balanced, fault, inject, json_lines, operated, run, settings
 
@@ -47,6 +48,45 @@ def test_every_method_helps_a_saturated_ct_and_leaves_a_good_one_alone(segmenter
     for inception in np.radians(range(0, 180, 30)):
         _, secondary, restored = waveforms(CurrentTransformer(primary_a=5), PUBLISHED, inception, **method)
         assert np.allclose(restored, secondary, rtol=1e-6)
+
+
+@pytest.mark.parametrize("time_constant_s", [0.002, 0.004, 0.011, 0.1])
+def test_the_offsets_decay_is_found(time_constant_s):
+    duty = Duty(100 / math.sqrt(2), time_constant_s)
+    raw, restored = errors(TWO_SLOPE.model_copy(update={"knee_wb": 0.25}), duty)
+    assert raw[1:].min() > 0.3
+    assert restored[1:].max() < 0.03
+
+
+@pytest.mark.parametrize("seed", [10104, 10323, 10505, 10555, 11013, 11095, 11780])
+def test_neither_a_cores_pulse_nor_a_cts_tail_is_restored(seed):
+    given = settings()
+    scenario = campaign.Conditions("weak").scenario(given, "external_fault", seed)
+    samples, fault_rows = campaign.run_scenario(given, scenario), slice(2000, 2240)
+    gains = [1 + np.array(side.ct.error_percent) / 100 for side in scenario.sides]
+    true = simulate(scenario, ideal=True).reshape(-1, 2, 7)[fault_rows, :, :3] * gains
+    raw, restored = (composite_errors(samples[kind][fault_rows, :2, :3], true, 80) for kind in ("inputs", "restored"))
+    assert (restored < raw + 0.01).all()
+
+
+@pytest.mark.parametrize("at_s", np.arange(0.5405, 0.55, 0.001))
+def test_a_current_that_drops_with_a_step_in_the_voltage_is_left_alone(at_s):
+    """A second fault takes half the current from the LV CTs at once, as their saturating would."""
+    events = [fault("lv_bus", "AB", resistance_ohm=0.5), fault("lv_terminal", "AB", at_s, resistance_ohm=0.5)]
+    samples = campaign.run_scenario(settings(), Scenario(duration_s=0.6, events=events))
+    assert np.array_equal(samples["restored"][:, :2], samples["inputs"][:, :2, :3])
+
+
+def test_the_corrector_rescues_an_overcurrent_stage():
+    weak = {"ct": {"core": "two_slope", "limit_factor": 40, "remanence": (0.6, 0, 0)}}
+    scenario = Scenario(duration_s=0.6, angle_deg=0, hv=weak, events=[fault("hv_terminal", "AG", resistance_ohm=0.1)])
+    stage = {"side": "hv", "pickup_pu": 35, "inrush_blocking": False}
+    restored_s, raw_s = (
+        operated(campaign.run_scenario(settings(overcurrent=[stage], sides={"hv": {"corrector": on}}), scenario))
+        for on in ({"enabled": True}, {"enabled": False})
+    )
+    assert restored_s["overcurrent"] < 0.52
+    assert raw_s.get("overcurrent", math.inf) > restored_s["overcurrent"] + 0.01
 
 
 def test_the_lag_detector_alone_restores_a_through_fault():

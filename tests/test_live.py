@@ -199,6 +199,16 @@ def test_prp_on_two_interfaces_survives_the_loss_of_one(start, namespace, tmp_pa
     assert_tshark_is_content(tmp_path / "b.pcap")
 
 
+@pytest.mark.parametrize("prefix", ["", "scapy:"])
+def test_goose_has_a_prp_trailer_on_each_lan(start, namespace, tmp_path, prefix):
+    lans = ["--interface", f"{prefix}a1", "--interface", f"{prefix}b1"]
+    start(*namespace, *IED, "run", "--config", "ied", *lans, "--web", "off").says("protecting")
+    for lan, name in ((0xA, "a0"), (0xB, "b0")):
+        run(*namespace, *IED, "capture", tmp_path / "lan.pcap", "--interface", name, "--seconds", 2.5)
+        fields = ["--enable-protocol", "prp", "-Y", "goose", "-T", "fields", "-e", "prp.trailer.prp_lan"]
+        assert set(run(tool("tshark"), "-r", tmp_path / "lan.pcap", *fields).stdout.split()) == {str(lan)}
+
+
 def test_goose_inputs_reach_the_live_relay(start, namespace, tmp_path):
     """A second relay's trip blocks the first."""
     block = '\n[[inputs]]\nkind = "block"\ngocb_ref = "L1PROT/LLN0$GO$gcbTrip"\ndestination = "01:0C:CD:01:00:01"\n'

@@ -113,9 +113,10 @@ def is_whole_wave(
     # After the fault is cleared a CT may still pass none of the load.
     load = min(max(zone.through, zone.steady_current), 1.0)
     least, found = max(0.3, _INSIDE_SHARE * restraint, 1.2 * load, state.least), False
+    restored = max(least, 1.25 * state.beyond_recovery)
     for loop in range(len(LOOPS)):
         found = found or _is_fault_wave(blocks, signals, RAW_DIFFERENTIAL, loop, least, 0.1 if picked_up else 0.03)
-        found = found or _is_fault_wave(blocks, signals, DIFFERENTIAL_WAVE, loop, least, 0.1 if picked_up else 0.04)
+        found = found or _is_fault_wave(blocks, signals, DIFFERENTIAL_WAVE, loop, restored, 0.1 if picked_up else 0.04)
     return found
 
 

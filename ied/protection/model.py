@@ -248,9 +248,9 @@ def _energising(state: Model, zone: Zone, signals: Signals) -> int:
         collapse = max(state.collapses[(core + 1) % 3], state.collapses[(core + 2) % 3])
         least = _LEAST_CONDUCTANCE + 0.11 * state.pulse + 0.2 * max(0.0, collapse - _LEAST_CONDUCTANCE)
         seen_both = early and state.conductances[core, 1 - idle] != 0
-        conducts = (
-            seen_both and state.conductances[core, idle] > least and state.conductances[core, 1 - idle] > -2.5 * least
-        )
+        # Only the core's own pulse can hide a fault's conductance at the other peak.
+        hidden = min(2.5 * least, 1.5 * max(0.0, abs(state.polarities[core]) - 2.5))
+        conducts = seen_both and state.conductances[core, idle] > least and state.conductances[core, 1 - idle] > -hidden
         reverses = -state.peak_currents[core, idle] * math.copysign(1.0, state.polarities[core]) > max(
             3.5, 0.36 * state.pulse
         )

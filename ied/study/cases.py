@@ -130,12 +130,9 @@ def _spreading(draw: Draw) -> None:
     draw.fault(draw.choice("lv_bus", "lv_bus", "hv_bus"), 5, 0, START_S + later_s, cleared_after_s=lasts_s - later_s)
 
 
-def _severe_external(draw: Draw) -> None:
-    """Beyond the usual conditions in every way that makes the CTs' error look like a fault."""
-    place, ohms = draw.choice("lv_bus", "lv_bus", "hv_bus"), draw.log_uniform(0.02, 3) * draw.ohms
-    draw.fault(place, 3, 0.35, resistance_ohm=ohms, cleared_after_s=draw.uniform(0.06, 0.15))
-    transformer = draw.data["transformer"]
-    transformer["knee_rounding_pu"] = draw.choice(0.0, draw.uniform(0, 0.1))
+def _worsen(draw: Draw) -> None:
+    """Beyond the usual conditions, in every way that makes the CTs' error look like a fault."""
+    draw.data["transformer"]["knee_rounding_pu"] = draw.choice(0.0, draw.uniform(0, 0.1))
     draw.data["anti_alias_hz"] = draw.choice(800.0, 1500.0, 5000.0)
     for side, least_pu, most_pu in (("hv", 25, 80), ("lv", 8, 30)):
         ct = draw.data[side]["ct"]
@@ -143,6 +140,19 @@ def _severe_external(draw: Draw) -> None:
             ct |= {"limit_factor": draw.log_uniform(least_pu, most_pu), "neutral_ohm": draw.choice(0.0, 0.3, 0.8)}
             ct |= {"burden_mh": draw.choice(0.0, draw.uniform(0, 3)), "saturated_mh": draw.log_uniform(0.03, 5)}
             ct["remanence"] = draw.choice(draw.three(0.8), [draw.choice(-0.8, 0.8) for _ in range(3)])
+
+
+def _severe_inrush(draw: Draw) -> None:
+    draw.closing("hv", 0.3)
+    _worsen(draw)
+    draw.data["transformer"]["hv_share"] = draw.uniform(0.4, 0.6)
+
+
+def _severe_external(draw: Draw) -> None:
+    place, ohms = draw.choice("lv_bus", "lv_bus", "hv_bus"), draw.log_uniform(0.02, 3) * draw.ohms
+    draw.fault(place, 3, 0.35, resistance_ohm=ohms, cleared_after_s=draw.uniform(0.06, 0.15))
+    _worsen(draw)
+    transformer = draw.data["transformer"]
     if draw.choice(True, False, False):  # the LV side feeds too
         ohms = draw.choice(0.05, 0.15) * transformer["lv_kv"] ** 2 / transformer["rated_mva"]
         kv = transformer["lv_kv"] * 1.037 / (1 + transformer["ratio_error_percent"] / 100)
@@ -198,6 +208,7 @@ CLASSES = {
     "external_fault": CaseClass(_external),
     "spreading_external_fault": CaseClass(_spreading),
     "severe_external_fault": CaseClass(_severe_external),
+    "severe_inrush": CaseClass(_severe_inrush),
     "open_ct": CaseClass(
         lambda draw: draw.add("open_ct", 0.2, side=draw.choice("hv", "lv"), phases=draw.choice(*"ABC"))
     ),
