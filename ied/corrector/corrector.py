@@ -2,7 +2,7 @@
 
 An inrush looks like a saturated current, and so does a fault being cleared. Three facts tell them apart. A CT
 saturates while current flows, where a breaker or a core lets go at zero. It saturates alone, where a change in the
-primary circuit bends another phase at the same instant. And it can only take current away.
+primary circuit bends another phase or a voltage at the same instant. And it can only take current away.
 """
 
 import cmath

@@ -8,7 +8,8 @@ from processbus.kernel import Array, Struct, array, kernel
 RESTORERS = ("extrapolation", "adaptive", "non_adaptive")
 EXTRAPOLATION, ADAPTIVE, NON_ADAPTIVE = range(3)
 STRETCHES = 3
-_DECAY_STEP = 0.7  # between the logarithms of the time constants tried first
+# Logarithms of the time constant over its setting: those tried first, then ever closer ones about the best so far.
+_COARSE, _FINER = (-3.5, -2.8, -2.1, -1.4, -0.7, 0.0, 0.7, 1.4), (0.35, 0.175, 0.0875)
 
 
 class Forecast(Struct):
@@ -58,17 +59,16 @@ def fit(forecast: Forecast, wave: Array, now: int, used: int, angle: float, time
     rotor, _, _, count = _fit_one(forecast, wave, now, used, angle, math.exp(-1 / time_constant))
     floor, best, chosen = (0.001**2 + (0.0002 * abs(rotor)) ** 2) * count, math.inf, 0.0
     forecast.residual = math.inf
-    centre, spacing, lowest, highest = 0.0, _DECAY_STEP, -5, 2
-    for _ in range(4):
-        for place in range(lowest, highest + 1, 1 if spacing == _DECAY_STEP else 2):
-            logarithm = centre + place * spacing
+    for refinement in range(1 + len(_FINER)):
+        centre = chosen
+        for place in range(2 if refinement else len(_COARSE)):
+            logarithm = centre + (2 * place - 1) * _FINER[refinement - 1] if refinement else _COARSE[place]
             decay = math.exp(-1 / (time_constant * math.exp(logarithm)))
             rotor, offset, error, count = _fit_one(forecast, wave, now, used, angle, decay)
             cost = min(count, 16) * math.log(error + floor) + 2 * logarithm**2
             if cost < best:
                 best, chosen, forecast.residual = cost, logarithm, math.sqrt(error / count)
                 forecast.rotor, forecast.offset, forecast.decay = rotor, offset, decay
-        centre, spacing, lowest, highest = chosen, spacing / 2, -1, 1
     forecast.turn = cmath.exp(1j * angle)
 
 

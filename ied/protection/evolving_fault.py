@@ -1,4 +1,4 @@
-"""Releases the differential for a fault that moves into the zone while CTs may be saturated.
+"""Releases the differential while CTs may be saturated, as when a fault moves into the zone.
 
 A saturated CT recovers for part of every cycle, and errs one way; a fault's current does neither. CTs on both sides
 can together err both ways, but their error is largest where the current passes zero and the flux peaks. A fault takes
@@ -55,8 +55,8 @@ def configure(state: EvolvingFault, settings: Settings) -> None:
 
 
 @kernel
-def _lowest_voltage(zone: Zone, signals: Signals) -> float:
-    voltages, lowest = three(signals, FOURIER, VOLTAGE, zone.voltage_side), math.inf
+def _lowest_hv_voltage(signals: Signals) -> float:
+    voltages, lowest = three(signals, FOURIER, VOLTAGE, 0), math.inf
     for loop in range(len(LOOPS)):
         lowest = min(lowest, size(weigh(LOOPS[loop], voltages)))
     return lowest
@@ -64,7 +64,7 @@ def _lowest_voltage(zone: Zone, signals: Signals) -> float:
 
 @kernel
 def watch_supply(state: EvolvingFault, zone: Zone, signals: Signals, restraint: float, held: bool) -> None:
-    """Without voltages, a collapse shows as current that falls on every side; so does a fault's clearing."""
+    """Without HV voltages, a collapse shows as current that falls on every side; so does a fault's clearing."""
     kept, collapsed = held * (1 - signals.pass_samples / cycles(signals, _REMEMBERED_CYCLES)), held
     state.restraint = max(restraint, state.restraint) * held
     for side in range(zone.sides):
@@ -73,8 +73,8 @@ def watch_supply(state: EvolvingFault, zone: Zone, signals: Signals, restraint: 
             state.currents[side, phase] = max(size(value) * held, kept * state.currents[side, phase])
             fallen |= size(value) < _FALLEN * state.currents[side, phase] - 0.5
         collapsed &= fallen
-    if held and zone.voltage_side >= 0 and filled(signals, signals.voltages_for[zone.voltage_side]):
-        collapsed = _lowest_voltage(zone, signals) < _FALLEN
+    if held and filled(signals, signals.voltages_for[0]):
+        collapsed = _lowest_hv_voltage(signals) < _FALLEN
     state.least = _FALLEN * state.restraint * collapsed
 
 
@@ -167,10 +167,8 @@ def reverses_with_the_current(state: EvolvingFault, zone: Zone, signals: Signals
     most = current = 0.0
     for loop in range(len(LOOPS)):
         most = max(most, _amplitude(signals, loop))
-    if (
-        most < max(state.least, state.beyond_recovery * (1.0 if energised else _BEYOND_ENERGISING))
-        or zone.usable_for < length
-    ):
+    beyond_inrush = state.beyond_recovery * (1.0 if energised else _BEYOND_ENERGISING)
+    if most < max(state.least, beyond_inrush) or zone.usable_for < length:
         return False
     for loop in range(len(LOOPS)):
         current = max(current, _feeding_side(zone, signals, loop)[1])

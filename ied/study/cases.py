@@ -176,6 +176,16 @@ def _evolving(draw: Draw) -> None:
     draw.fault(place, max(most_ohm, 0.1), 0.1, at_s)
 
 
+def _masked(draw: Draw) -> None:
+    """Like `_evolving`, but the fault outside may leave the one inside next to no current until it is cleared."""
+    draw.fault(draw.choice("lv_bus", "lv_bus", "hv_bus"), 30, 0.25, cleared_after_s=draw.uniform(0.06, 0.15))
+    place, at_s = draw.choice("hv_terminal", "lv_terminal", "turns"), START_S + draw.uniform(0.01, 0.06)
+    if place == "turns":
+        draw.turn_fault(at_s, percent=draw.log_uniform(5, 30))
+    else:
+        draw.fault(place, 5, 0.1, at_s)
+
+
 def _energise_onto_turns(draw: Draw) -> None:
     draw.turn_fault(0.0, percent=draw.log_uniform(5, 50))
     draw.closing("hv", 0.12)
@@ -215,6 +225,7 @@ CLASSES = {
     "vt_failure": CaseClass(lambda draw: draw.add("vt_failure", 0.7, phases=draw.choice("A", "BC", "ABC"))),
     "terminal_fault": CaseClass(_terminal, True, 0.02),
     "evolving_fault": CaseClass(_evolving, True, 0.04),
+    "masked_fault": CaseClass(_masked, True),
     "hv_turns": CaseClass(
         lambda draw: draw.turn_fault(percent=draw.choice(0.5, draw.log_uniform(0.5, 30))), True, 0.02
     ),
