@@ -206,12 +206,11 @@ def _differential_seen_from(zone: Zone, signals: Signals, side: int, core: int) 
 
 
 @kernel
-def _circuit_changes(signals: Signals, grid: Grid) -> bool:
+def _note_voltages(signals: Signals, grid: Grid) -> None:
+    grid.circuit_changes, grid.voltages_smooth_for = False, grid.voltages_smooth_for + 1
     for side in range(3):
         for phase in range(3 * (signals.voltages_for[side] > signals.basis.length)):
-            if segment.voltage_steps(grid, signals.history[VOLTAGE + 3 * side + phase, : signals.now + 1]):
-                return True
-    return False
+            segment.note_voltage(grid, signals.history[VOLTAGE + 3 * side + phase, : signals.now + 1])
 
 
 @inlined
@@ -220,7 +219,7 @@ def _restore(engine: Engine, sample: Sample) -> None:
     history, now = signals.history, signals.now
     through_fault = engine.external.held_for > 0 and zone.usable_for > 0 and zone.through > 0.1
     engine.grid.heavy_through_current = zone.through > 1.2
-    engine.grid.circuit_changes = _circuit_changes(signals, engine.grid)
+    _note_voltages(signals, engine.grid)
     for side in range(3):
         first, settled = RAW_CURRENT + 3 * side, signals.currents_for[side] > 12 * engine.grid.step
         for phase in range(3):

@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pytest
 
+from ied import engine
 from ied.study import campaign, ct_check
 from ied.study.ct_check import Duty, composite_errors, fault_current, waveforms
 from sv_publisher.plant.equipment import CurrentTransformer
@@ -77,6 +78,15 @@ def test_a_current_that_drops_with_a_step_in_the_voltage_is_left_alone(at_s):
     assert np.array_equal(samples["restored"][:, :2], samples["inputs"][:, :2, :3])
 
 
+def test_harmonics_in_the_voltages_do_not_stop_the_corrector():
+    weak = {"ct": {"core": "two_slope", "limit_factor": 14, "burden_mh": 1}}
+    inputs = simulate(Scenario(duration_s=0.6, lv=weak, events=[fault("lv_bus", "AB")])).reshape(-1, 2, 7)
+    plain = engine.run(settings(), inputs, 4000)["restored"]
+    inputs[:, 0, 4:] += balanced(0.05 * 63_500, seconds=0.6, hz=250, sequence=-1)[: len(inputs)]
+    assert np.abs(plain[:, 1] - inputs[:, 1, :3]).max() > 5000
+    assert np.allclose(engine.run(settings(), inputs, 4000)["restored"][:, :2], plain[:, :2], atol=100)
+
+
 def test_the_corrector_rescues_an_overcurrent_stage():
     weak = {"ct": {"core": "two_slope", "limit_factor": 40, "remanence": (0.6, 0, 0)}}
     scenario = Scenario(duration_s=0.6, angle_deg=0, hv=weak, events=[fault("hv_terminal", "AG", resistance_ohm=0.1)])
@@ -102,9 +112,9 @@ def test_the_lag_detector_alone_restores_a_through_fault():
 
 def test_the_corrector_is_chosen_per_ct():
     samples = campaign.run_scenario(
-        settings(sides={"lv": {"corrector": {"phases": "B"}}}), load_scenario("external_fault")
+        settings(sides={"lv": {"corrector": {"phases": "C"}}}), load_scenario("external_fault")
     )
-    assert (samples["restored"][:, 1] != samples["inputs"][:, 1, :3]).any(axis=0).tolist() == [False, True, False]
+    assert (samples["restored"][:, 1] != samples["inputs"][:, 1, :3]).any(axis=0).tolist() == [False, False, True]
 
 
 @pytest.mark.parametrize("name", ["inrush", "sympathetic_inrush", "overflux", "load_step"])

@@ -35,6 +35,8 @@ class Corrector(Struct):
     retreat: float  # of the flux since then, in pu·rad
     furthest_retreat: float
     again: bool  # the same way as lately, which needs less proof
+    balanced_for: int  # with the other sides
+    balanced_at: int
     agreeing_for: int
     sign: float
     integrating: bool
@@ -71,10 +73,13 @@ def _flux_is_rising_to_new_height(grid: Grid, wave: Array, sign: float) -> bool:
 def _bends_alone(grid: Grid, cts: Array, waves: Array, phase: int) -> bool:
     """A switching bends another phase as much; a transformer's core bends both others alike, through the delta."""
     own, shared = abs(segment.kink(grid, waves[phase], 0)), 0.0
+    # A second fault bends two phases too. The voltages tell, if they are given one more sample.
+    may_be_twins = grid.voltages_smooth_for > 3 * grid.step and abs(segment.kink(grid, waves[phase], 1)) > 0.1 * own
     for other in ((phase + 1) % 3, (phase + 2) % 3):
         bend, current = segment.kink(grid, waves[other], 0), waves[other, waves.shape[1] - 1 - grid.step]
         # The two CTs of a phase-to-phase fault may saturate together, carrying opposite currents.
         returning = current * waves[phase, waves.shape[1] - 1 - grid.step] < 0 and abs(current) > cts[phase].minimum
+        returning &= may_be_twins
         if not (returning and bend * current < 0 and abs(bend) > 0.5 * own):
             bend *= not _saturated_lately(cts[other], grid)
             if abs(bend) > 0.25 * own or bend * shared > 0 and min(abs(bend), abs(shared)) > 0.06 * own + 0.1:
@@ -151,8 +156,9 @@ def _begins(ct: Corrector, grid: Grid, cts: Array, waves: Array, phase: int, sho
         least = max(least, 0.35 * ct.confirmed_amplitude)
     if abs(before) < least:
         return False
-    # The lag detector backs up every segmenter.
+    # The lag detector backs up every segmenter. With a fault inside, the sides never balance for long.
     lagging = grid.heavy_through_current and shortfall * sign > 0.2 * abs(before) + 0.3
+    lagging &= 1 < ct.now - ct.balanced_at < math.pi / 2 / grid.angle and grid.voltages_smooth_for > 3 * grid.step
     if ct.segmenter == OFFSET_FILTER:
         found = segment.offset_jumps(grid, wave, sign) or again and segment.offset_sags(grid, wave, sign)
     else:
@@ -170,8 +176,8 @@ def _collapses(ct: Corrector, grid: Grid, wave: Array, missing: float) -> bool:
     least = 0.08 * abs(rotor) + 2 * ct.forecast.residual
     if ct.again:
         return missing * ct.sign > least
-    # Late in a half-wave little can be lost, and a pulse of the transformer's own core bends the current as much.
-    least += ct.minimum * (rotor.imag > 0 and rotor.real < 0.3 * abs(rotor))
+    if not _saturated_lately(ct, grid):  # the transformer's core bends it too, and more so late in a half-wave
+        least += ct.minimum * (1.0 if rotor.imag > 0 and rotor.real < 0.3 * abs(rotor) else 0.7)
     newest, older = wave[len(wave) - 1] * ct.sign, wave[len(wave) - 2] * ct.sign
     return bool(older - newest > 0.6 * older * grid.angle and missing * ct.sign > least)
 
@@ -225,8 +231,11 @@ def correct(cts: Array, grid: Grid, waves: Array, phase: int, shortfall: float) 
     ct.now, ct.true_for = ct.now + 1, ct.true_for + 1
     ct.retreat = max(0.0, ct.retreat - raw * ct.confirmed_sign * grid.angle)
     ct.furthest_retreat = max(ct.furthest_retreat, ct.retreat)
+    ct.balanced_for = 0 if abs(shortfall) > 0.2 * abs(raw) + 0.3 else ct.balanced_for + 1
+    if ct.balanced_for * grid.angle > _LEAST_STRETCH:
+        ct.balanced_at = ct.now
     if grid.circuit_changes and not (ct.saturated_for and ct.confirmed):
-        ct.saturated_for = ct.true_for = 0
+        ct.saturated_for = ct.true_for = ct.balanced_for = ct.balanced_at = 0
         return float(raw)
     if ct.saturated_for:
         ct.saturated_for += 1

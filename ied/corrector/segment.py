@@ -19,6 +19,7 @@ class Grid(Struct):
     angle: float  # per sample
     heavy_through_current: bool
     circuit_changes: bool  # at this sample, as a voltage shows
+    voltages_smooth_for: int
     cos_step: float
     sin_step: float
     # The largest residual of unsaturated stretches: by reference signal, length, and coefficient x1.
@@ -69,15 +70,15 @@ def offset_sags(grid: Grid, wave: Array, sign: float) -> bool:
 
 
 @kernel
-def voltage_steps(grid: Grid, wave: Array) -> bool:
-    """A CT cannot disturb the voltage. Harmonics and an arc's reversals repeat, and so do not count."""
+def note_voltage(grid: Grid, wave: Array) -> None:
+    """A CT cannot disturb the voltage. Harmonics and an arc's reversals repeat, and so are no change of the circuit."""
     step = abs(offset(grid, wave, 0))
-    if step * (2 - 2 * grid.cos_step) < _LEAST_VOLTAGE_STEP_PU:
-        return False
-    back = grid.step
-    while back * grid.angle < 1.1 * math.pi and 2.5 * abs(offset(grid, wave, back)) < step:
-        back += 1
-    return back * grid.angle >= 1.1 * math.pi
+    if step * (2 - 2 * grid.cos_step) > _LEAST_VOLTAGE_STEP_PU:
+        back = grid.step
+        while back * grid.angle < 1.1 * math.pi and 2 * abs(offset(grid, wave, back)) < step:
+            back += 1
+        grid.voltages_smooth_for *= back < 5 * grid.step
+        grid.circuit_changes |= back * grid.angle >= 1.1 * math.pi
 
 
 @kernel
