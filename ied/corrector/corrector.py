@@ -35,6 +35,7 @@ class Corrector(Struct):
     retreat: float  # of the flux since then, in pu·rad
     furthest_retreat: float
     again: bool  # the same way as lately, which needs less proof
+    in_doubt: bool  # a second fault could bend the current like this
     balanced_for: int  # with the other sides
     balanced_at: int
     agreeing_for: int
@@ -70,16 +71,16 @@ def _flux_is_rising_to_new_height(grid: Grid, wave: Array, sign: float) -> bool:
 
 
 @kernel
-def _bends_alone(grid: Grid, cts: Array, waves: Array, phase: int) -> bool:
+def _bends_alone(grid: Grid, cts: Array, waves: Array, phase: int, or_as_twin: bool) -> bool:
     """A switching bends another phase as much; a transformer's core bends both others alike, through the delta."""
     own, shared = abs(segment.kink(grid, waves[phase], 0)), 0.0
     # A second fault bends two phases too. The voltages tell, if they are given one more sample.
-    may_be_twins = grid.voltages_smooth_for > 3 * grid.step and abs(segment.kink(grid, waves[phase], 1)) > 0.1 * own
+    or_as_twin &= grid.voltages_smooth_for > 3 * grid.step and abs(segment.kink(grid, waves[phase], 1)) > 0.1 * own
     for other in ((phase + 1) % 3, (phase + 2) % 3):
         bend, current = segment.kink(grid, waves[other], 0), waves[other, waves.shape[1] - 1 - grid.step]
         # The two CTs of a phase-to-phase fault may saturate together, carrying opposite currents.
         returning = current * waves[phase, waves.shape[1] - 1 - grid.step] < 0 and abs(current) > cts[phase].minimum
-        returning &= may_be_twins
+        returning &= or_as_twin
         if not (returning and bend * current < 0 and abs(bend) > 0.5 * own):
             bend *= not _saturated_lately(cts[other], grid)
             if abs(bend) > 0.25 * own or bend * shared > 0 and min(abs(bend), abs(shared)) > 0.06 * own + 0.1:
@@ -117,6 +118,7 @@ def _start(ct: Corrector, grid: Grid, wave: Array, sign: float) -> bool:
     opening, next_step = wave[len(wave) - 1 - first] * sign, wave[len(wave) - 1 - first + grid.step] * sign
     if opening > max(next_step, 0.0) and (first - last) * grid.angle < math.pi:
         return False
+    ct.in_doubt &= first * grid.angle > 0.8 * math.pi
     used = 1
     for number in range(STRETCHES - 1, 0, -1):
         if ct.confirmed:  # else the newest stretch ended in a false start, and this one replaces it
@@ -165,8 +167,10 @@ def _begins(ct: Corrector, grid: Grid, cts: Array, waves: Array, phase: int, sho
         found = ct.segmenter != LAG and segment.leaves_region(grid, wave, ct.segmenter, ct.true_for)
     if not (found or lagging) or not (again or _flux_is_rising_to_new_height(grid, wave, sign)):
         return False
-    proven = _saturated_lately(ct, grid) or lagging and shortfall * sign > 0.7 * ct.minimum
-    return (proven or _bends_alone(grid, cts, waves, phase)) and _start(ct, grid, wave, sign)
+    sudden = found and _bends_alone(grid, cts, waves, phase, False)
+    ct.in_doubt = not (sudden or _saturated_lately(ct, grid))
+    likely = lagging and shortfall * sign > 0.7 * ct.minimum or _bends_alone(grid, cts, waves, phase, True)
+    return (likely or not ct.in_doubt) and _start(ct, grid, wave, sign)
 
 
 @kernel
@@ -179,6 +183,8 @@ def _collapses(ct: Corrector, grid: Grid, wave: Array, missing: float) -> bool:
     if not _saturated_lately(ct, grid):  # the transformer's core bends it too, and more so late in a half-wave
         least += ct.minimum * (1.0 if rotor.imag > 0 and rotor.real < 0.3 * abs(rotor) else 0.7)
     newest, older = wave[len(wave) - 1] * ct.sign, wave[len(wave) - 2] * ct.sign
+    if ct.in_doubt:  # a second fault takes a share of the current, and saturation nearly all
+        return bool(missing * ct.sign > max(least, 2.3 * abs(newest)))
     return bool(older - newest > 0.6 * older * grid.angle and missing * ct.sign > least)
 
 
@@ -187,8 +193,9 @@ def _ends(ct: Corrector, grid: Grid, wave: Array, missing: float, shortfall: flo
     amplitude, elapsed = abs(ct.forecast.rotor), ct.saturated_for * grid.angle
     ct.shortfall = max(ct.shortfall, abs(shortfall)) if shortfall == shortfall else math.inf
     contradicted = ct.shortfall < 0.25 * abs(missing)  # by the other sides
+    reversed_far = wave[len(wave) - 1] * ct.sign < -0.45 * amplitude  # more than a saturated CT's tail
     if not ct.confirmed:
-        ct.confirmed = not contradicted and _collapses(ct, grid, wave, missing)
+        ct.confirmed = not (contradicted or reversed_far) and _collapses(ct, grid, wave, missing)
         growth = (wave[len(wave) - 1] - wave[len(wave) - 1 - ct.saturated_for]) * ct.sign
         gives_up = elapsed > 1.6 or missing * ct.sign < -0.02 * amplitude or growth > 0.35 * amplitude and not ct.again
         return not ct.confirmed and gives_up
@@ -197,7 +204,6 @@ def _ends(ct: Corrector, grid: Grid, wave: Array, missing: float, shortfall: flo
     expected = ct.forecast.rotor * cmath.exp(-1j * grid.angle * grid.step)
     agrees = abs(segment.local_phasor(grid, wave, 0) - expected) < 0.3 * amplitude and abs(missing) < 0.6 * amplitude
     ct.agreeing_for = ct.agreeing_for + 1 if agrees else 0
-    reversed_far = wave[len(wave) - 1] * ct.sign < -0.45 * amplitude  # more than a saturated CT's tail
     return (
         contradicted or reversed_far or missing * ct.sign < 0 or ct.agreeing_for > grid.step or elapsed > 1.9 * math.pi
     )
