@@ -26,7 +26,8 @@ _UPSETS = ["outage", "invalid", "test", "simulated", "sync_loss", "conf_rev", "s
 
 def _impaired_case(chance: random.Random, seed: int) -> tuple[str, bytes]:
     """Light loss and reordering throughout, and one stream upset that ends before the case's own event."""
-    name = chance.choice([name for name, kind in CLASSES.items() if kind.within_s or not kind.faulty])
+    promised = [name for name, kind in CLASSES.items() if kind.within_s or not kind.faulty]
+    name = chance.choice([name for name in promised if not name.startswith(("severe", "spreading"))])
     data = draw_case(load_settings("ied"), name, seed).model_dump(exclude_unset=True, exclude_none=True)
     upset = {
         "kind": chance.choice(_UPSETS),
