@@ -178,6 +178,16 @@ def test_ct_check_follows_the_sizing_formulas():
     assert short.lower_band_edge_hz == pytest.approx(1 / (2 * math.pi * 10), abs=1e-4)
 
 
+@pytest.mark.parametrize(
+    ("protection_class", "remanence", "cautioned"), [("P", 0.6, False), ("P", 0.8, True), ("PR", 0.8, False)]
+)
+def test_ct_check_cautions_against_high_remanence(protection_class, remanence, cautioned):
+    ct = STEEL.model_copy(update={"protection_class": protection_class})
+    found = ct_check.assess(ct, Duty(24_000, 0.1, remanence=remanence))
+    assert found.safe
+    assert ("remanence" in found.verdict) == cautioned
+
+
 def test_ct_check_command(tmp_path):
     arguments = [*IED, "ct-check", "--primary-a", 1000, "--fault-a", 30_000, "--limit-factor", 10]
     (found,) = json_lines(run(*arguments, "--json", cwd=tmp_path))

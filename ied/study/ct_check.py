@@ -94,7 +94,7 @@ def _flux_demand(ct: CurrentTransformer, duty: Duty) -> tuple[Array, Array]:
 
 
 def _verdict(
-    ct: CurrentTransformer, saturates_ms: float | None, needed: float, band_edge_hz: float
+    ct: CurrentTransformer, saturates_ms: float | None, needed: float, band_edge_hz: float, remanence: float
 ) -> tuple[bool, str]:
     if saturates_ms is not None and saturates_ms < NEEDED_TRUE_MS:
         return False, (
@@ -113,11 +113,12 @@ def _verdict(
     offset = " It loses the offset, so use the same class on every side." * (band_edge_hz > WANTED_BAND_EDGE_HZ)
     if saturates_ms is None:
         return True, f"SAFE: it never saturates at this fault level.{offset}"
+    caution = " With over 60 % remanence a rare inrush can still trip; prefer a gapped class." * (remanence > 0.6)
     return (
         True,
         (
             f"SAFE: it can saturate after {saturates_ms:.1f} ms, which is more than the {NEEDED_TRUE_MS:g} ms that "
-            f"the relay needs.{offset}"
+            f"the relay needs.{offset}{caution}"
         ),
     )
 
@@ -126,7 +127,8 @@ def assess(ct: CurrentTransformer, duty: Duty) -> Assessment:
     omega, network_s, secondary_s = math.tau * duty.frequency_hz, duty.time_constant_s, ct.secondary_time_constant_s
     symmetrical = ct.knee_flux(duty.frequency_hz) * omega / math.hypot(ct.loop_ohm, omega * ct.burden_mh / 1000)
     limit_factor = symmetrical / math.sqrt(2) / ct.secondary_a
-    level = duty.fault_a / (ct.primary_a or 1.0) / (1 - min(duty.remanence, CT_CLASSES[ct.protection_class][1]))
+    remanence = min(duty.remanence, CT_CLASSES[ct.protection_class][1])
+    level = duty.fault_a / (ct.primary_a or 1.0) / (1 - remanence)
     share = (
         (network_s / secondary_s) ** (secondary_s / (secondary_s - network_s))
         if secondary_s != network_s
@@ -150,7 +152,7 @@ def assess(ct: CurrentTransformer, duty: Duty) -> Assessment:
         errors[1],
         round(band_edge_hz, 4),
         None if ct.core == "linear" else round(limit_factor / _LEAST_CURRENT_PU),
-        *_verdict(ct, saturates_ms, needed, band_edge_hz),
+        *_verdict(ct, saturates_ms, needed, band_edge_hz, remanence),
     )
 
 
