@@ -53,9 +53,9 @@ class Model(Struct):
     peak_ages: Array = array(int, 3)
     conductances: Array = array(float, 3, 2)  # at the flux's last bottom and top
     peak_currents: Array = array(float, 3, 2)
-    polarities: Array = array(float, 3)  # the largest current so far, with its sign
+    polarities: Array = array(float, 3)  # the best sign so far of which way it saturates
     collapses: Array = array(float, 3)  # the largest conductance so far
-    pulse: float  # the largest current of any core
+    pulses: Array = array(float, 3)  # the largest current so far
     current_for: int
     phases: int
 
@@ -213,6 +213,12 @@ def _is_linear(state: Model, zone: Zone, signals: Signals, core: int) -> bool:
 
 
 @kernel
+def _note_polarity(state: Model, core: int, current: float) -> None:
+    if abs(current) > abs(state.polarities[core]):
+        state.polarities[core] = current
+
+
+@kernel
 def _watch_flux_peak(state: Model, zone: Zone, signals: Signals, core: int) -> None:
     """Measure the conductance once a peak of the flux, where the voltage crosses zero, is mid-window."""
     side, half, step = zone.voltage_side, cycles(signals, _PEAK_SPAN), signals.pass_samples
@@ -223,6 +229,7 @@ def _watch_flux_peak(state: Model, zone: Zone, signals: Signals, core: int) -> N
         back, top = int(abs(after) / (abs(before - after) + 1e-9) * step + 0.5), int(after < before)
         state.conductances[core, top] = _core_conductance(state, zone, signals, core, 2 * half + 1, back)
         state.peak_currents[core, top] = _core_current(state, signals, core, half + back)
+        _note_polarity(state, core, state.peak_currents[core, top])
         state.collapses[core] = max(state.collapses[core], abs(state.conductances[core, top]))
         state.peak_ages[core] = 0
 
@@ -232,27 +239,29 @@ def _energising(state: Model, zone: Zone, signals: Signals) -> int:
     voltages, phases = three(signals, FOURIER, VOLTAGE, zone.voltage_side), 0
     state.current_for = state.current_for + signals.pass_samples if zone.largest_current > LOADED_PU else 0
     if largest(zone.differential[0]) < state.pickup:
-        state.conductances[:] = state.peak_currents[:] = state.polarities[:] = state.collapses[:] = state.pulse = 0
+        state.conductances[:] = state.peak_currents[:] = state.polarities[:] = state.collapses[:] = state.pulses[:] = 0
         return 0
     for core in range(3):
         current = _core_current(state, signals, core, 0)
-        state.polarities[core] = current if abs(current) > abs(state.polarities[core]) else state.polarities[core]
-        state.pulse = max(state.pulse, abs(current))
+        state.pulses[core] = max(state.pulses[core], abs(current))
+        # Between flux peaks it may be a fault's current, but a CT may collapse before the peak comes.
+        _note_polarity(state, core, 0.35 * current)
         _watch_flux_peak(state, zone, signals, core)
     if not min(size(voltages[0]), size(voltages[1]), size(voltages[2])) > 0.4 * largest(voltages) > 0.08:
         return 0
+    pulse = waveform.peak(state.pulses)
     early = state.current_for < cycles(signals, _ENERGISING) and not stayed_energised(zone, signals)
     for core in range(3):
         idle = int(state.polarities[core] < 0)  # the flux peak at which this core cannot be saturated
         # A saturated CT passes for a conductance, in proportion to the pulses and to its collapse on another core.
         collapse = max(state.collapses[(core + 1) % 3], state.collapses[(core + 2) % 3])
-        least = _LEAST_CONDUCTANCE + 0.11 * state.pulse + 0.2 * max(0.0, collapse - _LEAST_CONDUCTANCE)
+        least = _LEAST_CONDUCTANCE + 0.11 * pulse + 0.2 * max(0.0, collapse - _LEAST_CONDUCTANCE)
         seen_both = early and state.conductances[core, 1 - idle] != 0
         # Only the core's own pulse can hide a fault's conductance at the other peak.
-        hidden = min(2.5 * least, 1.5 * max(0.0, abs(state.polarities[core]) - 2.5))
+        hidden = min(2.5 * least, 1.5 * max(0.0, state.pulses[core] - 2.5))
         conducts = seen_both and state.conductances[core, idle] > least and state.conductances[core, 1 - idle] > -hidden
         reverses = -state.peak_currents[core, idle] * math.copysign(1.0, state.polarities[core]) > max(
-            3.5, 0.36 * state.pulse
+            3.5, 0.36 * pulse
         )
         inductive = state.common_per_current > 0 and (early and reverses or _is_linear(state, zone, signals, core))
         phases |= (conducts or inductive) << core
