@@ -16,10 +16,10 @@ import numpy as np
 
 from processbus import sv
 from processbus.ethernet import NS, Batch, Header, parse_mac
-from processbus.kernel import Array
 from processbus.links import open_link
-from processbus.realtime import prepare_thread
-from sv_publisher.sampling import channel_matrix
+from processbus.support.kernel import Array
+from processbus.support.realtime import prepare_thread
+from sv_publisher.merging_unit.sampling import channel_matrix
 from sv_publisher.scenario import Scenario
 
 IED, PUBLISHER = [sys.executable, "-m", "ied.cli"], [sys.executable, "-m", "sv_publisher.cli"]

@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 
 from benchmarks.common import CASES, OFF, PICTURES, SEED, table
-from ied import engine
-from ied.station.plots import figure, save_figure
+from ied.history.plots import figure, save_figure
+from ied.relay import engine
 from ied.study.campaign import Conditions, run_campaign, run_scenario
 from ied.study.cases import CLASSES, draw_case
 from ied.study.ct_check import Duty, composite_errors, fault_current, waveforms
-from processbus.kernel import Array
+from processbus.support.kernel import Array
+from sv_publisher.merging_unit.sampling import simulate
 from sv_publisher.plant.equipment import CurrentTransformer
-from sv_publisher.sampling import simulate
 from tests.support import inject, operated, settings
 
 TWO_SLOPE, PUBLISHED = (

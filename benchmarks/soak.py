@@ -17,8 +17,8 @@ from ied.replay import Replay, replay
 from ied.settings import load_settings
 from ied.study.cases import CLASSES, draw_case
 from processbus.ethernet import NS, Batch
-from processbus.kernel import Array
-from sv_publisher.sampling import simulate
+from processbus.support.kernel import Array
+from sv_publisher.merging_unit.sampling import simulate
 from sv_publisher.scenario import Scenario
 
 _UPSETS = ["outage", "invalid", "test", "simulated", "sync_loss", "conf_rev", "second_publisher", "delay"]

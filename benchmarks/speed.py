@@ -16,12 +16,12 @@ from benchmarks.rig import IED, PUBLISHER, Tap, accepting, one_second, running
 from ied.replay import replay
 from ied.settings import load_settings
 from processbus import goose, sv
-from processbus.documents import BUNDLED
 from processbus.ethernet import GOOSE, NS, Batch
-from processbus.kernel import Array, kernel
 from processbus.links.capture import read_capture
+from processbus.support.documents import BUNDLED
+from processbus.support.kernel import Array, kernel
 from sv_publisher.export import scenario_frames, write_capture
-from sv_publisher.sampling import simulate
+from sv_publisher.merging_unit.sampling import simulate
 from sv_publisher.scenario import Scenario
 from tests.peers import libiec61850_path
 

@@ -8,7 +8,7 @@ from typing import Any, Literal, get_args, get_origin
 from pydantic.fields import FieldInfo
 
 from ied.settings import Settings
-from processbus.documents import Table
+from processbus.support.documents import Table
 from sv_publisher.scenario import Scenario
 
 

@@ -2,56 +2,29 @@
 
 import contextlib
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from ied import engine, records
-from ied.bay import Relay, announce_all, read_ring
-from ied.causes import StreamCauses
-from ied.journal import Event, Journal
+from ied.history import records
+from ied.history.causes import StreamCauses
+from ied.history.journal import Event, Journal
+from ied.history.result import Result
+from ied.relay import engine
+from ied.relay.bay import Relay, announce_all, read_ring
+from ied.relay.subscribe import aligner
 from ied.settings import Settings
-from ied.subscribe import aligner
 from processbus.comtrade import read_record
 from processbus.errors import InputError
 from processbus.ethernet import NS, Batch
-from processbus.files import write_whole
 from processbus.inputs import kind_of
-from processbus.kernel import Array
 from processbus.links import Link
 from processbus.links.capture import PcapWriter, read_capture
+from processbus.support.files import write_whole
+from processbus.support.kernel import Array
 
 MAX_EVENTS = 10_000  # of each category, so that memory stays flat
-
-
-@dataclass
-class Result:
-    """Times count from the input's first sample."""
-
-    input: str
-    rate: int
-    samples: int = 0
-    events: list[Event] = field(default_factory=list)
-    malformed_frames: int = 0
-
-    def of(self, category: str) -> list[Event]:
-        return sorted((event for event in self.events if event.category == category), key=lambda event: event.index)
-
-    def as_json(self) -> dict[str, Any]:
-        def at(event: Event) -> float:
-            return round(event.index / self.rate, 6)
-
-        return {
-            "input": self.input,
-            "samples": self.samples,
-            "trips": [{"function": e.name, "phases": e.phases, "time_s": at(e)} | e.values for e in self.of("trip")],
-            "alarms": [{"kind": e.name, "time_s": at(e), "detail": e.detail} for e in self.of("alarm")],
-            "locations": [{"time_s": at(e)} | e.values for e in self.of("location")],
-            "malformed_frames": self.malformed_frames,
-        }
 
 
 class Replay:

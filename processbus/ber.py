@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from processbus.ethernet import MalformedFrame, big_endian
-from processbus.kernel import Array, kernel
+from processbus.support.kernel import Array, kernel
 
 
 def element(tag: int, value: bytes) -> bytes:

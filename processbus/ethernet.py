@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from processbus.kernel import Array, Struct, kernel
+from processbus.support.kernel import Array, Struct, kernel
 
 SV, GOOSE, VLAN, STACKED_VLAN, HSR, PRP = 0x88BA, 0x88B8, 0x8100, 0x88A8, 0x892F, 0x88FB
 SIMULATION_BIT = 0x8000

@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Literal
 
 from processbus.errors import InputError
-from processbus.files import unicode_encoding
 from processbus.links.capture import is_capture
+from processbus.support.files import unicode_encoding
 
 
 def kind_of(path: Path) -> Literal["capture", "comtrade", "scl"]:

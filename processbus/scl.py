@@ -10,7 +10,7 @@ from open61850 import scl
 
 from processbus.errors import InputError
 from processbus.ethernet import format_mac, parse_mac
-from processbus.files import read_limited, unicode_encoding
+from processbus.support.files import read_limited, unicode_encoding
 
 MAX_BYTES, MAX_NESTING, MAX_ELEMENTS = 64 << 20, 64, 1_000_000
 

@@ -8,7 +8,7 @@ import numpy as np
 from processbus import ber
 from processbus.ber import read_header
 from processbus.ethernet import NO_VLAN, SIMULATION_BIT, SV, Header, big_endian, find_payload
-from processbus.kernel import Array, Struct, array, inlined, kernel
+from processbus.support.kernel import Array, Struct, array, inlined, kernel
 
 MAX_ASDUS = 32
 MAX_SV_ID = 129

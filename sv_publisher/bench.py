@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from processbus.ethernet import NS, Batch
-from processbus.kernel import Array
-from sv_publisher.merging_unit import MergingUnit, Wire
+from processbus.support.kernel import Array
+from sv_publisher.merging_unit.frames import MergingUnit, Wire
+from sv_publisher.merging_unit.sampling import Sampler, channel_matrix
 from sv_publisher.plant.instruments import Plant
-from sv_publisher.sampling import Sampler, channel_matrix
 from sv_publisher.scenario import Scenario
 
 FADE_S = 0.4

@@ -12,14 +12,14 @@ from typing import Annotated, Any
 
 import typer
 
-from processbus import console, documents, realtime, web
-from processbus.console import note, say
 from processbus.errors import InputError
 from processbus.ethernet import GOOSE
-from processbus.files import read_limited, write_whole
 from processbus.inputs import kind_of
 from processbus.links import open_link
 from processbus.links.capture import RecordingLink
+from processbus.support import console, documents, realtime, web
+from processbus.support.console import note, say
+from processbus.support.files import read_limited, write_whole
 from sv_publisher import control, export, live, playback
 from sv_publisher.scenario import FOLDER, Scenario, load_scenario
 

@@ -7,8 +7,8 @@ from starlette.requests import Request
 from starlette.responses import FileResponse, JSONResponse, PlainTextResponse, Response
 from starlette.routing import BaseRoute, Route
 
-from processbus import documents
 from processbus.errors import InputError
+from processbus.support import documents
 from sv_publisher.live import TestSet
 from sv_publisher.scenario import FOLDER, Scenario, load_scenario
 

@@ -7,12 +7,12 @@ from pathlib import Path
 
 from processbus.comtrade import Analog, RecordWriter
 from processbus.ethernet import NS, Batch
-from processbus.files import write_whole
 from processbus.links.capture import PcapWriter
+from processbus.support.files import write_whole
 from sv_publisher.bench import Bench
+from sv_publisher.merging_unit.sampling import Sampler
 from sv_publisher.plant.instruments import Plant
 from sv_publisher.plant.network import SIGNALS
-from sv_publisher.sampling import Sampler
 from sv_publisher.scenario import Scenario
 
 START = datetime(2024, 1, 1, tzinfo=UTC)  # fixed, so that a scenario always gives the same file

@@ -11,8 +11,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from processbus.ethernet import NS, Batch
-from processbus.kernel import Array
 from processbus.links import Link
+from processbus.support.kernel import Array
 from sv_publisher.bench import Bench
 from sv_publisher.plant.events import Event
 from sv_publisher.referee import Outcome, TripListener

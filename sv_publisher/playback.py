@@ -11,9 +11,9 @@ from processbus.errors import InputError
 from processbus.ethernet import NS, SV, Batch, find_payload
 from processbus.links.capture import read_capture
 from sv_publisher.bench import LOCAL_ADDRESS
-from sv_publisher.merging_unit import MergingUnit, Wire
+from sv_publisher.merging_unit.frames import MergingUnit, Wire
+from sv_publisher.merging_unit.sampling import channel_matrix
 from sv_publisher.plant.network import SIGNALS
-from sv_publisher.sampling import channel_matrix
 from sv_publisher.scenario import Stream
 
 _BLOCK = 40  # samples or frames between two looks at the stop signal

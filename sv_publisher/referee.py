@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from processbus import goose
 from processbus.ethernet import MalformedFrame
 from processbus.goose import Bits, Subscription
-from processbus.trip_signals import FUNCTIONS, SIGNALS
+from processbus.support.trip_signals import FUNCTIONS, SIGNALS
 from sv_publisher.scenario import Scenario
 
 _MAX_PUBLISHERS = 64

@@ -6,9 +6,10 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from processbus import documents, sv
-from processbus.documents import AppId, FormatVersion, Mac, Positive, SvId, Table, VlanId
-from processbus.trip_signals import Function
+from processbus import sv
+from processbus.support import documents
+from processbus.support.documents import AppId, FormatVersion, Mac, Positive, SvId, Table, VlanId
+from processbus.support.trip_signals import Function
 from sv_publisher.plant.equipment import HvSide, Line, Side, Transformer
 from sv_publisher.plant.events import Event, Fault, Seconds, TapStep, TurnFault
 

@@ -11,14 +11,15 @@ import time
 import warnings
 from pathlib import Path
 
-from ied.bay import Relay
 from ied.commission.inspection import inspect
+from ied.relay.bay import Relay
+from ied.relay.subscribe.survey import Survey
 from ied.settings import load_settings
-from ied.subscribe.survey import Survey
-from processbus import documents, goose
+from processbus import goose
 from processbus.errors import InputError
 from processbus.ethernet import Batch, Header
 from processbus.goose import Bits, Goose
+from processbus.support import documents
 from sv_publisher.export import scenario_frames, write_capture, write_record
 from sv_publisher.scenario import Scenario
 from tests.support import DATA, settings

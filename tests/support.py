@@ -11,12 +11,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from ied import engine
-from ied.measure import orthogonal
+from ied.relay import engine
+from ied.relay.measure import orthogonal
 from ied.replay import replay
 from ied.settings import Settings, load_settings
-from processbus import documents
-from processbus.trip_signals import FUNCTIONS
+from processbus.support import documents
+from processbus.support.trip_signals import FUNCTIONS
 from sv_publisher.export import scenario_frames
 from sv_publisher.scenario import Scenario
 

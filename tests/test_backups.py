@@ -6,14 +6,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from ied import engine
-from ied.measure import orthogonal
+from ied.relay import engine
+from ied.relay.measure import orthogonal
 from ied.replay import replay
 from processbus import goose
 from processbus.ethernet import NS, Batch, Header
 from processbus.goose import Bits, Goose
 from sv_publisher.export import scenario_frames
-from sv_publisher.sampling import simulate
+from sv_publisher.merging_unit.sampling import simulate
 from sv_publisher.scenario import Scenario, load_scenario
 from tests.support import balanced, fault, first_trips, former_response, inject, kinds, operated, relay, settings
 

@@ -6,8 +6,8 @@ import open61850.sv
 import pytest
 from scapy.layers.l2 import Ether
 
-from ied.publish import publisher
-from ied.publish.publisher import Outbox, Publisher
+from ied.relay.publish import publisher
+from ied.relay.publish.publisher import Outbox, Publisher
 from processbus import ber, goose, sv
 from processbus.ethernet import SV, Header
 from processbus.links.capture import read_capture

@@ -5,11 +5,11 @@ import math
 import numpy as np
 import pytest
 
-from ied import engine
+from ied.relay import engine
 from ied.study import campaign, ct_check
 from ied.study.ct_check import Duty, composite_errors, fault_current, waveforms
+from sv_publisher.merging_unit.sampling import simulate
 from sv_publisher.plant.equipment import CurrentTransformer
-from sv_publisher.sampling import simulate
 from sv_publisher.scenario import Scenario, load_scenario
 from tests.support import IED, balanced, fault, inject, json_lines, operated, run, settings
 

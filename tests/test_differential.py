@@ -3,13 +3,13 @@
 import numpy as np
 import pytest
 
-from ied import engine
-from ied.sample import Hold
+from ied.relay import engine
+from ied.relay.sample import Hold
 from ied.study.campaign import run_scenario
-from processbus import documents
-from processbus.trip_signals import FUNCTIONS
+from processbus.support import documents
+from processbus.support.trip_signals import FUNCTIONS
+from sv_publisher.merging_unit.sampling import simulate
 from sv_publisher.referee import Outcome
-from sv_publisher.sampling import simulate
 from sv_publisher.scenario import FOLDER, Scenario, load_scenario
 from tests.support import balanced, fault, first_trips, inject, kinds, operated, relay, settings
 

@@ -7,7 +7,7 @@ import pytest
 
 from docs.generate import PAGES
 from ied.settings import Settings
-from processbus import documents
+from processbus.support import documents
 from sv_publisher.scenario import Scenario
 from tests.support import ROOT, assert_tshark_is_content, first_trips, relay, run
 

@@ -13,16 +13,16 @@ import pytest
 import scl_loader
 from lxml import etree
 
-from ied.bay import join_samples
 from ied.commission import wiring
 from ied.commission.inspection import inspect
+from ied.relay.bay import join_samples
 from ied.replay import replay
 from ied.settings import load_settings
 from ied.station.icd import icd
 from processbus.comtrade import read_record
-from processbus.documents import BUNDLED
 from processbus.errors import InputError
 from processbus.links.capture import read_capture
+from processbus.support.documents import BUNDLED
 from sv_publisher.export import scenario_frames, write_capture
 from sv_publisher.scenario import FOLDER, Scenario, load_scenario
 from tests.support import IED, PUBLISHER, first_trips, json_lines, one_error, run, settings, tool

@@ -10,7 +10,7 @@ import pytest
 import tomli_w
 
 from ied.station import eventlog
-from processbus.documents import BUNDLED
+from processbus.support.documents import BUNDLED
 from sv_publisher.scenario import Scenario
 from tests.support import (
     IED,

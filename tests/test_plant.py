@@ -5,10 +5,10 @@ import pytest
 
 from ied.study.ct_check import Duty, composite_errors, waveforms
 from sv_publisher.bench import Bench
+from sv_publisher.merging_unit.sampling import simulate
 from sv_publisher.plant.ct import CtSet
 from sv_publisher.plant.equipment import CurrentTransformer
 from sv_publisher.plant.network import Network
-from sv_publisher.sampling import simulate
 from sv_publisher.scenario import Scenario, load_scenario
 from tests.support import fault, inject, operated, run, settings, tool
 

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from ied.bay import join_samples
 from ied.commission.inspection import inspect
+from ied.relay.bay import join_samples
 from ied.replay import replay
 from ied.settings import Settings
 from processbus.comtrade import read_record

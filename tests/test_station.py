@@ -16,13 +16,13 @@ import httpx
 import pytest
 import tomli_w
 
-from ied.bay import join_samples
+from ied.history.recorder import Recorder
+from ied.history.report import Reporter
+from ied.relay.bay import join_samples
 from ied.replay import replay
 from ied.station import eventlog
 from ied.station.archive import Archive
-from ied.station.recorder import Recorder
-from ied.station.report import Reporter
-from processbus.documents import BUNDLED
+from processbus.support.documents import BUNDLED
 from sv_publisher.export import scenario_frames
 from sv_publisher.scenario import Scenario, load_scenario
 from tests.support import (
@@ -259,7 +259,13 @@ def test_hostile_names_stay_text(start, page, tmp_path):
 )
 def test_the_report_opens_with_why(name, sentence):
     reporter = Reporter(settings())
-    page = reporter.page(replay(settings(), scenario_frames(load_scenario(name)), watch=reporter.watch))
+    page = reporter.page(
+        replay(
+            settings(),
+            scenario_frames(load_scenario(name)),
+            watch=lambda run, samples: reporter.watch(run.rate, samples),
+        )
+    )
     assert re.search(f"<h1>{sentence}", page), re.search("<h1>.*", page)[0]
     assert not re.search(r'(src|href)="(http|//)', page)
 

@@ -8,12 +8,12 @@ import sys
 import numpy as np
 import pytest
 
-from ied.protection.adaptive import locate
+from ied.relay.protection.adaptive import locate
 from ied.settings import load_settings
 from ied.study import campaign
 from ied.study.cases import CLASSES
-from processbus.documents import BUNDLED
-from sv_publisher.sampling import simulate
+from processbus.support.documents import BUNDLED
+from sv_publisher.merging_unit.sampling import simulate
 from sv_publisher.scenario import Scenario, load_scenario
 from tests.support import (
     IED,

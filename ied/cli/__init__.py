@@ -3,7 +3,7 @@
 import typer
 
 from ied.cli import commission, files, operate, study
-from processbus import console
+from processbus.support import console
 
 app = typer.Typer(
     help="A transformer-protection relay for IEC 61850 laboratories.",

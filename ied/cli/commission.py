@@ -8,11 +8,11 @@ import typer
 
 from ied.cli.options import Config, Interface, Seconds
 from ied.settings import Settings, load_settings
-from processbus import documents
-from processbus.console import note, say
 from processbus.errors import InputError
-from processbus.files import save
 from processbus.inputs import kind_of
+from processbus.support import documents
+from processbus.support.console import note, say
+from processbus.support.files import save
 
 Input = Annotated[
     Path | None, typer.Argument(metavar="[INPUT]", help="A capture or a COMTRADE record; for init, an SCL file too.")
@@ -63,7 +63,7 @@ def init(
 def check(config: Config, source: Input = None, interface: Interface = None, seconds: Seconds = 2) -> None:
     """Validate settings. With load current, also check polarity, phase order, ratio and vector group."""
     from ied.commission import inspection, wiring
-    from ied.engine import enabled_functions
+    from ied.relay.engine import enabled_functions
     from ied.replay import replay
     from ied.settings.advice import advice
 

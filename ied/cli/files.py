@@ -9,9 +9,9 @@ import typer
 
 from ied.cli.options import Config, Interface, Json, Seconds
 from ied.settings import load_settings
-from processbus.console import BAD_INPUT, note, say
 from processbus.errors import InputError, describe
-from processbus.files import save
+from processbus.support.console import BAD_INPUT, note, say
+from processbus.support.files import save
 
 
 def _each(
@@ -76,10 +76,12 @@ def replay(
     def handle(name: str) -> dict[str, Any]:
         if not report:
             return replay(settings, name, goose=goose, record=record).as_json()
-        from ied.station.report import Reporter
+        from ied.history.report import Reporter
 
         reporter = Reporter(settings)
-        result = replay(settings, name, goose=goose, record=record, watch=reporter.watch)
+        result = replay(
+            settings, name, goose=goose, record=record, watch=lambda run, samples: reporter.watch(run.rate, samples)
+        )
         save(report, reporter.page(result))
         return result.as_json()
 

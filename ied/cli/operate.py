@@ -10,9 +10,9 @@ import typer
 
 from ied.cli.options import Seconds
 from ied.settings import load_settings
-from processbus import console
-from processbus.console import parse_address, say
-from processbus.files import save, write_whole
+from processbus.support import console
+from processbus.support.console import parse_address, say
+from processbus.support.files import save, write_whole
 
 Data = Annotated[Path, typer.Option(help="The folder of the event log and the records.")]
 

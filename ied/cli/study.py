@@ -11,10 +11,10 @@ import typer
 
 from ied.cli.options import Config, Json
 from ied.settings import load_settings
-from processbus import documents
-from processbus.console import say
 from processbus.errors import InputError
-from processbus.files import save
+from processbus.support import documents
+from processbus.support.console import say
+from processbus.support.files import save
 
 Scheduler = Annotated[str | None, typer.Option(help="A Dask scheduler's address. Default: every core here.")]
 
@@ -120,7 +120,7 @@ def ct_check(
     as_json: Json = False,
 ) -> None:
     """Say whether this relay is safe with a CT."""
-    from ied.station.plots import save_figure
+    from ied.history.plots import save_figure
     from ied.study import ct_check
 
     if frequency not in (50, 60) or fault_a != fault_a or remanence != remanence or time_constant_s != time_constant_s:

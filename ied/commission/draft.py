@@ -9,8 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
+from ied.relay.subscribe.survey import Found
 from ied.settings import SIDE_NAMES
-from ied.subscribe.survey import Found
 from processbus.comtrade import Record
 from processbus.comtrade.reader import plain_name
 from processbus.errors import InputError, printable

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ied.subscribe.survey import MAX_STREAMS, Survey
+from ied.relay.subscribe.survey import MAX_STREAMS, Survey
 from processbus.comtrade import read_record
 from processbus.ethernet import SV, Batch
 from processbus.inputs import kind_of

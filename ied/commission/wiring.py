@@ -7,12 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ied.measure.fourier import LEAD
-from ied.measure.zone import side_matrices
-from ied.sample import VOLTAGE_COLUMN
+from ied.relay.measure.fourier import LEAD
+from ied.relay.measure.zone import side_matrices
+from ied.relay.sample import VOLTAGE_COLUMN
 from ied.settings import SIDE_NAMES, Settings
-from processbus import vector_group
-from processbus.kernel import Array
+from processbus.support import vector_group
+from processbus.support.kernel import Array
 
 _LEAST_LOAD_PU = 0.02
 _POSITIVE = np.array([1, LEAD, LEAD**2]) / 3

@@ -1,14 +1,14 @@
 """The loop on raw sockets: receive, protect and send, with no Python between frames."""
 
-from ied.bay import Shared, process
-from ied.publish import publisher
-from ied.publish.publisher import Outbox
+from ied.relay.bay import Shared, process
+from ied.relay.publish import publisher
+from ied.relay.publish.publisher import Outbox
+from ied.relay.subscribe import aligner
 from ied.station.memory import DELAY_BUCKETS_S, Health
-from ied.subscribe import aligner
 from processbus.ethernet import NS, PRP
-from processbus.kernel import Array, Struct, kernel
 from processbus.links import syscalls
 from processbus.links.syscalls import Sockets
+from processbus.support.kernel import Array, Struct, kernel
 
 ROUND_NS, _TEND_NS, _SPIN_NS = 20_000_000, 1_000_000, 700_000
 

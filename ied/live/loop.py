@@ -6,18 +6,18 @@ import threading
 import time
 from collections.abc import Sequence
 
-from ied.bay import Relay, Shared
 from ied.live.compiled import ROUND_NS, Round, end_on_lan, note_delay, serve, tend
-from ied.publish import trip_logic
-from ied.publish.publisher import Outbox
+from ied.relay.bay import Relay, Shared
+from ied.relay.publish import trip_logic
+from ied.relay.publish.publisher import Outbox
 from ied.settings import Settings
 from ied.station.memory import Health
 from processbus import goose
 from processbus.ethernet import Batch, MalformedFrame
-from processbus.kernel import Array, compile_for
 from processbus.links import Link, syscalls
 from processbus.links.raw import RawLink
 from processbus.links.syscalls import Sockets
+from processbus.support.kernel import Array, compile_for
 
 
 class Loop:

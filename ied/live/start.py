@@ -4,17 +4,17 @@ import contextlib
 import time
 import warnings
 
-from ied.bay import Relay
 from ied.live.loop import Loop
+from ied.relay.bay import Relay
 from ied.station import memory
 from ied.station.memory import Memory, Options
 from ied.station.supervisor import keep_running
-from processbus import realtime
-from processbus.console import say, stop_on_signals
 from processbus.errors import InputError
 from processbus.ethernet import GOOSE, SV, Batch, parse_mac
 from processbus.links import open_link
 from processbus.links.raw import RawLink
+from processbus.support import realtime
+from processbus.support.console import say, stop_on_signals
 
 
 def _check(options: Options) -> None:

@@ -3,7 +3,8 @@
 from collections.abc import Iterator
 
 from ied.settings.relay import SIDE_NAMES, Settings
-from processbus import sv, vector_group
+from processbus import sv
+from processbus.support import vector_group
 
 
 def advice(settings: Settings) -> Iterator[str]:

@@ -6,8 +6,8 @@ from pydantic import Field
 
 from ied.settings.functions import SideName
 from processbus import sv
-from processbus.documents import AppId, Mac, NonNegative, Positive, SvId, Table, VlanId
-from processbus.trip_signals import Function
+from processbus.support.documents import AppId, Mac, NonNegative, Positive, SvId, Table, VlanId
+from processbus.support.trip_signals import Function
 
 Channel = Annotated[int, Field(ge=1, le=180)]
 Channels = Annotated[list[Channel], Field(max_length=3)]

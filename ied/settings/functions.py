@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from processbus.documents import Table
+from processbus.support.documents import Table
 
 SideName = Literal["hv", "lv", "tv"]
 PhasorKind = Literal["fourier", "adaptive"]

@@ -5,9 +5,9 @@ from typing import Annotated
 
 from pydantic import Field
 
-from processbus import documents
-from processbus.documents import FormatVersion, Table
 from processbus.errors import InputError
+from processbus.support import documents
+from processbus.support.documents import FormatVersion, Table
 
 Coordinate = Annotated[float, Field(ge=-1000, le=1000)]
 Polygon = Annotated[list[tuple[Coordinate, Coordinate]], Field(min_length=3, max_length=256)]

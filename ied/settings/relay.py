@@ -10,9 +10,9 @@ from pydantic import Field, PrivateAttr, model_validator
 from ied.settings import functions
 from ied.settings.connections import GooseInput, GooseOutput, Side, Sides, Stream
 from ied.settings.regions import Regions, load_regions
-from processbus import documents, vector_group
-from processbus.documents import FormatVersion, Table
-from processbus.vector_group import VectorGroup
+from processbus.support import documents, vector_group
+from processbus.support.documents import FormatVersion, Table
+from processbus.support.vector_group import VectorGroup
 
 SIDE_NAMES = ("hv", "lv", "tv")
 MAX_STREAMS, MAX_STAGES = 6, 12

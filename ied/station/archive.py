@@ -5,12 +5,12 @@ from collections import defaultdict
 from datetime import datetime, timedelta
 from pathlib import Path
 
-from ied.journal import Event
-from ied.records import SampleWriter
+from ied.history.journal import Event
+from ied.history.recorder import Disturbance
+from ied.history.records import SampleWriter
 from ied.settings import Settings
-from ied.station.recorder import Disturbance
 from processbus.errors import InputError
-from processbus.files import save
+from processbus.support.files import save
 
 _OWN_FILE = re.compile(r"(\d{8}T\d{6}\.\d{3}Z-\w+-(trip|pickup))\.(cfg|dat|html)")
 
@@ -62,7 +62,7 @@ class Archive:
             writer.trigger_s = (disturbance.trigger - int(samples["index"][0])) / rate
             writer.start = triggered - timedelta(seconds=writer.trigger_s)
             writer.write_samples(samples)
-        from ied.station.report import render  # Matplotlib is slow to import, and a restart must be quick
+        from ied.history.report import render  # Matplotlib is slow to import, and a restart must be quick
 
         report = render(settings, rate, disturbance, events, name, int(samples["index"][0]))
         if size + len(report.encode()) <= self._quota_bytes:

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TextIO
 
 from processbus.errors import InputError, printable
-from processbus.files import spreadsheet_text
+from processbus.support.files import spreadsheet_text
 
 FILE_NAME, FORMAT, MAX_ROWS = "events.sqlite", 1, 200_000
 

@@ -1,12 +1,13 @@
 """The relay's IEC 61850 data model, as an SCL file. The MMS server is built from the same file."""
 
 from collections.abc import Iterator
+from pathlib import Path
 
-from ied.publish.publisher import CONTROL_BLOCK, DATA_SET, LOGICAL_DEVICE
+from ied.relay.publish.publisher import CONTROL_BLOCK, DATA_SET, LOGICAL_DEVICE
 from ied.settings import SIDE_NAMES, Settings
-from ied.station.templates import TEMPLATES
 from processbus.errors import printable
-from processbus.trip_signals import FUNCTIONS
+from processbus.support.templates import templates_in
+from processbus.support.trip_signals import FUNCTIONS
 
 # Logical node class, instance, data object and attribute, in the order of the GOOSE data set.
 SIGNAL_PLACES = [
@@ -48,7 +49,9 @@ def icd(settings: Settings) -> str:
     nodes += [(place[0], place[1], name) for name, place in FUNCTION_PLACES.items()]
     nodes += [("MMXU", index + 1, SIDE_NAMES[index]) for index in range(len(settings.all_sides))]
     return (
-        TEMPLATES.get_template("icd.xml.j2").render(
+        templates_in(Path(__file__).with_name("assets"))
+        .get_template("icd.xml.j2")
+        .render(
             settings=settings,
             mode=settings.mode.replace("_", "/"),
             device=LOGICAL_DEVICE,

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO
 
-from ied.bay import LIVE_RING, lay_out, memory_size
+from ied.relay.bay import LIVE_RING, lay_out, memory_size
 from ied.settings import Settings
-from processbus.kernel import Array, Struct, array
+from processbus.support.kernel import Array, Struct, array
 
 MAX_BAYS = 64
 LAST_REPORT_S = 60  # on stopping; a first report on a busy host must compile and find its fonts

@@ -12,7 +12,7 @@ from typing import Any
 
 from open61850.server import IedModel, MmsServer
 
-from ied.publish.publisher import LOGICAL_DEVICE
+from ied.relay.publish.publisher import LOGICAL_DEVICE
 from ied.settings import Settings
 from ied.station.icd import FUNCTION_PLACES, SIGNAL_PLACES, icd
 from ied.station.watcher import Watcher

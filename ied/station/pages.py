@@ -3,18 +3,21 @@
 from collections.abc import Sequence
 from dataclasses import asdict
 from datetime import UTC, datetime
+from pathlib import Path
 
 from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, generate_latest
 from starlette.requests import Request
 from starlette.responses import FileResponse, JSONResponse, PlainTextResponse, Response
 from starlette.routing import BaseRoute, Route
 
+from ied import history
 from ied.station.archive import Archive
 from ied.station.eventlog import Entry
 from ied.station.memory import Memory
 from ied.station.metrics import RelayCollector
-from ied.station.templates import ASSETS
 from ied.station.watcher import Watcher
+
+ASSETS, _STYLE = Path(__file__).with_name("assets"), Path(history.__file__).with_name("assets") / "style.css"
 
 
 def routes(memory: Memory, watchers: Sequence[Watcher], archive: Archive, entries: Sequence[Entry]) -> list[BaseRoute]:
@@ -56,7 +59,7 @@ def routes(memory: Memory, watchers: Sequence[Watcher], archive: Archive, entrie
     return [
         Route("/", lambda _: FileResponse(ASSETS / "index.html")),
         Route("/live.js", lambda _: FileResponse(ASSETS / "live.js")),
-        Route("/style.css", lambda _: FileResponse(ASSETS / "style.css")),
+        Route("/style.css", lambda _: FileResponse(_STYLE)),
         Route("/api/state", state),
         Route("/api/reset/{bay}", reset, methods=["POST"]),
         Route("/records/{name}", record),

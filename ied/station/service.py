@@ -13,16 +13,16 @@ from collections import deque
 from datetime import datetime
 from functools import partial
 
-from ied.journal import Event
+from ied.history.journal import Event
+from ied.history.recorder import Disturbance
 from ied.station import eventlog
 from ied.station.archive import Archive
 from ied.station.eventlog import Entry
 from ied.station.memory import LAST_REPORT_S, Memory
-from ied.station.recorder import Disturbance
 from ied.station.watcher import Watcher
-from processbus.console import say
 from processbus.errors import InputError, describe
 from processbus.ethernet import NS
+from processbus.support.console import say
 
 _POLL_S, _RETRY_S = 0.05, 1.0
 
@@ -57,7 +57,7 @@ class Station:
     def _start_servers(self) -> None:
         """An address that is taken may come free, so each is tried until it works."""
         from ied.station import mms, pages
-        from processbus import web
+        from processbus.support import web
 
         def start_web(host: str, port: int) -> None:
             routes = pages.routes(self._memory, self._watchers, self._archive, self._entries)
@@ -85,7 +85,7 @@ class Station:
                 time.sleep(_RETRY_S)
 
     def _record(self) -> None:
-        importlib.import_module("ied.station.report")  # now, rather than when the first one is wanted
+        importlib.import_module("ied.history.report")  # now, rather than when the first one is wanted
         while True:
             watcher, disturbance, events, triggered = self._unrecorded.get()
             while True:

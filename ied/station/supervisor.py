@@ -9,8 +9,8 @@ from collections.abc import Iterator
 from typing import BinaryIO
 
 from ied.station.memory import LAST_REPORT_S, Health
-from processbus.console import note
 from processbus.ethernet import NS
+from processbus.support.console import note
 
 _SILENT_NS = 30 * NS
 

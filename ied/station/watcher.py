@@ -10,19 +10,19 @@ from typing import Any
 
 import numpy as np
 
-from ied.bay import LIVE_RING, read_ring
-from ied.causes import StreamCauses
-from ied.engine import enabled_functions
-from ied.journal import Event, Journal
-from ied.measure.signals import CURRENT, FOURIER, VOLTAGE
-from ied.protection.differential import characteristic
-from ied.publish.trip_logic import TRIP_BITS, doubtful_signals
-from ied.sample import Flaw
+from ied.history.causes import StreamCauses
+from ied.history.journal import Event, Journal
+from ied.history.recorder import BEFORE_S, Disturbance, Recorder
+from ied.relay.bay import LIVE_RING, read_ring
+from ied.relay.engine import enabled_functions
+from ied.relay.measure.signals import CURRENT, FOURIER, VOLTAGE
+from ied.relay.protection.differential import characteristic
+from ied.relay.publish.trip_logic import TRIP_BITS, doubtful_signals
+from ied.relay.sample import Flaw
 from ied.settings import SIDE_NAMES
 from ied.station.memory import Memory
-from ied.station.recorder import BEFORE_S, Disturbance, Recorder
 from processbus.ethernet import NS
-from processbus.trip_signals import FUNCTIONS
+from processbus.support.trip_signals import FUNCTIONS
 
 _MARGIN = 512  # samples that the writer may add while we copy
 _STALLED_NS = 2 * NS

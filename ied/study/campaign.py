@@ -12,14 +12,14 @@ from typing import Literal
 
 import numpy as np
 
-from ied import engine
-from ied.sample import VOLTAGE_COLUMN
+from ied.relay import engine
+from ied.relay.sample import VOLTAGE_COLUMN
 from ied.settings import Settings
 from ied.study.cases import CLASSES, draw_case
 from processbus.errors import InputError
-from processbus.kernel import Array
-from processbus.trip_signals import FUNCTIONS
-from sv_publisher.sampling import simulate
+from processbus.support.kernel import Array
+from processbus.support.trip_signals import FUNCTIONS
+from sv_publisher.merging_unit.sampling import simulate
 from sv_publisher.scenario import Scenario
 
 _CHUNK = 20

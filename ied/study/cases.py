@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from ied.settings import Settings
-from processbus import vector_group
 from processbus.errors import InputError
+from processbus.support import vector_group
 from sv_publisher.scenario import Scenario
 
 START_S = 0.5

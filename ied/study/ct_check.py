@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from matplotlib.figure import Figure
 
-from ied import engine
+from ied.history.plots import figure
+from ied.relay import engine
 from ied.settings import Settings
-from ied.station.plots import figure
-from processbus.kernel import Array
+from processbus.support.kernel import Array
 from sv_publisher.plant.ct import CtSet
 from sv_publisher.plant.equipment import CT_CLASSES, CurrentTransformer
 

@@ -11,8 +11,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from ied.station.memory import LAST_REPORT_S
-from processbus.console import new_token, say
 from processbus.errors import InputError
+from processbus.support.console import new_token, say
 from sv_publisher.scenario import load_scenario
 
 

@@ -12,12 +12,12 @@ from typing import Any
 import numpy as np
 from rich.table import Table
 
+from ied.history.plots import figure, save_figure
 from ied.settings import Settings
-from ied.station.plots import figure, save_figure
 from ied.study.campaign import CaseResult, Conditions
 from ied.study.cases import CLASSES
-from processbus.files import save
-from processbus.trip_signals import FUNCTIONS
+from processbus.support.files import save
+from processbus.support.trip_signals import FUNCTIONS
 
 _PERCENTILES = {"median_ms": 50, "p90_ms": 90, "p99_ms": 99, "max_ms": 100}
 _VERDICTS = ("false_trip", "missed", "slow")

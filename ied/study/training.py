@@ -10,18 +10,18 @@ import numpy as np
 import tomli_w
 from scipy.spatial import ConvexHull
 
-from ied.bay import join_samples
-from ied.protection.adaptive import MEASURES
+from ied.history import plots
+from ied.relay.bay import join_samples
+from ied.relay.protection.adaptive import MEASURES
+from ied.relay.sample import Hold
 from ied.replay import Replay, replay
-from ied.sample import Hold
 from ied.settings import Settings
 from ied.settings.regions import Regions
-from ied.station import plots
 from ied.study.campaign import run_scenario
 from ied.study.cases import draw_case
 from processbus.errors import InputError
-from processbus.files import save
-from processbus.kernel import Array
+from processbus.support.files import save
+from processbus.support.kernel import Array
 
 FIRST_SEED = 1 << 40  # far from any campaign's, so that nothing is judged on what it was trained on
 _REGIMES = ("load_step", "tap_step", "external_fault")

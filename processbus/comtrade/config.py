@@ -6,7 +6,7 @@ import re
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 
-from processbus.files import unicode_encoding
+from processbus.support.files import unicode_encoding
 
 MAX_CHANNELS, MAX_RATES = 10_000, 1000
 _PREFIXES = {"k": 1e3, "K": 1e3, "к": 1e3, "К": 1e3, "m": 1e-3, "м": 1e-3, "M": 1e6}

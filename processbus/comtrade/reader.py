@@ -10,8 +10,8 @@ import numpy as np
 
 from processbus.comtrade.config import BadRecord, Config, parse_config
 from processbus.errors import InputError
-from processbus.files import read_limited, unicode_encoding
-from processbus.kernel import Array
+from processbus.support.files import read_limited, unicode_encoding
+from processbus.support.kernel import Array
 
 MAX_CONFIG_BYTES, MAX_DATA_BYTES = 4 << 20, 256 << 20
 MAX_RESAMPLED = 4_000_000

@@ -11,8 +11,8 @@ import numpy as np
 
 from processbus.comtrade.config import Analog
 from processbus.errors import InputError
-from processbus.files import save, spreadsheet_text, write_whole
-from processbus.kernel import Array
+from processbus.support.files import save, spreadsheet_text, write_whole
+from processbus.support.kernel import Array
 
 
 def _field(text: str) -> str:

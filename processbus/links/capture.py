@@ -12,8 +12,8 @@ import numpy as np
 
 from processbus.errors import InputError
 from processbus.ethernet import NS, Batch, big_endian
-from processbus.kernel import Array, Struct, array, kernel
 from processbus.links.base import Link
+from processbus.support.kernel import Array, Struct, array, kernel
 
 MAX_RECORD = 1 << 19
 MAX_INTERFACES = 64

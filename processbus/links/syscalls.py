@@ -6,7 +6,7 @@ import numpy as np
 from numba import types
 
 from processbus.ethernet import MAX_FRAME, NS, VLAN
-from processbus.kernel import Array, Struct, array, kernel
+from processbus.support.kernel import Array, Struct, array, kernel
 
 MAX_MESSAGES = 64
 SOL_PACKET, PACKET_AUXDATA, SO_TIMESTAMPNS = 263, 8, 35

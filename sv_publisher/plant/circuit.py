@@ -10,7 +10,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from processbus.kernel import Array, Struct, array, kernel
+from processbus.support.kernel import Array, Struct, array, kernel
 
 EARTH = 0
 MAX_TERMS, MAX_SEGMENTS = 4, 4

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from processbus.kernel import Array, Struct, array, kernel
+from processbus.support.kernel import Array, Struct, array, kernel
 from sv_publisher.plant.equipment import CT_CLASSES, CurrentTransformer
 
 _STEEL_EXPONENT = 21

@@ -5,9 +5,9 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from processbus import vector_group
-from processbus.documents import NonNegative, Positive, Table
-from processbus.vector_group import VectorGroup
+from processbus.support import vector_group
+from processbus.support.documents import NonNegative, Positive, Table
+from processbus.support.vector_group import VectorGroup
 
 Error = Annotated[float, Field(ge=-50, le=50)]
 Share = Annotated[float, Field(ge=-1, le=1)]

@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from processbus.documents import Table
+from processbus.support.documents import Table
 from sv_publisher.plant.equipment import Ohms, Share
 
 Seconds = Annotated[float, Field(ge=0, le=1e7)]

@@ -6,7 +6,7 @@ import math
 import numpy as np
 from scipy import signal
 
-from processbus.kernel import Array
+from processbus.support.kernel import Array
 from sv_publisher.plant.ct import CtSet
 from sv_publisher.plant.events import WiringFault
 from sv_publisher.plant.network import SIGNALS, Network

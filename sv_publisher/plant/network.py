@@ -12,8 +12,8 @@ from functools import partial
 
 import numpy as np
 
-from processbus import vector_group
-from processbus.kernel import Array
+from processbus.support import vector_group
+from processbus.support.kernel import Array
 from sv_publisher.plant import events
 from sv_publisher.plant.circuit import EARTH, Circuit
 from sv_publisher.plant.equipment import Line, Source

@@ -5,8 +5,8 @@ import itertools
 import math
 from dataclasses import dataclass
 
-from processbus import vector_group
-from processbus.vector_group import Winding
+from processbus.support import vector_group
+from processbus.support.vector_group import Winding
 from sv_publisher.plant.circuit import EARTH, Circuit
 from sv_publisher.plant.equipment import Transformer
 from sv_publisher.plant.events import TurnFault

@@ -1,0 +1,196 @@
+"""Turns a bay's stream of completed samples into events: trips, alarms and fault locations."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+
+from ied.history import causes
+from ied.relay.sample import DISTANCE, Decision, Flaw, Hold, phase_names
+from ied.settings import Settings
+from processbus.support.kernel import Array
+from processbus.support.trip_signals import FUNCTIONS
+
+_CLEAR_S, _REARM_S, _PHASES_S, _LOCATING_S = 1.0, 0.1, 0.025, 0.1
+_INPUTS_START_S, _EXPLAIN_AGAIN_S = 3.0, 2.0
+_BRIDGED_TO_ALARM = 3  # within _CLEAR_S of each other
+
+
+@dataclass
+class Event:
+    category: str  # "trip", "alarm", "cleared" or "location"
+    name: str
+    index: int  # of the sample
+    detail: str = ""
+    phases: str = ""
+    values: dict[str, float] = field(default_factory=dict)
+
+
+@dataclass
+class _Alarm:
+    event: Event
+    last_index: int
+    count: int = 0  # of samples
+    raised: bool = False
+    explained: int = 0  # when its cause was last looked for
+
+
+def trip_values(decision: Decision, function: str) -> dict[str, float]:
+    """What the function measured when it operated."""
+    phase = int(decision.differential.argmax())
+    if function == "distance":
+        values = {
+            "zone": decision.zone,
+            "resistance_ohm": decision.resistance_ohm,
+            "reactance_ohm": decision.reactance_ohm,
+        }
+    elif FUNCTIONS.index(function) <= FUNCTIONS.index("model"):
+        values = {"differential_pu": decision.differential[phase], "restraint_pu": decision.restraint[phase]}
+        values |= {"change_pu": decision.turn_fault_pu} if function == "turn_fault" else {}
+    else:
+        values = {}
+    return {key: round(float(value), 4) for key, value in values.items() if np.isfinite(value)}
+
+
+class Journal:
+    def __init__(self, settings: Settings, rate: int, stream_causes: causes.StreamCauses) -> None:
+        self._settings, self._rate, self.causes = settings, rate, stream_causes
+        self._alarms: dict[tuple[str, object], _Alarm] = {}
+        self._operated = [-(1 << 60)] * len(FUNCTIONS)  # when each function last did
+        self._fresh_trips: dict[int, tuple[Event, int]] = {}
+        self._impedances: list[tuple[int, float, float]] = []
+        self._located_until = -1
+
+    @property
+    def active(self) -> list[Event]:
+        return [alarm.event for alarm in list(self._alarms.values()) if alarm.raised]
+
+    def feed(self, samples: Array) -> list[Event]:
+        if not len(samples):
+            return []
+        events = [*self._trips(samples), *self._conditions(samples), *self._locate(samples)]
+        return sorted([*events, *self._expire(int(samples["index"][-1]))], key=lambda event: event.index)
+
+    def finish(self) -> list[Event]:
+        events = [event for event, _ in self._fresh_trips.values()]
+        self._fresh_trips.clear()
+        return [*events, *self._location()]
+
+    def _runs(self, indexes: Array, gap_s: float) -> list[tuple[int, int]]:
+        """First and last position of each run, where a run ends at a pause of `gap_s`."""
+        breaks = np.flatnonzero(np.diff(indexes) > gap_s * self._rate)
+        return list(zip([0, *breaks + 1], [*breaks, len(indexes) - 1], strict=True))
+
+    def _trips(self, samples: Array) -> Iterator[Event]:
+        trips = samples["decision"]["trips"]
+        for function in np.flatnonzero(trips.any(axis=0)).tolist() if trips.any() else ():
+            rows = np.flatnonzero(trips[:, function])
+            indexes, name = samples["index"][rows], FUNCTIONS[function]
+            for first, last in self._runs(indexes, _REARM_S):
+                if indexes[first] - self._operated[function] > _REARM_S * self._rate:
+                    if function in self._fresh_trips:
+                        yield self._fresh_trips[function][0]
+                    values = trip_values(samples[rows[first]].decision, name)
+                    self._fresh_trips[function] = Event("trip", name, int(indexes[first]), values=values), 0
+                self._operated[function] = indexes[last]
+                if function in self._fresh_trips:  # a fast trip knows its first phase before the others
+                    event, phases = self._fresh_trips[function]
+                    early = (indexes >= event.index) & (indexes <= event.index + _PHASES_S * self._rate)
+                    phases |= int(np.bitwise_or.reduce(trips[rows[early], function], initial=0))
+                    event.phases, self._fresh_trips[function] = phase_names(phases), (event, phases)
+
+    def condition(self, name: str, key: object, indexes: Array, detail: Callable[[], str]) -> Iterator[Event]:
+        """Note the samples at which a condition holds. It clears by itself once it has stayed away for a second."""
+        for first, last in self._runs(indexes, _CLEAR_S):
+            alarm = self._alarms.get((name, key))
+            if alarm and indexes[first] - alarm.last_index > _CLEAR_S * self._rate:
+                yield from self._clear((name, key))
+            alarm = self._alarms.setdefault((name, key), _Alarm(Event("alarm", name, 0), 0))
+            needed = (_BRIDGED_TO_ALARM if name == "sample_loss" else 1) - alarm.count
+            alarm.last_index, alarm.count = int(indexes[last]), alarm.count + last - first + 1
+            if not alarm.raised and first + needed - 1 <= last:
+                alarm.raised, alarm.event = True, Event("alarm", name, int(indexes[first + needed - 1]), detail())
+                yield alarm.event
+            elif name == "stream_lost" and alarm.last_index - alarm.explained > _EXPLAIN_AGAIN_S * self._rate:
+                alarm.explained = alarm.last_index
+                if (cause := detail()) != alarm.event.detail:  # a similar stream may have appeared since
+                    alarm.event = Event("alarm", name, alarm.last_index, cause)
+                    yield alarm.event
+
+    def doubtful_inputs(self, doubtful: int, index: int) -> Iterator[Event]:
+        """`doubtful` has a bit per GOOSE input. A publisher is given a few heartbeats to be heard at all."""
+        for bit, entry in enumerate(self._settings.inputs if index > _INPUTS_START_S * self._rate else ()):
+            if doubtful >> bit & 1:
+                detail = (
+                    f"{entry.gocb_ref}: its {entry.kind} value is silent, invalid or of the wrong type, and is ignored"
+                )
+                yield from self.condition("goose_input_lost", bit, np.array([index]), partial(str, detail))
+
+    def _clear(self, key: tuple[str, object]) -> Iterator[Event]:
+        alarm = self._alarms.pop(key)
+        if alarm.raised:
+            yield Event("cleared", alarm.event.name, alarm.last_index + 1, alarm.event.detail)
+
+    def _expire(self, index: int) -> Iterator[Event]:
+        for key in [key for key, alarm in self._alarms.items() if index - alarm.last_index > _CLEAR_S * self._rate]:
+            yield from self._clear(key)
+        for function, (event, _) in list(self._fresh_trips.items()):
+            if index > event.index + _PHASES_S * self._rate:
+                yield self._fresh_trips.pop(function)[0]
+        if self._impedances and index > self._impedances[0][0] + _LOCATING_S * self._rate:
+            yield from self._location()
+
+    def _conditions(self, samples: Array) -> Iterator[Event]:
+        decision, index = samples["decision"], samples["index"]
+        for stream in map(int, np.flatnonzero(samples["flaws"].any(axis=0)) if samples["flaws"].any() else ()):
+            flaws = samples["flaws"][:, stream]
+            for flaw in [flaw for flaw in Flaw if flaw & np.bitwise_or.reduce(flaws)]:
+                rows = np.flatnonzero(flaws & flaw.value)
+                detail = partial(self.causes.flaw, stream, flaw, samples[rows[0]])
+                yield from self.condition(causes.FLAWS[flaw][0], stream, index[rows], detail)
+        holds = int(np.bitwise_or.reduce(decision["holds"]))
+        for hold, marks, cause in (
+            (Hold.OPEN_CT, "open_cts", causes.open_ct),
+            (Hold.VT_FAILURE, "failed_vts", causes.vt_failure),
+        ):
+            marked = int(np.bitwise_or.reduce(decision[marks])) if holds & hold else 0
+            for bit in [bit for bit in range(9) if marked >> bit & 1]:
+                yield from self.condition(
+                    hold.name.lower(), bit, index[decision[marks] >> bit & 1 == 1], partial(cause, bit)
+                )
+        for hold, text in ((Hold.OUT_OF_STEP, causes.OUT_OF_STEP), (Hold.EXTERNAL_BLOCK, causes.EXTERNAL_BLOCK)):
+            if holds & hold:
+                yield from self.condition(
+                    hold.name.lower(), 0, index[decision["holds"] & hold.value != 0], partial(str, text)
+                )
+
+    def _locate(self, samples: Array) -> Iterator[Event]:
+        decision = samples["decision"]
+        rows = np.flatnonzero(decision["pickups"] & 1 << DISTANCE)
+        for first, last in self._runs(samples["index"][rows], _REARM_S) if len(rows) else ():
+            run = rows[first : last + 1]
+            if samples["index"][run[0]] > self._located_until:
+                yield from self._location()
+                self._impedances = [(int(samples["index"][run[0]]), np.nan, np.nan)]
+            if self._impedances:
+                kept = run[samples["index"][run] <= self._impedances[0][0] + _LOCATING_S * self._rate]
+                self._impedances += zip(
+                    samples["index"][kept],
+                    decision["resistance_ohm"][kept],
+                    decision["reactance_ohm"][kept],
+                    strict=True,
+                )
+            self._located_until = int(samples["index"][run[-1]] + _REARM_S * self._rate)
+
+    def _location(self) -> Iterator[Event]:
+        """The median over the start of a pickup, which leaves out the swings as the fault comes and goes."""
+        measured, self._impedances, element = self._impedances, [], self._settings.distance
+        if element and len(measured) > 0.02 * self._rate:
+            _, resistance, reactance = np.median(measured[1:], axis=0)
+            values = {"resistance_ohm": round(float(resistance), 4), "reactance_ohm": round(float(reactance), 4)}
+            detail = f"{resistance:.3f} {'-' if reactance < 0 else '+'} j{abs(reactance):.3f} ohms"
+            if element.length_km:
+                values["distance_km"] = round(float(reactance / element.x1_ohm * element.length_km), 2)
+                detail += f", {values['distance_km']} km"
+            yield Event("location", "distance", measured[0][0], detail, values=values)

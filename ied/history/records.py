@@ -1,0 +1,137 @@
+"""A bay's samples as a COMTRADE record, and a record as a bay's samples."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from ied.relay.engine import blank_samples, enabled_functions
+from ied.relay.sample import COLUMNS, INPUT_NAMES, NEUTRAL_COLUMN, VOLTAGE_COLUMN, Flaw, Hold
+from ied.settings import SIDE_NAMES, Settings
+from processbus.comtrade import Analog, Record, RecordWriter
+from processbus.errors import InputError
+from processbus.support.kernel import Array
+from processbus.support.trip_signals import FUNCTIONS, SIGNALS
+
+_RATES = range(1000, 15_361)
+
+
+def analog_channels(settings: Settings, samples: Array) -> Iterator[tuple[Analog, Array]]:
+    decision = samples["decision"]
+    for index, side in settings.live_sides.items():
+        inputs, mapped = samples["inputs"][:, index], side.record
+        for column, name in enumerate(INPUT_NAMES):
+            label, phase = f"{SIDE_NAMES[index]}.{name}", name[1].upper().replace("G", "N")
+            if column < NEUTRAL_COLUMN:
+                yield Analog(label, "A", phase), inputs[:, column]
+                yield Analog(f"{label}.restored", "A", phase), samples["restored"][:, index, column]
+            elif column == NEUTRAL_COLUMN and (side.neutral or mapped and mapped.neutral):
+                yield Analog(label, "A", phase), inputs[:, column]
+            elif column >= VOLTAGE_COLUMN and side.voltages:
+                yield Analog(label, "V", phase), inputs[:, column]
+    if settings.transformer:
+        for name in ("differential", "restraint"):
+            for column, phase in enumerate("ABC"):
+                yield Analog(f"{name}.{phase.lower()}", "pu", phase), decision[name][:, column]
+        yield Analog("turn_fault.change", "pu"), decision["turn_fault_pu"]
+    if any(entry.kind == "tap" for entry in settings.inputs):
+        yield Analog("tap_change", "pu"), samples["commands"]["tap_change"]
+    yield Analog("frequency", "Hz"), decision["frequency_hz"]
+
+
+def digital_channels(settings: Settings, samples: Array) -> Iterator[tuple[str, Array]]:
+    decision, commands = samples["decision"], samples["commands"]
+    for bit, name in enumerate(SIGNALS[:4]):
+        yield name, samples["outputs"] >> bit & 1
+    for name in enabled_functions(settings):
+        function = FUNCTIONS.index(name)
+        yield f"{name}.pickup", decision["pickups"] >> function & 1
+        yield f"{name}.trip", decision["trips"][:, function] > 0
+        yield f"{name}.no_data", ~decision["ready"] >> function & 1
+        if any(entry.kind == "block" for entry in settings.inputs):
+            yield f"{name}.blocked", commands["blocked"] >> function & 1
+    for hold in Hold:
+        yield f"block.{hold.name.lower()}", decision["holds"] & hold.value > 0
+    yield "unsynchronised", ~samples["synchronised"]
+    for side in {entry.side for entry in settings.inputs if entry.kind == "breaker"}:
+        yield f"{side}.breaker_closed", commands["breakers_closed"] >> SIDE_NAMES.index(side) & 1
+
+
+class SampleWriter(RecordWriter):
+    def __init__(self, path: Path, settings: Settings, rate: int) -> None:
+        self._settings, empty = settings, blank_samples(np.zeros((0, 1, COLUMNS)))
+        analog = [channel for channel, _ in analog_channels(settings, empty)]
+        digital = [name for name, _ in digital_channels(settings, empty)]
+        super().__init__(path, settings.name, settings.frequency_hz, rate, analog, digital)
+
+    def write_samples(self, samples: Array) -> None:
+        analog = np.column_stack([values for _, values in analog_channels(self._settings, samples)])
+        self.write(analog, np.column_stack([values for _, values in digital_channels(self._settings, samples)]) > 0)
+
+
+def _mapping(settings: Settings, record: Record) -> Iterator[tuple[int, int, float]]:
+    """The place in `Sample.inputs`, the record's channel, and the factor between them."""
+    names = [channel.name for channel in record.config.analog]
+    ours = "frequency" in names and "unsynchronised" in record.config.digital  # its polarity is already applied
+    for index, side in settings.live_sides.items():
+        given = None if ours else side.record
+        wanted: list[str | int | None] = [f"{SIDE_NAMES[index]}.{name}" for name in INPUT_NAMES]
+        if given:
+            wanted = [*given.currents, given.neutral, *(given.voltages or [None] * 3)]
+        elif not set(wanted[:3]) <= set(names):
+            raise InputError(
+                f"{record.path}: no channel is named {wanted[0]}; map them in [sides.{SIDE_NAMES[index]}.record], "
+                "which `ied init` writes from the record"
+            )
+        for column, name in enumerate(wanted):
+            unused = column == NEUTRAL_COLUMN and not side.neutral or column >= VOLTAGE_COLUMN and not side.voltages
+            if name is not None and (given or name in names and not unused):
+                channel = record.find(name)
+                ratio = given and (given.vt_ratio if column >= VOLTAGE_COLUMN else given.ct_ratio)
+                way = (
+                    side.polarity
+                    if column < NEUTRAL_COLUMN
+                    else side.neutral_polarity
+                    if column == NEUTRAL_COLUMN
+                    else "into"
+                )
+                sign = 1 if way == "into" or ours else -1
+                yield index * COLUMNS + column, channel, sign * record.config.analog[channel].to_primary(ratio or None)
+
+
+def record_rate(settings: Settings, record: Record) -> int:
+    """Its own where the engine can run at that."""
+    rate = round(record.rate)
+    return rate if rate in _RATES else 80 * settings.frequency_hz
+
+
+def record_samples(settings: Settings, record: Record, block: int = 4096) -> Iterator[Array]:
+    if record.config.frequency_hz in (50, 60) and record.config.frequency_hz != settings.frequency_hz:
+        raise InputError(f"{record.path}: recorded at {record.config.frequency_hz:g} Hz; set frequency_hz to match")
+    slots, channels, factors = map(list, zip(*_mapping(settings, record), strict=True))
+    values = record.resample(channels, record_rate(settings, record)) * factors
+    same_rate = len(values) == len(record.times_s)
+    status = dict(zip(record.config.digital, record.digital.T, strict=True)) if same_rate else {}
+    names = [channel.name for channel in record.config.analog]
+    for first in range(0, len(values), block):
+        rows = slice(first, first + block)
+        inputs = np.full((len(values[rows]), 3 * COLUMNS), np.nan)
+        inputs[:, slots] = values[rows]
+        samples = blank_samples(inputs.reshape(-1, 3, COLUMNS), first)
+        samples["flaws"][:, 0] = np.isnan(values[rows]).any(axis=1) * Flaw.INVALID.value
+        # Our own records also hold what came by GOOSE, so that replaying one gives the same decisions.
+        if "unsynchronised" in status:
+            samples["synchronised"] = ~status["unsynchronised"][rows]
+            samples["flaws"][~samples["synchronised"], 0] |= Flaw.UNSYNCHRONISED.value
+            if "tap_change" in names:
+                samples["commands"]["tap_change"] = np.nan_to_num(record.analog[rows, names.index("tap_change")])
+            for key, suffix, owners in (
+                ("blocked", "blocked", FUNCTIONS),
+                ("breakers_closed", "breaker_closed", SIDE_NAMES),
+            ):
+                samples["commands"][key] = sum(
+                    status[f"{name}.{suffix}"][rows] << bit
+                    for bit, name in enumerate(owners)
+                    if f"{name}.{suffix}" in status
+                )
+        yield samples

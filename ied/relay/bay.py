@@ -1,0 +1,193 @@
+"""The whole trip path, frame to GOOSE, for one or more bays. Live operation and replay both run `process`."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ied.relay import engine
+from ied.relay.engine import Engine, step_all
+from ied.relay.publish import publisher, trip_logic
+from ied.relay.publish.publisher import OUTBOX_FRAMES, Outbox, Publisher
+from ied.relay.publish.trip_logic import TripLogic
+from ied.relay.sample import Commands, Sample
+from ied.relay.subscribe import aligner, routing
+from ied.relay.subscribe.aligner import Aligner
+from ied.relay.subscribe.inputs import Inputs
+from ied.relay.subscribe.routing import Bus
+from ied.settings import Settings
+from processbus import goose, sv
+from processbus.ethernet import GOOSE, NS, Batch, MalformedFrame, find_payload
+from processbus.support.kernel import Array, Struct, inlined, kernel
+
+LIVE_RING, REPLAY_RING = 1 << 14, 1 << 15  # samples kept for the reader; a replay must also hold the longest gap
+_REPLAY_BLOCK = 4096
+_ALERT_NS = 40_000_000
+
+
+class Bay(Struct):
+    written: int  # samples completed
+    pickups: int
+    commands: Commands
+    logic: TripLogic
+    publisher: Publisher
+    aligner: Aligner
+    engine: Engine
+
+
+class Shared(Struct):
+    """What all bays of a process share."""
+
+    live: bool
+    wants_goose: bool
+    now_ns: int  # live: the clock. Replay: the time of the first sample.
+    alert_until_ns: int  # a function has just picked up, so a trip may be near
+    bus: Bus
+
+
+@kernel
+def announce(bay: Bay, shared: Shared, sample: Sample, outbox: Outbox) -> None:
+    before = bay.logic.states
+    trip_logic.update(bay.logic, sample)
+    if bay.logic.states & ~before & 1:
+        shared.alert_until_ns = 0
+    elif sample.decision.pickups & ~bay.pickups and not before & 1:
+        shared.alert_until_ns = shared.now_ns + _ALERT_NS
+    bay.pickups = sample.decision.pickups
+    rate = bay.engine.signals.rate
+    now_ns = (
+        shared.now_ns if shared.live else shared.now_ns + sample.index // rate * NS + sample.index % rate * NS // rate
+    )
+    if not bay.aligner.ended:
+        publisher.publish(bay.publisher, bay.logic.states, bay.logic.invalid, sample.simulated, now_ns, outbox)
+
+
+@kernel
+def announce_all(bay: Bay, shared: Shared, samples: Array, outbox: Outbox) -> None:
+    for sample in samples:
+        announce(bay, shared, sample, outbox)
+
+
+@inlined
+def _drain(bay: Bay, ring: Array, shared: Shared, outbox: Outbox) -> int:
+    """Pass every sample that is due through the relay. Returns how many."""
+    first = bay.written
+    while aligner.release(bay.aligner, ring[bay.written % len(ring)]):
+        at = bay.written % len(ring)
+        ring[at].commands = bay.commands
+        step_all(bay.engine, ring[at : at + 1])
+        announce(bay, shared, ring[at], outbox)
+        bay.written += 1
+    return bay.written - first
+
+
+@kernel
+def process(
+    shared: Shared, bays: Array, rings: Array, routes: Array, outbox: Outbox, buffer: Array, frames: Array, first: int
+) -> int:
+    """Handle frames from `first` on, and return where it stopped.
+
+    It stops early at a GOOSE frame that Python must read, live as soon as there is something to send, and in
+    replay before the rings overflow. With no frames it only passes on the samples that are due.
+    """
+    bus, message, samples = shared.bus, shared.bus.message, 0
+    for index in range(first, max(len(frames), 1)):
+        count = 0
+        if len(frames):
+            frame = frames[index]
+            count = sv.decode(buffer, frame.start, frame.end, message)
+            if count == sv.NOT_SV and shared.wants_goose and find_payload(buffer, frame.start, frame.end)[0] == GOOSE:
+                return index
+            bus.frames += 1
+            bus.malformed += count == sv.MALFORMED
+            bus.old_9_1 += count == sv.OLD_9_1
+        for number in range(max(count, not len(frames))):
+            asdu, wanted = message.asdus[number], False
+            for route in routes:
+                if not count or route.id_hash == asdu.id_hash and routing.matches(route, buffer, message, asdu):
+                    bay, wanted = bays[route.bay], True
+                    if count:
+                        if not shared.live and not bay.aligner.anchored:
+                            shared.now_ns = frames[index].time_ns
+                        bay.aligner.streams[route.stream].frame_samples = count
+                        aligner.accept(bay.aligner, route.stream, buffer, message, asdu, frames[index].time_ns)
+                    samples += _drain(bay, rings[route.bay], shared, outbox)
+            if count and not wanted:
+                routing.note_stranger(bus, buffer, asdu)
+        if outbox.count > (0 if shared.live else OUTBOX_FRAMES // 2) or samples > _REPLAY_BLOCK:
+            return index + 1
+    return len(frames)
+
+
+def memory_size(count: int, ring: int) -> int:
+    return Shared.dtype.itemsize + count * (Bay.dtype.itemsize + ring * Sample.dtype.itemsize)
+
+
+def lay_out(memory: Any, count: int, ring: int) -> tuple[Shared, Array, Array]:
+    """The shared state, the bays, and each one's ring of samples."""
+    view, bays_at = memoryview(memory), Shared.dtype.itemsize
+    rings_at = bays_at + count * Bay.dtype.itemsize
+    rings = Sample.over(view[rings_at : memory_size(count, ring)]).reshape(count, ring)
+    return Shared.over(view[:bays_at])[0], Bay.over(view[bays_at:rings_at]), rings
+
+
+class Relay:
+    """Fresh bays in zeroed memory, with the little that Python does around `process`."""
+
+    def __init__(
+        self, settings: Sequence[Settings], source: int, memory: Any = None, record_rate: int | None = None
+    ) -> None:
+        ring = REPLAY_RING if memory is None else LIVE_RING
+        block = np.zeros(memory_size(len(settings), ring), np.uint8) if memory is None else memory
+        self.shared, self.bays, self.rings = lay_out(block, len(settings), ring)
+        self.shared.live, self.shared.wants_goose = memory is not None, any(bay.inputs for bay in settings)
+        self.routes, self.outbox = routing.make_routes(settings), Outbox.new()
+        self.inputs = {number: Inputs(bay) for number, bay in enumerate(settings) if bay.inputs}
+        for bay, given in zip(self.bays, settings, strict=True):
+            engine.configure(bay.engine, given, record_rate or given.sample_rate)
+            # Live, the functions run on the same smpCnt values whenever the relay was started.
+            aligner.configure(bay.aligner, given, bay.engine.signals.pass_samples if self.shared.live else 1)
+            trip_logic.configure(bay.logic, given, record_rate or given.sample_rate)
+            publisher.configure(bay.publisher, given, source)
+
+    def advance(self, batch: Batch, first: int) -> int:
+        """`process` some of a batch. Empty the outbox, and call again until the batch's count is returned."""
+        arguments = self.shared, self.bays, self.rings, self.routes, self.outbox, batch.buffer
+        stopped = process(*arguments, batch.frames[: batch.count], first)
+        if stopped == first < batch.count:
+            time_ns, frame = batch[first]
+            self.hear_goose(frame, time_ns)
+            return first + 1
+        return stopped
+
+    def hear_goose(self, frame: bytes, now_ns: int) -> None:
+        try:
+            message = goose.decode(frame)
+        except MalformedFrame:
+            self.shared.bus.malformed += 1
+            return
+        for inputs in self.inputs.values():
+            inputs.hear(message, now_ns)
+        self.apply_inputs(now_ns)
+
+    def apply_inputs(self, now_ns: int) -> None:
+        for number, inputs in self.inputs.items():
+            if inputs.apply(self.bays[number].commands, now_ns):
+                trip_logic.reset(self.bays[number].logic)
+
+    def take_goose(self) -> list[tuple[int, bytes]]:
+        outbox = self.outbox
+        count, outbox.count = outbox.count, 0
+        return [(f.time_ns, outbox.buffer[f.start : f.end].tobytes()) for f in outbox.frames[:count]]
+
+
+def read_ring(ring: Array, first: int, last: int) -> Array:
+    """A copy of the samples numbered from `first` up to `last`."""
+    at = first % len(ring)
+    pieces = ring[at : at + last - first], ring[: max(0, at + last - first - len(ring))]
+    return join_samples(pieces)
+
+
+def join_samples(blocks: Sequence[Array]) -> Array:
+    """As bytes, because NumPy copies structures field by field."""
+    return Sample.over(np.concatenate([block.view(np.uint8) for block in blocks]))

@@ -1,0 +1,80 @@
+"""The shape of a stretch of samples."""
+
+import cmath
+import math
+
+from processbus.support.kernel import Array, kernel
+
+ALONE, OFFSET, RAMP = range(3)  # what a fitted sinusoid comes with; a ramp has an offset too
+
+
+@kernel
+def mean(window: Array) -> float:
+    total = 0.0
+    for at in range(len(window)):
+        total += window[at]
+    return total / len(window)
+
+
+@kernel
+def rms(window: Array) -> float:
+    total = 0.0
+    for at in range(len(window)):
+        total += window[at] * window[at]
+    return math.sqrt(total / len(window))
+
+
+@kernel
+def extremes(window: Array) -> tuple[float, float]:
+    lowest = highest = window[0]
+    for value in window:
+        lowest, highest = min(lowest, value), max(highest, value)
+    return lowest, highest
+
+
+@kernel
+def peak(window: Array) -> float:
+    lowest, highest = extremes(window)
+    return max(-lowest, highest)
+
+
+@kernel
+def count_above(window: Array, level: float) -> int:
+    count = 0
+    for value in window:
+        count += abs(value) > level
+    return count
+
+
+@kernel
+def longest_gap(window: Array, level: float) -> int:
+    """The longest run within ±level. The window is one cycle, so its two ends join."""
+    longest = run = 0
+    for at in range(2 * len(window)):
+        run = run + 1 if abs(window[at if at < len(window) else at - len(window)]) < level else 0
+        longest = max(longest, run)
+    return longest
+
+
+@kernel
+def fit_sinusoid(window: Array, angle: float, besides: int) -> tuple[complex, float]:
+    """Least squares at `angle` per sample. Returns the phasor and the RMS residual.
+
+    About the window's centre the even terms (cosine, constant) and odd ones (sine, ramp) are independent.
+    """
+    count, half = len(window), (len(window) - 1) / 2
+    turn, rotor = cmath.exp(1j * angle), cmath.exp(-1j * angle * half)
+    c = cc = st = tt = x = xc = xs = xt = xx = 0.0
+    for at in range(count):
+        value, time = window[at], at - half
+        c, cc, st, tt = c + rotor.real, cc + rotor.real**2, st + rotor.imag * time, tt + time * time
+        x, xt, xx = x + value, xt + value * time, xx + value * value
+        xc, xs = xc + value * rotor.real, xs + value * rotor.imag
+        rotor *= turn
+    ss = count - cc
+    if besides >= OFFSET:
+        xx, xc, cc = xx - x * x / count, xc - x * c / count, cc - c * c / count
+    if besides == RAMP:
+        xx, xs, ss = xx - xt * xt / tt, xs - xt * st / tt, ss - st * st / tt
+    left = max(xx - xc * xc / cc - xs * xs / ss, 0.0)
+    return complex(xc / cc, -xs / ss) * cmath.exp(1j * angle * half), math.sqrt(left / count)

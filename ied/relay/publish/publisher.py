@@ -1,0 +1,153 @@
+"""The GOOSE control block: numbers the states, schedules the repeats, and builds each frame without Python."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ied.relay.publish.trip_logic import TRIP_BITS
+from ied.settings import Settings
+from processbus import ber
+from processbus.ethernet import GOOSE, NS, SIMULATION_BIT, Frame, Header, parse_mac
+from processbus.goose import CLOCK_NOT_SYNCHRONISED, COUNTER_LIMIT, QUALITY_INVALID, QUALITY_TEST
+from processbus.support.kernel import Array, Struct, array, kernel
+from processbus.support.trip_signals import SIGNALS
+
+LOGICAL_DEVICE, CONTROL_BLOCK, DATA_SET = "PROT", "gcbTrip", "Trip"
+OUTBOX_FRAMES, _FRAME_BYTES, _TRAILER_BYTES = 4096, 512, 6
+_SIGNAL_COUNT = len(SIGNALS)
+
+
+class Outbox(Struct):
+    count: int
+    frames: Sequence[Frame] = array(Frame, OUTBOX_FRAMES)
+    buffer: Array = array(np.uint8, OUTBOX_FRAMES * _FRAME_BYTES)
+
+
+class Piece(Struct):
+    """Bytes that never change."""
+
+    length: int
+    octets: Array = array(np.uint8, 128)
+
+
+class Publisher(Struct):
+    test: bool
+    conf_rev: int
+    first_gap_ns: int
+    heartbeat_ns: int
+    pulse_ns: int
+    wall_ahead_ns: int  # of the clock that schedules, for the time stamp
+    st_num: int
+    sq_num: int
+    states: int
+    invalid: int
+    simulated: bool
+    changed_ns: int
+    tripped_ns: int
+    next_ns: int
+    gap_ns: int
+    header: Piece
+    reference: Piece
+    names: Piece
+
+
+def gocb_ref(settings: Settings) -> str:
+    return f"{settings.name}{LOGICAL_DEVICE}/LLN0$GO${CONTROL_BLOCK}"
+
+
+def configure(publisher: Publisher, settings: Settings, source: int) -> None:
+    given = settings.goose
+    publisher.test, publisher.conf_rev = settings.mode != "on", given.conf_rev
+    publisher.first_gap_ns, publisher.heartbeat_ns = round(given.first_repeat_s * NS), round(given.heartbeat_s * NS)
+    publisher.pulse_ns = round(given.trip_pulse_s * NS)
+    header = Header(parse_mac(given.destination), source, given.app_id, given.vlan_id, given.vlan_priority)
+    data_set = f"{settings.name}{LOGICAL_DEVICE}/LLN0${DATA_SET}"
+    for piece, octets in (
+        (publisher.header, header.wrap(GOOSE, b"")),
+        (publisher.reference, ber.element(0x80, gocb_ref(settings).encode())),
+        (publisher.names, ber.element(0x82, data_set.encode()) + ber.element(0x83, f"{settings.name}_TRIP".encode())),
+    ):
+        piece.length, piece.octets[: len(octets)] = len(octets), list(octets)
+
+
+# A frame is built from its end, so that every length is known when it is needed. Each returns the new start.
+
+
+@kernel
+def put(buffer: Array, at: int, value: int, width: int) -> int:
+    for index in range(width):
+        buffer[at - 1 - index] = value >> 8 * index & 0xFF
+    return at - width
+
+
+@kernel
+def _put_piece(buffer: Array, at: int, piece: Piece) -> int:
+    for index in range(piece.length):
+        buffer[at - piece.length + index] = piece.octets[index]
+    return at - piece.length
+
+
+@kernel
+def _put_header(buffer: Array, at: int, end: int, tag: int) -> int:
+    length = end - at
+    if length < 0x80:
+        return put(buffer, at, tag << 8 | length, 2)
+    width = 1 + (length > 0xFF)
+    return put(buffer, put(buffer, at, length, width), tag << 8 | 0x80 | width, 2)
+
+
+@kernel
+def _put_integer(buffer: Array, end: int, tag: int, value: int) -> int:
+    width = 1
+    while value >> 8 * width - 1:
+        width += 1
+    return _put_header(buffer, put(buffer, end, value, width), end, tag)
+
+
+@kernel
+def _post(publisher: Publisher, outbox: Outbox, now_ns: int) -> None:
+    publisher.next_ns = now_ns + publisher.gap_ns
+    if outbox.count == OUTBOX_FRAMES:
+        return
+    buffer, end = outbox.buffer, (outbox.count + 1) * _FRAME_BYTES - _TRAILER_BYTES
+    at, test = end, QUALITY_TEST * (publisher.test or publisher.simulated)
+    for signal in range(_SIGNAL_COUNT - 1, -1, -1):
+        at = put(buffer, at, 0x8403030000 | QUALITY_INVALID * (publisher.invalid >> signal & 1) | test, 5)
+        at = put(buffer, at, 0x830100 | publisher.states >> signal & 1, 3)
+    at = _put_integer(buffer, _put_header(buffer, at, end, 0xAB), 0x8A, 2 * _SIGNAL_COUNT)
+    at = _put_integer(buffer, put(buffer, at, 0x890100, 3), 0x88, publisher.conf_rev)
+    at = _put_integer(buffer, put(buffer, at, 0x870100 | publisher.simulated, 3), 0x86, publisher.sq_num)
+    at = _put_integer(buffer, at, 0x85, publisher.st_num)
+    at = put(buffer, at, (publisher.changed_ns % NS << 24) // NS << 8 | CLOCK_NOT_SYNCHRONISED, 4)
+    at = _put_piece(buffer, put(buffer, put(buffer, at, publisher.changed_ns // NS, 4), 0x8408, 2), publisher.names)
+    at = _put_integer(buffer, at, 0x81, 3 * publisher.gap_ns // 1_000_000)
+    apdu = _put_header(buffer, _put_piece(buffer, at, publisher.reference), end, 0x61)
+    start = _put_piece(buffer, apdu, publisher.header)
+    put(buffer, apdu - 2, 8 + end - apdu << 16 | SIMULATION_BIT * publisher.simulated, 4)
+    frame = outbox.frames[outbox.count]
+    frame.start, frame.end, frame.time_ns = start, end, now_ns
+    outbox.count += 1
+
+
+@kernel
+def publish(publisher: Publisher, states: int, invalid: int, simulated: bool, now_ns: int, outbox: Outbox) -> None:
+    """Send a new state at once, or else a repeat that is due."""
+    # Catching up after a stall passes samples faster than time; the pulse must still last on the wire.
+    if now_ns - publisher.tripped_ns < publisher.pulse_ns:
+        states |= publisher.states & TRIP_BITS
+        invalid &= ~states
+    if (states, invalid, simulated) != (
+        publisher.states,
+        publisher.invalid,
+        publisher.simulated,
+    ) or not publisher.st_num:
+        if states & ~publisher.states & 1:
+            publisher.tripped_ns = now_ns
+        publisher.states, publisher.invalid, publisher.simulated = states, invalid, simulated
+        publisher.st_num, publisher.sq_num = publisher.st_num % COUNTER_LIMIT + 1, 0
+        publisher.changed_ns, publisher.gap_ns = now_ns + publisher.wall_ahead_ns, publisher.first_gap_ns
+        _post(publisher, outbox, now_ns)
+    elif now_ns >= publisher.next_ns:
+        publisher.sq_num = publisher.sq_num % COUNTER_LIMIT + 1
+        publisher.gap_ns = min(2 * publisher.gap_ns, publisher.heartbeat_ns)
+        _post(publisher, outbox, now_ns)

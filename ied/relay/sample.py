@@ -1,0 +1,93 @@
+"""One instant of a bay: the subscriber fills in the inputs, the engine its decisions, and the rest read it."""
+
+import enum
+
+import numpy as np
+
+from ied.settings.relay import MAX_STREAMS
+from processbus.support.kernel import Array, Struct, array, narrow
+from processbus.support.trip_signals import FUNCTIONS
+
+# A side's columns in `Sample.inputs`.
+INPUT_NAMES = ("ia", "ib", "ic", "ig", "va", "vb", "vc")
+NEUTRAL_COLUMN, VOLTAGE_COLUMN, COLUMNS = 3, 4, 7
+
+(
+    DIFFERENTIAL, HIGH_SET, NEGATIVE_SEQUENCE, TURN_FAULT, MODEL,
+    RESTRICTED_EARTH, OVERCURRENT, DISTANCE, OVERFLUX, BREAKER_FAILURE,
+) = range(len(FUNCTIONS))  # fmt: skip
+
+
+class Hold(enum.IntEnum):
+    """Bits for what holds a function back."""
+
+    SECOND_HARMONIC = 1 << 0
+    FIFTH_HARMONIC = 1 << 1
+    HARMONIC_ANGLE = 1 << 2
+    CURRENT_GAP = 1 << 3
+    EXTERNAL_FAULT = 1 << 4
+    OPEN_CT = 1 << 5
+    VT_FAILURE = 1 << 6
+    OUT_OF_STEP = 1 << 7
+    EXTERNAL_BLOCK = 1 << 8
+    BACKUP_INRUSH = 1 << 9
+
+
+class Flaw(enum.IntEnum):
+    """Bits for what is wrong with a stream's sample."""
+
+    MISSING = 1 << 0
+    LATE = 1 << 1
+    MISALIGNED = 1 << 2
+    INVALID = 1 << 3
+    TEST = 1 << 4
+    UNSYNCHRONISED = 1 << 5
+    CONF_REV = 1 << 6
+    TWO_PUBLISHERS = 1 << 7
+    LAYOUT = 1 << 8
+    RATE = 1 << 9
+    BRIDGED = 1 << 10
+    DERIVED_NEUTRAL = 1 << 11
+
+
+class Decision(Struct):
+    """What the functions found. They run once a millisecond, and this holds in between."""
+
+    trips: Array = array(np.uint8, len(FUNCTIONS))  # a bit per phase
+    pickups: int = narrow(np.uint16)  # a bit per function
+    ready: int = narrow(np.uint16)  # a bit per function that has the data it needs
+    holds: int = narrow(np.uint16)
+    open_cts: int = narrow(np.uint16)  # a bit per side and phase
+    failed_vts: int = narrow(np.uint8)  # a bit per side
+    zone: int = narrow(np.uint8)  # the nearest that has picked up, from 1
+    differential: Array = array(np.float32, 3)
+    restraint: Array = array(np.float32, 3)
+    turn_fault_pu: float = narrow(np.float32)
+    frequency_hz: float = narrow(np.float32)
+    resistance_ohm: float = narrow(np.float32)  # of the faulted loop; NaN while distance has not started
+    reactance_ohm: float = narrow(np.float32)
+
+
+class Commands(Struct):
+    """From subscribed GOOSE and the operator."""
+
+    blocked: int = narrow(np.uint16)  # a bit per function
+    breakers_closed: int = narrow(np.uint8)  # a bit per side
+    breakers_open: int = narrow(np.uint8)
+    tap_change: float = narrow(np.float32)  # of the HV turns, as a share
+
+
+class Sample(Struct):
+    index: int  # counted from the first
+    inputs: Array = array(np.float32, 3, COLUMNS)  # primary amperes, into the zone, and volts; NaN if unusable
+    synchronised: bool
+    simulated: bool
+    flaws: Array = array(np.uint16, MAX_STREAMS)
+    commands: Commands
+    restored: Array = array(np.float32, 3, 3)
+    decision: Decision
+    outputs: int = narrow(np.uint16)  # the GOOSE booleans, a bit each
+
+
+def phase_names(mask: int) -> str:
+    return "".join(name for bit, name in enumerate("ABC") if mask >> bit & 1)

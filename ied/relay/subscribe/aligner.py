@@ -1,0 +1,242 @@
+"""Puts a bay's streams on one timeline, and releases a sample once every stream has had its chance.
+
+smpCnt says where in a second a sample lies; the arrival time says only which second, so an outage of exactly one
+second still shows as a gap. A sample waits for a lagging stream up to `max_delay_s`, measured on the leading stream
+and not on a clock, so a stalled host changes nothing.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ied.relay.sample import COLUMNS, NEUTRAL_COLUMN, VOLTAGE_COLUMN, Flaw, Sample
+from ied.relay.subscribe.stream import RING, SLOTS, Stream, checksum, has, settle, store, watch_rate
+from ied.settings import Settings
+from ied.settings.relay import MAX_STREAMS
+from processbus.ethernet import NS
+from processbus.support.kernel import Array, Struct, array, kernel
+from processbus.sv import Asdu, Message
+
+MAX_GAP = 16_000  # samples released for one gap; the rest of a longer one is only counted
+SILENCE_S = 0.2  # longer than a sender's stall
+_DOUBT_S, _NEW_TIMELINE_S, _START_UP_S = 0.02, 0.01, 2.0
+_GLOBAL, _LOCAL, _ANY = range(3)
+
+
+class Aligner(Struct):
+    rate: int
+    nominal_hz: float
+    max_delay: int
+    accept_sync: int
+    accept_test: bool
+    stream_count: int
+    keep_in_step: int  # a sample's index and its count stay equal modulo this
+    anchored: bool
+    ended: bool
+    offset_ns: int  # arrival time less sample time
+    leader: int  # the newest count on any stream, at the engine's rate
+    next_count: int
+    released: int
+    excused_until: int  # streams start and end a little apart, which is no flaw
+    strays: int  # samples in a row that did not fit the timeline
+    streams: Sequence[Stream] = array(Stream, MAX_STREAMS)
+    values: Array = array(np.float32, RING, SLOTS)
+
+
+def configure(aligner: Aligner, settings: Settings, keep_in_step: int) -> None:
+    aligner.rate, aligner.nominal_hz, aligner.keep_in_step = settings.sample_rate, settings.frequency_hz, keep_in_step
+    aligner.excused_until = round(_START_UP_S * aligner.rate)
+    aligner.max_delay = round(settings.max_delay_s * aligner.rate)
+    aligner.accept_sync = ("global", "local", "any").index(settings.accept_sync)
+    aligner.accept_test, aligner.stream_count = settings.mode != "on", len(settings.used_streams)
+    for stream, given in zip(aligner.streams, settings.used_streams, strict=False):
+        stream.rate, stream.conf_rev = given.sample_rate, -1 if given.conf_rev is None else given.conf_rev
+        stream.ring_mask = min(RING, 1 << math.ceil(math.log2((2 * settings.max_delay_s + 0.02) * stream.rate))) - 1
+        stream.counts[:] = -1
+        for index, side in settings.live_sides.items():
+            amperes, neutral_amperes = (given.amperes_per_count * (1 if way == "into" else -1)
+                                        for way in (side.polarity, side.neutral_polarity))  # fmt: skip
+            for name, first, channels, scale in (
+                (side.stream, 0, side.currents, amperes),
+                (side.neutral_stream, NEUTRAL_COLUMN, [side.neutral] if side.neutral else [], neutral_amperes),
+                (side.voltage_stream, VOLTAGE_COLUMN, side.voltages, given.volts_per_count),
+            ):
+                for column, channel in enumerate(channels if (name or side.stream) == given.sv_id else (), first):
+                    tap = stream.taps
+                    stream.tap_channels[tap], stream.tap_slots[tap] = channel - 1, index * COLUMNS + column
+                    stream.tap_scales[tap], stream.tap_is_neutral[tap] = scale, column == NEUTRAL_COLUMN
+                    stream.taps += 1
+
+
+@kernel
+def _expected(aligner: Aligner, time_ns: int) -> float:
+    """The sample time, in seconds, that this arrival time stands for."""
+    return (time_ns - aligner.offset_ns) / NS
+
+
+@kernel
+def _start_timeline(aligner: Aligner, fraction: float, time_ns: int) -> None:
+    """Continue from a sample `fraction` into its second, leaving a gap for the time that has passed."""
+    gap = 0
+    if aligner.anchored:
+        gap = min(max(1, int(_expected(aligner, time_ns) * aligner.rate) - aligner.next_count), MAX_GAP)
+    second = aligner.leader // aligner.rate + 20
+    aligner.leader = math.ceil((second + fraction) * aligner.rate - 1e-6) - 1
+    gap += (aligner.leader + 1 - gap - aligner.released) % aligner.keep_in_step
+    aligner.next_count, aligner.strays = aligner.leader + 1 - gap, 0
+    aligner.offset_ns = time_ns - int((second + fraction) * NS)
+    for stream in aligner.streams[: aligner.stream_count]:
+        stream.settled = stream.newest = aligner.next_count * stream.rate // aligner.rate - 1
+        stream.awaited = True
+
+
+@kernel
+def _timeline_is_dead(aligner: Aligner, strays_s: float, time_ns: int) -> bool:
+    """Only strays have come for a while. A burst of late frames is not that, unless it goes on and on."""
+    if strays_s <= _NEW_TIMELINE_S:
+        return False
+    return (
+        abs(_expected(aligner, time_ns) - aligner.leader / aligner.rate) > _NEW_TIMELINE_S / 2 or strays_s > SILENCE_S
+    )
+
+
+@kernel
+def _unwrap(aligner: Aligner, stream: Stream, smp_cnt: int, time_ns: int) -> int:
+    return math.floor(_expected(aligner, time_ns) - smp_cnt / stream.rate + 0.5) * stream.rate + smp_cnt
+
+
+@kernel
+def _trouble(aligner: Aligner, stream: Stream, flaw: int) -> None:
+    stream.trouble, stream.trouble_until = flaw, aligner.leader + int(_DOUBT_S * aligner.rate)
+
+
+@kernel
+def accept(aligner: Aligner, which: int, buffer: Array, message: Message, asdu: Asdu, time_ns: int) -> None:
+    stream = aligner.streams[which]
+    if stream.simulated and not message.simulated:
+        return
+    if stream.received and stream.source != message.source and stream.simulated == message.simulated:
+        stream.contested_until = aligner.leader + int(_DOUBT_S * aligner.rate)
+    stream.source, stream.simulated = message.source, message.simulated
+    watch_rate(stream, asdu.smp_cnt, time_ns)
+    if asdu.smp_cnt >= stream.rate:
+        _trouble(aligner, stream, Flaw.RATE.value)
+        return
+    if not aligner.anchored or _timeline_is_dead(aligner, aligner.strays / stream.rate, time_ns):
+        _start_timeline(aligner, asdu.smp_cnt / stream.rate, time_ns)
+        if not aligner.anchored:
+            aligner.anchored, aligner.excused_until = True, aligner.released + 3 * aligner.max_delay
+    count = _unwrap(aligner, stream, asdu.smp_cnt, time_ns)
+    position = count * aligner.rate // stream.rate
+    ahead = position - max(aligner.leader, int(_expected(aligner, time_ns) * aligner.rate))
+    if has(stream, count):
+        at = count & stream.ring_mask
+        stream.duplicates += 1
+        if not stream.flaws[at] & Flaw.BRIDGED.value and stream.checksums[at] != checksum(buffer, asdu):
+            stream.contested_until = aligner.leader + int(_DOUBT_S * aligner.rate)
+    elif count <= stream.settled or ahead > aligner.max_delay + _NEW_TIMELINE_S * aligner.rate:
+        near = count <= stream.settled and aligner.leader - position < 0.1 * aligner.rate
+        _trouble(aligner, stream, Flaw.LATE.value if near else Flaw.MISALIGNED.value)
+        stream.awaited |= aligner.leader - position <= aligner.max_delay and count <= stream.settled
+        stream.late, aligner.strays = stream.late + 1, aligner.strays + 1
+    else:
+        store(stream, aligner.values, count, buffer, asdu, aligner.accept_test)
+        stream.awaited, aligner.strays = True, 0
+        if position > aligner.leader:
+            aligner.leader, aligner.offset_ns = position, time_ns - int(count / stream.rate * NS)
+
+
+@kernel
+def notice_silence(aligner: Aligner, now_ns: int) -> bool:
+    """Live, with all read up to `now_ns`: let time pass, so that the loss of every stream is reported too."""
+    if aligner.leader == 0:
+        _start_timeline(aligner, 0.0, now_ns)
+    passed = int((_expected(aligner, now_ns) - SILENCE_S) * aligner.rate)
+    if passed <= aligner.leader:
+        return False
+    aligner.leader = passed
+    stop_waiting(aligner)
+    return True
+
+
+@kernel
+def stop_waiting(aligner: Aligner) -> None:
+    for stream in aligner.streams[: aligner.stream_count]:
+        stream.awaited = False
+
+
+def end_input(aligner: Aligner) -> None:
+    """Let the last samples of a file out."""
+    aligner.ended, aligner.excused_until = True, aligner.released + aligner.max_delay + 2
+    stop_waiting(aligner)
+
+
+@kernel
+def _copy(aligner: Aligner, stream: Stream, inputs: Array) -> int:
+    """Put a stream's values for the next sample in place, interpolating a faster stream. Returns its flaws."""
+    count, rest = divmod(aligner.next_count * stream.rate, aligner.rate)
+    first, last = (count - 1, count + 2) if rest else (count, count)
+    flaws, mask, values = 0, stream.ring_mask, aligner.values
+    for needed in range(first, last + 1):
+        if not has(stream, needed):
+            troubled = aligner.next_count <= stream.trouble_until
+            if aligner.released < aligner.excused_until and (
+                stream.received == 0 or aligner.ended or first < stream.first
+            ):
+                return 0
+            return Flaw.RATE.value if stream.wrong_rate else stream.trouble if troubled else Flaw.MISSING.value
+        flaws |= stream.flaws[needed & mask]
+    if stream.wrong_rate or aligner.next_count <= stream.contested_until:
+        return Flaw.RATE.value if stream.wrong_rate else Flaw.TWO_PUBLISHERS.value
+    x = rest / aligner.rate
+    for slot in stream.tap_slots[: stream.taps]:
+        value = values[count & mask, slot]
+        if rest:
+            inner = value * (x - 1) - values[count + 1 & mask, slot] * x
+            outer = values[last & mask, slot] * (x + 1) - values[first & mask, slot] * (x - 2)
+            value = (x + 1) * (x - 2) / 2 * inner + x * (x - 1) / 6 * outer
+        inputs[slot // COLUMNS, slot % COLUMNS] = value
+    return flaws
+
+
+@kernel
+def _judge_sync(aligner: Aligner, sample: Sample) -> None:
+    sample.synchronised, clock = True, -1
+    if aligner.stream_count < 2 or aligner.accept_sync == _ANY:
+        return
+    for judging in (False, True):
+        for which in range(aligner.stream_count):
+            stream = aligner.streams[which]
+            count = aligner.next_count * stream.rate // aligner.rate
+            if has(stream, count):
+                synch = int(stream.synchs[count & stream.ring_mask])
+                if not judging:
+                    clock = 2 if clock == 2 or synch == 2 or aligner.accept_sync == _GLOBAL else max(clock, synch)
+                elif synch == 0 or synch != clock:
+                    sample.flaws[which] |= Flaw.UNSYNCHRONISED.value
+                    sample.synchronised, stream.refused_synch = False, synch
+
+
+@kernel
+def release(aligner: Aligner, sample: Sample) -> bool:
+    """Fill in the next sample's inputs, if it is due."""
+    behind = aligner.leader - aligner.next_count
+    if behind < 0 or aligner.leader == 0:
+        return False
+    if behind > MAX_GAP + 1:
+        aligner.next_count, aligner.released = aligner.leader - MAX_GAP, aligner.released + behind - MAX_GAP
+        for stream in aligner.streams[: aligner.stream_count]:
+            stream.settled = aligner.next_count * stream.rate // aligner.rate - 1
+    for stream in aligner.streams[: aligner.stream_count]:
+        count, rest = divmod(aligner.next_count * stream.rate, aligner.rate)
+        if not settle(stream, aligner.values, count + 2 * (rest > 0), aligner.nominal_hz, behind > aligner.max_delay):
+            return False
+    sample.index, sample.simulated = aligner.released, False
+    sample.inputs[:] = math.nan
+    for which in range(aligner.stream_count):
+        sample.flaws[which] = _copy(aligner, aligner.streams[which], sample.inputs)
+        sample.simulated |= aligner.streams[which].simulated
+    _judge_sync(aligner, sample)
+    aligner.next_count, aligner.released = aligner.next_count + 1, aligner.released + 1
+    return True

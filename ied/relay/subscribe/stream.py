@@ -1,0 +1,149 @@
+"""One subscribed stream: its samples by absolute count, and what is wrong with them."""
+
+import math
+
+import numpy as np
+
+from ied.relay.sample import COLUMNS, Flaw
+from processbus import sv
+from processbus.ethernet import NS, big_endian
+from processbus.support.kernel import Array, Struct, array, kernel
+from processbus.sv import Asdu, read_channel
+
+RING, SLOTS = 2048, 3 * COLUMNS
+_BRIDGED_S, _REORDER_S, _RATE_WINDOW_S = 0.00075, 0.003, 0.06
+
+
+class Stream(Struct):
+    rate: int
+    ring_mask: int
+    conf_rev: int  # -1 until the first is seen
+    # Each tap takes a channel to a place in `Sample.inputs`.
+    taps: int
+    tap_channels: Array = array(int, SLOTS)
+    tap_slots: Array = array(int, SLOTS)
+    tap_scales: Array = array(float, SLOTS)
+    tap_is_neutral: Array = array(np.uint8, SLOTS)
+
+    first: int
+    newest: int
+    settled: int  # every sample up to here has arrived, been bridged or been given up
+    awaited: bool  # false once it has kept the others waiting, until it is heard again
+    simulated: bool
+    source: int
+    frame_samples: int
+    trouble: int  # why frames are being dropped, as a Flaw
+    trouble_until: int
+    contested_until: int
+    # The sample rate as arrival times show it.
+    window_start_ns: int
+    window_samples: int
+    last_smp_cnt: int
+    suspected_rate: int
+    wrong_rate: int
+
+    refused_conf_rev: int
+    refused_synch: int
+    seen_channels: int
+    seen_synch: int
+    received: int
+    lost: int
+    duplicates: int
+    late: int
+
+    counts: Array = array(int, RING)
+    checksums: Array = array(int, RING)
+    flaws: Array = array(np.uint16, RING)
+    synchs: Array = array(np.uint8, RING)
+
+
+@kernel
+def checksum(buffer: Array, asdu: Asdu) -> int:
+    total = 0
+    for word in range(2 * asdu.channels):
+        total += big_endian(buffer, asdu.data_start + 4 * word, 4) * (word * word + 1)
+    return total
+
+
+@kernel
+def has(stream: Stream, count: int) -> bool:
+    return bool(stream.counts[count & stream.ring_mask] == count)
+
+
+@kernel
+def store(stream: Stream, values: Array, count: int, buffer: Array, asdu: Asdu, accept_test: bool) -> None:
+    at, flaws = count & stream.ring_mask, 0
+    if stream.conf_rev < 0:
+        stream.conf_rev = asdu.conf_rev
+    if asdu.conf_rev != stream.conf_rev:
+        flaws, stream.refused_conf_rev = Flaw.CONF_REV.value, asdu.conf_rev
+    whole = flaws == 0
+    for tap in range(stream.taps):
+        value, flaw = 0, Flaw.LAYOUT.value
+        if stream.tap_channels[tap] < asdu.channels:
+            value, quality = read_channel(buffer, asdu, stream.tap_channels[tap])
+            flaw = Flaw.INVALID.value if quality & sv.UNUSABLE else 0
+            flaw |= Flaw.TEST.value if quality & sv.TEST and not accept_test else 0
+            flaw |= Flaw.DERIVED_NEUTRAL.value if quality & sv.DERIVED and stream.tap_is_neutral[tap] else 0
+        values[at, stream.tap_slots[tap]] = value * stream.tap_scales[tap] if whole and not flaw else math.nan
+        flaws |= flaw
+    stream.counts[at], stream.checksums[at] = count, checksum(buffer, asdu)
+    stream.flaws[at], stream.synchs[at] = flaws, min(asdu.smp_synch, 255)
+    stream.first = stream.first if stream.received else count
+    stream.newest, stream.received = max(stream.newest, count), stream.received + 1
+    stream.seen_channels, stream.seen_synch = asdu.channels, asdu.smp_synch
+
+
+@kernel
+def watch_rate(stream: Stream, smp_cnt: int, time_ns: int) -> None:
+    """Believe another standard rate only if two windows running show it: a stall or burst spoils just one."""
+    if 0 < smp_cnt - stream.last_smp_cnt < 64:
+        stream.window_samples += smp_cnt - stream.last_smp_cnt
+    if not 0 <= stream.last_smp_cnt - smp_cnt < 64:
+        stream.last_smp_cnt = smp_cnt
+    elapsed_s = (time_ns - stream.window_start_ns) / NS
+    if 0 <= elapsed_s < _RATE_WINDOW_S:
+        return
+    measured, found = stream.window_samples / elapsed_s, 0
+    for rate in (*sv.STANDARD_RATES, stream.rate):
+        if abs(measured - rate) < 0.03 * rate:
+            found = rate
+    if found and found == stream.suspected_rate:
+        stream.wrong_rate = found if found != stream.rate else 0
+    stream.suspected_rate, stream.window_start_ns, stream.window_samples = found, time_ns, 0
+
+
+@kernel
+def _bridge(stream: Stream, values: Array, first: int, angle: float) -> None:
+    """Fill a short hole with the sinusoid through its two neighbours."""
+    before, longest = first - 1, max(2, stream.frame_samples, int(_BRIDGED_S * stream.rate))
+    after = first + 1
+    while after - first <= longest and not has(stream, after):
+        after += 1
+    if after - first > longest or not has(stream, before):
+        return
+    old, new = before & stream.ring_mask, after & stream.ring_mask
+    for count in range(first, after):
+        at, span = count & stream.ring_mask, math.sin(angle * (after - before))
+        early, late = math.sin(angle * (after - count)) / span, math.sin(angle * (count - before)) / span
+        for slot in stream.tap_slots[: stream.taps]:
+            values[at, slot] = early * values[old, slot] + late * values[new, slot]
+        stream.counts[at], stream.synchs[at] = count, stream.synchs[new]
+        stream.flaws[at] = (stream.flaws[old] | stream.flaws[new]) | Flaw.BRIDGED.value
+    stream.lost += after - first
+
+
+@kernel
+def settle(stream: Stream, values: Array, needed: int, nominal_hz: float, overdue: bool) -> bool:
+    """Decide every sample up to `needed`. False if one may still come."""
+    while stream.settled < needed:
+        count = stream.settled + 1
+        if not has(stream, count):
+            overtaken = stream.newest - count > _REORDER_S * stream.rate + stream.frame_samples
+            if stream.awaited and not overdue and not overtaken:
+                return False
+            stream.awaited = stream.newest > count
+            _bridge(stream, values, count, 2 * math.pi * nominal_hz / stream.rate)
+            stream.lost += stream.received > 0 and count > stream.first and not has(stream, count)
+        stream.settled = count
+    return True

@@ -1,0 +1,1 @@
+"""What both programs need besides the formats: kernels, TOML documents, the console and the web server."""

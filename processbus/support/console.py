@@ -1,0 +1,60 @@
+"""What both command lines share: one-line errors, plain warnings and a clean stop."""
+
+import os
+import secrets
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Callable
+
+from processbus.errors import InputError, describe, printable
+from processbus.support.kernel import on_first_compilation
+
+BAD_INPUT = 2
+
+
+def note(text: str) -> None:
+    print(printable(text, 2000), file=sys.stderr, flush=True)
+
+
+def say(text: str) -> None:
+    print(printable(text, 2000), flush=True)
+
+
+def parse_address(text: str, option: str) -> tuple[str, int] | None:
+    """`PORT` on loopback, `HOST:PORT`, or `off`."""
+    host, _, port = text.rpartition(":")
+    if text != "off" and not (port.isdecimal() and int(port) <= 0xFFFF):
+        raise InputError(f"{option} {text}: not an address; write PORT, HOST:PORT or off")
+    return None if text == "off" else (host.strip("[]") or "127.0.0.1", int(port))
+
+
+def new_token() -> str:
+    """What a request that changes anything must carry."""
+    return os.environ.get("IED_TOKEN") or secrets.token_urlsafe(16)
+
+
+def stop_on_signals() -> threading.Event:
+    """An event that SIGTERM and Ctrl-C set, so that loops end between steps.
+
+    Poll it, and never wait on it: the handler would deadlock on the lock that waiting takes.
+    """
+    stop = threading.Event()
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda *_: stop.set())
+    return stop
+
+
+def run(app: Callable[[], None]) -> None:
+    warnings.showwarning = lambda message, *_, **__: note(f"warning: {message}")
+    on_first_compilation(lambda: note("compiling; this happens once, and can take a minute or two"))
+    # Unwinding, rather than dying, removes half-written files.
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(128 + signal.SIGTERM))
+    try:
+        app()
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except (InputError, OSError) as error:
+        note(f"error: {describe(error)}")
+        sys.exit(BAD_INPUT)

@@ -1,0 +1,1 @@
+"""From the plant to the wire: sampling, frames and impairments."""
