@@ -1,6 +1,7 @@
 """The simulated bay with its merging units: it turns time into frames, and lets scenarios follow each other."""
 
 import math
+from pathlib import Path
 
 import numpy as np
 
@@ -21,7 +22,7 @@ class Bench:
     def __init__(self, scenario: Scenario, source: int = LOCAL_ADDRESS) -> None:
         self.plant, self._first = Plant(scenario), scenario
         self._units = [MergingUnit(stream, source, scenario.seed) for stream in scenario.streams]
-        self._matrices = [channel_matrix(stream.channels) for stream in scenario.streams]
+        self._matrices = [channel_matrix(stream.channels, len(scenario.sides)) for stream in scenario.streams]
         rates = sorted({stream.sample_rate for stream in scenario.streams})
         self._samplers = {rate: Sampler(scenario, self.plant.rate, rate, number) for number, rate in enumerate(rates)}
         self._wire = Wire()
@@ -42,7 +43,7 @@ class Bench:
     def fits(self, scenario: Scenario) -> bool:
         """Whether it is the same bay, so that the relay's settings suit it too."""
         first, other = (
-            (one.settings, one.rated_kv, one.transformer.vector_group, one.nominal_hz, bool(one.line))
+            (Path(one.settings).stem, one.rated_kv, one.transformer.vector_group, one.nominal_hz, bool(one.line))
             for one in (self._first, scenario)
         )
         return first == other
@@ -55,7 +56,7 @@ class Bench:
         self._begin(scenario, (self._steps + lead) / self.plant.rate)
 
     def open_breakers(self, at_s: float) -> None:
-        for name, side in zip(("hv", "lv"), self.scenario.sides, strict=True):
+        for name, side in zip(self.plant.network.sides, self.scenario.sides, strict=True):
             if not side.breaker_stuck:
                 self.plant.network.open_breaker(name, at_s - self.started_s)
 

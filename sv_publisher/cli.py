@@ -10,6 +10,7 @@ import urllib.request
 from pathlib import Path
 from typing import Annotated, Any
 
+import tomli_w
 import typer
 
 from processbus.errors import InputError
@@ -19,7 +20,7 @@ from processbus.links import open_link
 from processbus.links.capture import RecordingLink
 from processbus.support import console, documents, realtime, web
 from processbus.support.console import note, say
-from processbus.support.files import read_limited, write_whole
+from processbus.support.files import write_whole
 from sv_publisher import control, export, live, playback
 from sv_publisher.scenario import FOLDER, Scenario, load_scenario
 
@@ -142,7 +143,8 @@ def fire(
     url: Annotated[str, typer.Option(help="The simulator's page.")] = "http://127.0.0.1:8062",
 ) -> None:
     """Fire a scenario at a running simulator, and print its verdict."""
-    load_scenario(name)
+    # In full, since the simulator may not have the settings file that it takes its plant from.
+    text = tomli_w.dumps(load_scenario(name).model_dump(exclude_unset=True, exclude_none=True))
     path = documents.locate(name, FOLDER)
     opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
@@ -158,9 +160,7 @@ def fire(
         except (OSError, ValueError) as error:
             raise InputError(f"{url}: no simulator answers ({error}); start one with --web") from None
 
-    before = ask(f"/api/fire/{urllib.parse.quote(path.stem)}", read_limited(path, documents.MAX_BYTES, "a scenario"))[
-        "finished"
-    ]
+    before = ask(f"/api/fire/{urllib.parse.quote(path.stem)}", text.encode())["finished"]
     while (state := ask("/api/state"))["finished"] == before:
         time.sleep(0.2)
     say(state["results"][0]["verdict"])

@@ -13,6 +13,7 @@ from processbus.links.capture import read_capture
 from sv_publisher.bench import LOCAL_ADDRESS
 from sv_publisher.merging_unit.frames import MergingUnit, Wire
 from sv_publisher.merging_unit.sampling import channel_matrix
+from sv_publisher.plant.equipment import SIDES
 from sv_publisher.plant.network import SIGNALS
 from sv_publisher.scenario import Stream
 
@@ -56,14 +57,14 @@ def record_frames(
     for stream in streams:
         values, matrix = (
             record.resample(list(found.values()), stream.sample_rate) * scale,
-            channel_matrix(stream.channels),
+            channel_matrix(stream.channels, len(SIDES)),
         )
         signals = np.full((len(values), len(SIGNALS)), np.nan)
         signals[:, list(found)] = values
         units.append(
             (
                 MergingUnit(stream, source),
-                np.where(np.isnan(signals) @ matrix > 0, np.nan, np.nan_to_num(signals) @ matrix),
+                np.where(np.isnan(signals) @ np.abs(matrix) > 0, np.nan, np.nan_to_num(signals) @ matrix),
             )
         )
     for block in range(int(record.times_s[-1] * 100) + 1):

@@ -2,19 +2,22 @@
 
 import math
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, ValidationInfo, model_validator
 
 from processbus import sv
 from processbus.support import documents
 from processbus.support.documents import AppId, FormatVersion, Mac, Positive, SvId, Table, VlanId
 from processbus.support.trip_signals import Function
-from sv_publisher.plant.equipment import HvSide, Line, Side, Transformer
-from sv_publisher.plant.events import Event, Fault, Seconds, TapStep, TurnFault
+from sv_publisher.nameplate import RelaySettings
+from sv_publisher.plant.equipment import SIDES, HvSide, Line, Side, Transformer
+from sv_publisher.plant.events import Event, Fault, Seconds, Surge, TapStep, TurnFault, WindingFault
+from sv_publisher.typical import merged, with_typical_values
 
 FOLDER = documents.BUNDLED / "scenarios"
-Channel = Annotated[str, Field(pattern=r"^(zero|[hl]v\.(i[abcng]|v[abcn]))$")]
+_MAX_HARMONICS = 8
+Channel = Annotated[str, Field(pattern=r"^(zero|-?[hlt]v\.(i[abcng]|v[abcn]))$")]
 
 
 class Stream(Table):
@@ -22,7 +25,8 @@ class Stream(Table):
     app_id: AppId
     destination: Mac
     channels: list[Channel] = Field(min_length=1, max_length=32)
-    """`hv.ia` and so on. `in` and `vn` are derived sums, `ig` is the neutral CT, and `zero` fills a gap."""
+    """`hv.ia` and so on. `in` and `vn` are derived sums, `ig` is the neutral CT, and `zero` fills a gap. A minus in
+    front reverses one."""
     sample_rate: int = Field(default=4000, ge=1000, le=20_000)
     asdus_per_frame: int = Field(default=1, ge=1, le=16)
     conf_rev: int = Field(default=1, ge=0, le=0xFFFFFFFF)
@@ -86,8 +90,11 @@ class Expectation(Table):
 class Scenario(Table):
     format: FormatVersion = 1
     description: str = Field(default="", max_length=500)
-    settings: str = Field(default="ied", pattern=r"^\w+$")
-    """The bundled settings that suit this bay, for `ied demo`."""
+    settings: str = Field(default="ied", min_length=1, max_length=4096)
+    """The settings that suit this bay, for `ied demo`: a bundled name, or a file relative to this one."""
+    plant: Literal["reference", "typical", "settings"] = "reference"
+    """What is left out is the reference bay's, or `typical` of the nameplate in `[transformer]`. With `settings`, the
+    nameplate and the streams come from there too."""
     duration_s: float = Field(default=1.0, ge=0.01, le=1e7)
     nominal_hz: Literal[50, 60] = 50
     frequency_hz: float | None = Field(default=None, ge=30, le=80)
@@ -107,14 +114,52 @@ class Scenario(Table):
     line: Line | None = None
     hv: HvSide = HvSide()
     lv: Side = Side()
+    tv: Side | None = None
+    """For a third winding."""
     events: list[Event] = Field(default=[], max_length=32)
     streams: list[Stream] = Field(default=_reference_streams(), min_length=1, max_length=64)
     impairments: list[Impairment] = Field(default=[], max_length=256)
 
+    @model_validator(mode="before")
+    @classmethod
+    def _fill_in(cls, data: Any, info: ValidationInfo) -> Any:
+        """The context is the folder that `settings` is relative to. With none, only bundled settings can be named."""
+        if not isinstance(data, dict) or not isinstance(name := data.get("settings", "ied"), str):
+            return data
+        bundled = name in documents.bundled_names(documents.BUNDLED)
+        if not bundled and info.context:
+            data = data | {"settings": str(info.context / name)}
+        if data.get("plant") == "settings":
+            if not (bundled or info.context):
+                raise ValueError(
+                    f"settings: {name!r} is not a bundled name; send the scenario with `sv-publisher fire`"
+                )
+            path = (
+                documents.BUNDLED / f"{name}.toml" if bundled else documents.locate(data["settings"], documents.BUNDLED)
+            )
+            data = merged(documents.load(RelaySettings, path).as_scenario(), data)
+        return with_typical_values(data) if data.get("plant") in ("typical", "settings") else data
+
+    @model_validator(mode="after")
+    def _sides_exist(self) -> Self:
+        places = [getattr(event, key, "") for event in self.events for key in ("place", "winding", "breaker", "side")]
+        places += [name.lstrip("-") for stream in self.streams for name in stream.channels]
+        if len(self.sides) < len(SIDES) and (self.tv or any(place.startswith("tv") for place in places)):
+            raise ValueError("tv needs a third winding; give transformer.tv_kv, and a vector_group like YNyn0d11")
+        orders = {harmonic.order for side in self.sides if side.source for harmonic in side.source.harmonics}
+        if len(orders) > _MAX_HARMONICS:
+            raise ValueError(f"the sources have more than {_MAX_HARMONICS} orders of harmonics; leave some out")
+        for event in self.events:
+            if isinstance(event, Surge) and event.overvoltage:
+                side = self.sides[SIDES.index(event.side)]
+                if not (side.source and side.arrester_pu):
+                    raise ValueError(f"a surge needs {event.side}.source and arrester_pu; or set overvoltage = false")
+        return self
+
     @model_validator(mode="after")
     def _parts_exist(self) -> Self:
         for event in self.events:
-            if self.line and isinstance(event, TurnFault | TapStep):
+            if self.line and isinstance(event, TurnFault | WindingFault | TapStep):
                 raise ValueError(f"a {event.kind} event needs a transformer; remove it or [line]")
             if not self.line and isinstance(event, Fault) and event.place == "line":
                 raise ValueError('a fault with place = "line" needs a [line] table; add one')
@@ -129,12 +174,12 @@ class Scenario(Table):
         return self.frequency_hz or self.nominal_hz
 
     @property
-    def sides(self) -> tuple[Side, Side]:
-        return self.hv, self.lv
+    def sides(self) -> list[Side]:
+        return [self.hv, self.lv, self.tv or Side()][: len(self.rated_kv)]
 
     @property
-    def rated_kv(self) -> tuple[float, float]:
-        return self.transformer.hv_kv, self.transformer.hv_kv if self.line else self.transformer.lv_kv
+    def rated_kv(self) -> list[float]:
+        return [self.transformer.hv_kv] * 2 if self.line else self.transformer.rated_kv
 
     @property
     def rated_a(self) -> list[float]:
@@ -143,10 +188,11 @@ class Scenario(Table):
     @property
     def fault_s(self) -> float:
         """The moment that trip times count from: the last fault, or the closing onto it."""
-        kinds = ("fault", "turn_fault", "close", "supply")
+        kinds = ("fault", "turn_fault", "winding_fault", "close", "supply")
         return max((event.at_s for event in self.events if event.kind in kinds), default=0.0)
 
 
 def load_scenario(name: str | Path) -> Scenario:
     """Load a scenario file, or a bundled scenario by its name."""
-    return documents.load(Scenario, documents.locate(name, FOLDER))
+    path = documents.locate(name, FOLDER)
+    return documents.load(Scenario, path, context=path.parent)

@@ -59,7 +59,7 @@ SvId = Annotated[str, Field(min_length=1, max_length=129)]
 FormatVersion = Annotated[int, AfterValidator(_format)]
 Positive = Annotated[float, Field(ge=1e-9, le=1e9)]
 NonNegative = Annotated[float, Field(ge=0, le=1e9)]
-_Table = TypeVar("_Table", bound=Table)
+_Table = TypeVar("_Table", bound=BaseModel)
 
 
 def bundled_names(folder: Path) -> list[str]:
@@ -108,9 +108,9 @@ def _undecoded(string_or_comment: str) -> bool:
     return "\ufffd" in string_or_comment and not string_or_comment.startswith("#")
 
 
-def validate(model: type[_Table], data: Any, source: object) -> _Table:
+def validate(model: type[_Table], data: Any, source: object, context: Any = None) -> _Table:
     try:
-        return model.model_validate(data)
+        return model.model_validate(data, context=context)
     except ValidationError as error:
         problems = []
         for item in error.errors()[:3]:
@@ -128,5 +128,5 @@ def parse(model: type[_Table], data: bytes, source: object) -> _Table:
     return validate(model, _read_toml(data, source), source)
 
 
-def load(model: type[_Table], path: Path) -> _Table:
-    return parse(model, read_limited(path, MAX_BYTES, "a TOML file"), path)
+def load(model: type[_Table], path: Path, context: Any = None) -> _Table:
+    return validate(model, _read_toml(read_limited(path, MAX_BYTES, "a TOML file"), path), path, context)

@@ -1,4 +1,4 @@
-"""Samples the plant at each stream's rate, and adds the converter's noise."""
+"""Samples the plant at each stream's rate, with the converter's noise, offset and rounding."""
 
 import math
 
@@ -6,8 +6,25 @@ import numpy as np
 
 from processbus.support.kernel import Array
 from sv_publisher.plant.instruments import Plant
-from sv_publisher.plant.network import SIGNALS
+from sv_publisher.plant.network import SIDE_SIGNALS, SIGNALS
 from sv_publisher.scenario import Scenario
+
+_VOLTAGE_RANGE = 4.0  # over the rated peak
+
+
+def _converter(scenario: Scenario, index: int) -> Array:
+    """For each of a side's channels: its rated value, its offset, one count (0 for no rounding), and full scale."""
+    side, rated_a, volts = (
+        scenario.sides[index],
+        scenario.rated_a[index],
+        scenario.rated_kv[index] * 1000 / math.sqrt(3),
+    )
+    unit, rated = side.merging_unit, np.array([rated_a] * 4 + [volts] * 3)
+    offsets = np.random.default_rng([scenario.seed, index, 1]).uniform(-1, 1, len(rated)) * unit.offset_percent / 100
+    limits = math.sqrt(2) * np.array(
+        [(side.ct.primary_a or rated_a) * unit.current_range] * 4 + [volts * _VOLTAGE_RANGE] * 3
+    )
+    return np.array([rated, rated * offsets, limits / 2 ** (unit.bits - 1) if unit.bits else 0 * limits, limits])
 
 
 class Sampler:
@@ -15,12 +32,11 @@ class Sampler:
 
     def __init__(self, scenario: Scenario, step_rate: int, sample_rate: int, number: int = 0) -> None:
         self._step_rate, self._sample_rate = step_rate, sample_rate
-        rated = [
-            [a] * 4 + [kv * 1000 / math.sqrt(3)] * 3 for a, kv in zip(scenario.rated_a, scenario.rated_kv, strict=True)
-        ]
-        self._noise = np.ravel(rated) * scenario.noise_percent / 100
         self._random = np.random.default_rng([scenario.seed, number])
-        self._last = np.zeros((1, len(SIGNALS)))
+        rated, offsets, steps, limits = np.hstack([_converter(scenario, side) for side in range(len(scenario.sides))])
+        self._noise, self._rounded = rated * scenario.noise_percent / 100, steps > 0
+        self._offsets, self._step_sizes, self._limits = offsets, steps[self._rounded], limits[self._rounded]
+        self._last = np.zeros((1, len(rated)))
         self._steps = 0
         self.count = 0
 
@@ -34,15 +50,19 @@ class Sampler:
             back = (after - position / self._sample_rate)[:, None]
             values = block[after] * (1 - back) + np.vstack([self._last, block])[after] * back
         self._last, self._steps, self.count = block[-1:], self._steps + len(block), end
-        return values + self._noise * self._random.standard_normal(values.shape)
+        values = values + self._offsets + self._noise * self._random.standard_normal(values.shape)
+        clipped = np.clip(values[:, self._rounded], -self._limits, self._limits)
+        values[:, self._rounded] = np.round(clipped / self._step_sizes) * self._step_sizes
+        return values
 
 
-def channel_matrix(channels: list[str]) -> Array:
+def channel_matrix(channels: list[str], sides: int = 2) -> Array:
     """Multiplies a row of SIGNALS into a stream's channels."""
-    matrix = np.zeros((len(SIGNALS), len(channels)))
-    for column, name in enumerate(channels):
+    matrix = np.zeros((sides * len(SIDE_SIGNALS), len(channels)))
+    for column, signed in enumerate(channels):
+        name = signed.lstrip("-")
         parts = [name[:-1] + phase for phase in "abc"] if name.endswith("n") else [] if name == "zero" else [name]
-        matrix[[SIGNALS.index(part) for part in parts], column] = 1.0
+        matrix[[SIGNALS.index(part) for part in parts], column] = 1.0 if name == signed else -1.0
     return matrix
 
 

@@ -1,199 +1,82 @@
-"""An electromagnetic-transient solver: nodal analysis, integrated by the second-order backward formula (BDF2).
+"""Builds a circuit for the solver, starts it in its steady state, and changes it as its timetable says."""
 
-Everything is a branch whose voltage is a weighted sum of node voltages. A core is a node holding its EMF, which
-each winding subtracts in proportion to its turns; that node's current law is then the ampere-turn balance. BDF2
-damps the ringing that the trapezoidal rule leaves after a switch opens.
-"""
-
+import heapq
+import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 
 import numpy as np
 
-from processbus.support.kernel import Array, Struct, array, kernel
+from processbus.support.kernel import Array
+from sv_publisher.plant import solver
+from sv_publisher.plant.solver import EARTH, LEAK_SIEMENS, Branch, Ramp, Supply
 
-EARTH = 0
-MAX_TERMS, MAX_SEGMENTS = 4, 4
-_LEAK_SIEMENS = 1e-8  # gives a floating network a voltage
-_ARC_SMOOTHING_A = 200.0
-
-
-class Branch(Struct):
-    terms: int
-    nodes: Array = array(int, MAX_TERMS)
-    weights: Array = array(float, MAX_TERMS)
-    closed: bool
-    opening: bool  # it opens at its next current zero
-    resistance: float
-    emf_sin: float
-    emf_cos: float
-    arc_volts: float
-    # Flux against current: straight segments from the origin outwards, the same in both directions.
-    segments: int
-    corner_flux: Array = array(float, MAX_SEGMENTS)
-    corner_current: Array = array(float, MAX_SEGMENTS)
-    inductance: Array = array(float, MAX_SEGMENTS)
-    segment: int  # negative for negative flux
-    current: float
-    flux: float
-    earlier_flux: float
-    conductance: float
-    flux_offset: float
-    drive: float
-
-
-class Supply(Struct):
-    """What all sources share."""
-
-    step_s: float
-    omega: float
-    phase: float
-    level: float
-    target_level: float
-    level_step: float
-    stale: bool  # the conductances have changed
-
-
-@kernel
-def _factorise(branches: Array, step_s: float, inverse: Array) -> None:
-    inverse[:] = 0.0
-    for branch in branches:
-        segment = abs(branch.segment)
-        inductance = branch.inductance[segment]
-        offset = branch.corner_flux[segment] - inductance * branch.corner_current[segment]
-        branch.flux_offset = offset if branch.segment >= 0 else -offset
-        branch.conductance = branch.closed / (branch.resistance + 1.5 * inductance / step_s)
-        for a in range(branch.terms):
-            for b in range(branch.terms):
-                inverse[branch.nodes[a], branch.nodes[b]] += branch.conductance * branch.weights[a] * branch.weights[b]
-    size = len(inverse)
-    for node in range(size):
-        inverse[node, node] += _LEAK_SIEMENS
-        inverse[node, EARTH] = inverse[EARTH, node] = 0.0
-    # Gauss-Jordan in place. The matrix is positive definite, so it needs no pivoting.
-    for pivot in range(1, size):
-        scale = 1.0 / inverse[pivot, pivot]
-        inverse[pivot, pivot] = 1.0
-        for column in range(size):
-            inverse[pivot, column] *= scale
-        for row in range(1, size):
-            factor = inverse[row, pivot]
-            if row != pivot and factor != 0.0:
-                inverse[row, pivot] = 0.0
-                for column in range(size):
-                    inverse[row, column] -= factor * inverse[pivot, column]
-
-
-@kernel
-def _current(branch: Branch, volts: Array) -> float:
-    across = branch.drive
-    for term in range(branch.terms):
-        across += branch.weights[term] * volts[branch.nodes[term]]
-    return branch.conductance * across
-
-
-@kernel
-def _solve(branches: Array, supply: Supply, inverse: Array, volts: Array, injected: Array) -> None:
-    sin, cos = supply.level * math.sin(supply.phase), supply.level * math.cos(supply.phase)
-    injected[:] = 0.0
-    for branch in branches:
-        if branch.closed:
-            history = (2.0 * branch.flux - 0.5 * branch.earlier_flux - 1.5 * branch.flux_offset) / supply.step_s
-            branch.drive = history + branch.emf_sin * sin + branch.emf_cos * cos
-            if branch.arc_volts:
-                branch.drive -= branch.arc_volts * math.tanh(branch.current / _ARC_SMOOTHING_A)
-            for term in range(branch.terms):
-                injected[branch.nodes[term]] -= branch.weights[term] * branch.conductance * branch.drive
-    volts[:] = 0.0
-    for source in range(1, len(volts)):
-        amperes = injected[source]
-        for node in range(len(volts)):
-            volts[node] += inverse[source, node] * amperes
-
-
-@kernel
-def _change_segments(branches: Array, volts: Array) -> bool:
-    changed = False
-    for branch in branches:
-        if branch.segments > 1:
-            flux = branch.flux_offset + branch.inductance[abs(branch.segment)] * _current(branch, volts)
-            segment = 0
-            while segment + 1 < branch.segments and abs(flux) > branch.corner_flux[segment + 1]:
-                segment += 1
-            segment = segment if flux > 0 else -segment
-            changed |= segment != branch.segment
-            branch.segment = segment
-    return changed
-
-
-@kernel
-def _open_at_zero(branches: Array, volts: Array) -> bool:
-    """In the very step in which a current would cross zero, so that none is chopped."""
-    opened = False
-    for branch in branches:
-        if branch.opening and (_current(branch, volts) * branch.current <= 0.0 or abs(branch.current) < 0.01):
-            branch.closed, branch.opening, opened = False, False, True
-    return opened
-
-
-@kernel
-def _run(branches: Array, supply: Supply, inverse: Array, scratch: Array, probes: Array, out: Array) -> None:
-    volts, injected = scratch[0], scratch[1]
-    for step in range(len(out)):
-        supply.phase = (supply.phase + supply.omega * supply.step_s) % (2 * math.pi)
-        supply.level += min(max(supply.target_level - supply.level, -supply.level_step), supply.level_step)
-        for attempt in range(8):
-            if supply.stale:
-                _factorise(branches, supply.step_s, inverse)
-            _solve(branches, supply, inverse, volts, injected)
-            supply.stale = attempt < 7 and _change_segments(branches, volts) | _open_at_zero(branches, volts)
-            if not supply.stale:
-                break
-        for branch in branches:
-            current = _current(branch, volts)
-            branch.current, branch.earlier_flux = current, branch.flux
-            branch.flux = branch.flux_offset + branch.inductance[abs(branch.segment)] * current
-        for column, probe in enumerate(probes):
-            out[step, column] = branches[probe].current if probe > 0 else volts[-probe]
+Terms = Mapping[int, float]  # a weight for each node; current flows out of those of positive weight
 
 
 class Circuit:
-    """Add nodes and branches, `start`, then `run`. A probe is a branch's number, or minus a node's."""
+    """Add nodes and branches, `start`, then `run`. A probe is a branch's number, or minus a node's.
 
-    def __init__(self, step_s: float, frequency_hz: float, phase: float) -> None:
-        self.supply = Supply.new()
-        self.supply.step_s, self.supply.omega, self.supply.phase = step_s, 2 * math.pi * frequency_hz, phase
-        self.supply.level = self.supply.target_level = 1.0
-        self._nodes = 1
-        self._added = [Branch.new()]  # number 0 stays open, so that probe 0 reads nothing
-        self._added[0].resistance = 1.0
+    Step k is at k / rate seconds. `bolted_ohm` is the least resistance of anything.
+    """
+
+    def __init__(
+        self, rate: int, nominal_hz: float, true_hz: float, angle: float, first_step: int, bolted_ohm: float, seed: int
+    ) -> None:
+        self.rate, self.nominal_omega, self.step = rate, math.tau * nominal_hz, first_step
+        self.supply = supply = Supply.new()
+        supply.step_s, supply.phase = 1 / rate, angle + math.tau * true_hz * (first_step - 1) / rate
+        supply.omega.value = supply.omega.target = math.tau * true_hz
+        supply.level.value = supply.level.target = 1.0
+        supply.random = seed % (1 << 31)
+        self._bolted_ohm, self._nodes, self._orders = bolted_ohm, 1, [1]
+        self._timetable: list[tuple[int, int, Callable[[], None]]] = []
+        self._entries = itertools.count()
+        self._added: list[Branch] = []
+        self.branch({}, closed=False)  # so that probe 0 reads nothing
 
     def node(self) -> int:
         self._nodes += 1
         return self._nodes - 1
 
+    def three_nodes(self) -> list[int]:
+        return [self.node() for _ in range(3)]
+
     def branch(
         self,
-        terms: Mapping[int, float],
-        resistance: float = 0.0,
-        inductance: float = 0.0,
+        terms: Terms,
+        impedance: complex = 0j,
         *,
         closed: bool = True,
-        emf: complex = 0j,
-        arc_volts: float = 0.0,
+        farads: float | None = None,
+        emfs: Mapping[int, complex] | None = None,
+        size: float = 1.0,
     ) -> int:
-        """Current flows out of the nodes of positive weight. `emf` is a peak phasor on a sine, and drives it."""
+        """`impedance` is inductive, at nominal frequency. `emfs` are peak phasors on a sine, by harmonic order."""
         branch = Branch.new()
-        branch.terms, branch.segments, branch.closed, branch.arc_volts = len(terms), 1, closed, arc_volts
+        branch.terms, branch.segments, branch.closed = len(terms), 1, closed
         branch.nodes[: len(terms)], branch.weights[: len(terms)] = list(terms), list(terms.values())
-        branch.resistance, branch.inductance[0] = max(resistance, 0.0 if inductance else 1e-3), inductance
-        branch.emf_sin, branch.emf_cos = emf.real, emf.imag
+        branch.resistance = max(impedance.real, 0.0 if impedance.imag else self._bolted_ohm)
+        branch.inductance[0], branch.elastance = impedance.imag / self.nominal_omega, 1 / farads if farads else 0.0
+        branch.scale.value = branch.scale.target = size
+        for order, emf in (emfs or {}).items():
+            if order not in self._orders:
+                self._orders.append(order)
+            branch.has_emf, branch.emfs[self._orders.index(order)] = True, emf
         self._added.append(branch)
         return len(self._added) - 1
 
-    def core(self, node: int, curve: Sequence[tuple[float, float]]) -> int:
+    def clamp(self, number: int, volts: float, *, jitter: float = 0.0, one_way: bool = False) -> int:
+        """Put an arc, an arrester or a diode in series with a branch."""
+        clamp = self._added[number].clamp
+        clamp.present, clamp.one_way, clamp.jitter = bool(volts or one_way), one_way, jitter
+        clamp.volts = clamp.strike_volts = volts
+        return number
+
+    def core(self, terms: Terms, curve: Sequence[tuple[float, float]]) -> int:
         """A magnetising branch, from (flux at which a segment starts, its inductance)."""
-        number = self.branch({node: 1.0}, 0.0, curve[0][1])
+        number = self.branch(terms, 1j)
         branch = self._added[number]
         flux, inductance = np.array(curve).T
         branch.segments = len(curve)
@@ -202,41 +85,91 @@ class Circuit:
         return number
 
     def start(self, probes: Sequence[int]) -> Array:
-        """Put the circuit in its unsaturated steady state. Returns the probes' phasors at this instant."""
-        self.branches = branches = Branch.zeros(len(self._added))
-        incidence = np.zeros((len(branches), self._nodes))
+        """Begin in the steady state, with no core saturated and no clamp conducting.
+
+        Returns the probes' fundamental phasors at this instant.
+        """
+        self.branches = Branch.zeros(len(self._added))
+        incidence = np.zeros((len(self.branches), self._nodes))
         for number, branch in enumerate(self._added):
-            branches[number] = branch
+            self.branches[number] = branch
             np.add.at(incidence[number], branch.nodes, branch.weights)
         incidence[:, EARTH] = 0.0
-        delay = np.exp(-1j * self.supply.omega * self.supply.step_s)
-        derivative = (1.5 - 2 * delay + 0.5 * delay**2) / self.supply.step_s
-        inductance = branches["inductance"][:, 0]
-        admittance = branches["closed"] / (branches["resistance"] + derivative * inductance)
-        emf = (branches["emf_sin"] + 1j * branches["emf_cos"]) * np.exp(1j * self.supply.phase)
-        matrix = (incidence.T * admittance) @ incidence + _LEAK_SIEMENS * np.eye(self._nodes)
-        volts = np.linalg.solve(matrix, -incidence.T @ (admittance * emf))
-        currents = admittance * (incidence @ volts + emf)
-        branches["current"], branches["flux"] = currents.imag, inductance * currents.imag
-        branches["earlier_flux"] = inductance * (currents * delay).imag
+        self.supply.order_count, self.supply.orders[: len(self._orders)] = len(self._orders), self._orders
+        (volts, currents), *_ = [self._add_steady_state(incidence, place) for place in range(len(self._orders))]
         self._probes = np.array(probes)
-        self._inverse, self._scratch = np.zeros((self._nodes, self._nodes)), np.zeros((2, self._nodes))
+        self._inverse, self._work = np.zeros((self._nodes, self._nodes)), np.zeros((3, self._nodes))
         self.supply.stale = True
         return np.array([currents[probe] if probe > 0 else volts[-probe] for probe in probes])
 
-    def run(self, out: Array) -> None:
-        """Take one step for each row of `out`, and store the probes there."""
-        _run(self.branches, self.supply, self._inverse, self._scratch, self._probes, out)
+    def _add_steady_state(self, incidence: Array, place: int) -> tuple[Array, Array]:
+        branches, supply, order = self.branches, self.supply, self._orders[place]
+        delay = np.exp(-1j * order * supply.omega.value * supply.step_s)
+        derivative = (1.5 - 2 * delay + 0.5 * delay**2) / supply.step_s
+        inductance, elastance = branches["inductance"][:, 0], branches["elastance"]
+        conducts = branches["closed"] & ~branches["clamp"]["present"]
+        each = conducts / (branches["resistance"] + derivative * inductance + elastance / derivative)
+        admittance, emf = (
+            each * branches["scale"]["value"],
+            branches["emfs"][:, place] * np.exp(1j * order * supply.phase),
+        )
+        matrix = (incidence.T * admittance) @ incidence + LEAK_SIEMENS * np.eye(self._nodes)
+        volts = np.linalg.solve(matrix, -incidence.T @ (admittance * emf))
+        across = incidence @ volts + emf
+        branches["current"] += (admittance * across).imag
+        for state, phasors in (("flux", inductance), ("charge_volts", elastance / derivative)):
+            branches[state] += (phasors * each * across).imag
+            branches[f"earlier_{state}"] += (phasors * each * across * delay).imag
+        return volts, admittance * across
 
-    def switch(self, number: int, close: bool) -> None:
+    def at(self, time_s: float, action: Callable[[], None]) -> None:
+        """Do it before the first step after that time."""
+        heapq.heappush(self._timetable, (math.floor(time_s * self.rate) + 1, next(self._entries), action))
+
+    def switch_at(self, time_s: float, number: int, close: bool) -> None:
+        """A branch opens at its next current zero."""
+        self.at(time_s, partial(self._switch, number, close))
+
+    def _switch(self, number: int, close: bool) -> None:
         branch = self.branches[number]
         branch.closed, branch.opening = close or branch.closed, not close and branch.closed
         self.supply.stale = True
 
-    def scale_last_weight(self, number: int, factor: float) -> None:
+    def ramp(self, ramp: Ramp, target: float, duration_s: float) -> None:
+        ramp.target, ramp.rate = target, abs(target - ramp.value) / max(1.0, duration_s * self.rate)
+
+    def resize_at(self, time_s: float, number: int, size: float, duration_s: float) -> None:
+        self.at(time_s, lambda: self.ramp(self.branches[number].scale, size, duration_s))
+
+    def alter(self, number: int, added_weights: Terms, added_ohm: float) -> None:
         branch = self.branches[number]
-        branch.weights[branch.terms - 1] *= factor
+        branch.resistance += added_ohm
+        for term in range(branch.terms):
+            branch.weights[term] += added_weights.get(branch.nodes[term], 0.0)
         self.supply.stale = True
+
+    def pulse(self, number: int, volts: float, steps: int) -> None:
+        branch = self.branches[number]
+        branch.has_emf, branch.pulse_volts, branch.pulse_steps, branch.pulse_left = True, volts, steps, steps
 
     def set_flux(self, number: int, flux: float) -> None:
         self.branches[number].flux = self.branches[number].earlier_flux = flux
+
+    def look_ahead(self, probe: int, steps: int) -> Array:
+        """What a probe would read if nothing else were done. The circuit stays as it is."""
+        branches = Branch.over(self.branches.view(np.uint8).copy())
+        supply, out = Supply.over(bytearray(bytes(self.supply)))[0], np.empty((steps, 1))
+        solver.run(branches, supply, self._inverse.copy(), self._work.copy(), np.array([probe]), out)
+        return out[:, 0]
+
+    def run(self, steps: int) -> Array:
+        """The probes, a row for each step."""
+        out, first = np.empty((steps, len(self._probes))), self.step
+        while self.step < first + steps:
+            while self._timetable and self._timetable[0][0] <= self.step:
+                heapq.heappop(self._timetable)[2]()
+            until = min(first + steps, self._timetable[0][0]) if self._timetable else first + steps
+            rows = out[self.step - first : until - first]
+            solver.run(self.branches, self.supply, self._inverse, self._work, self._probes, rows)
+            self.step = until
+        return out

@@ -1,6 +1,7 @@
 """Current transformers: primary current = secondary current + magnetising current, and dΨ/dt drives the burden."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from sv_publisher.plant.equipment import CT_CLASSES, CurrentTransformer
 
 _STEEL_EXPONENT = 21
 _STEEL_KNEE_SHARE = 0.2  # peak magnetising current at the limit factor, which makes the composite error about 5 %
+_LOOP_WIDTH = 0.3  # of the knee flux: what it takes to cross from the middle of the hysteresis loop to its edge
 
 
 class _Cores(Struct):
@@ -23,7 +25,9 @@ class _Cores(Struct):
     saturated_h: float
     knee: float
     steel_amperes: float
-    remanence: Array = array(float, 3)
+    coercive_amperes: float
+    remanence: Array = array(float, 3)  # of a core without hysteresis
+    friction: Array = array(float, 3)  # of one with it: the current that holds the flux where it is
     flux: Array = array(float, 3, 3)  # now and the two steps before, by phase
     secondary: Array = array(float, 3, 3)
 
@@ -40,6 +44,16 @@ def _saturation(cores: _Cores, flux: float) -> tuple[float, float]:
 
 
 @kernel
+def _friction(cores: _Cores, phase: int) -> tuple[float, float]:
+    """Hysteresis as a spring that slips at the coercive current. Returns its current and slope."""
+    slope = cores.coercive_amperes / (_LOOP_WIDTH * cores.knee)
+    current = cores.friction[phase] + slope * (cores.flux[0, phase] - cores.flux[1, phase])
+    if abs(current) < cores.coercive_amperes:
+        return current, slope
+    return math.copysign(cores.coercive_amperes, current), 0.0
+
+
+@kernel
 def _settle(cores: _Cores, phase: int, primary: float) -> float:
     """One Newton step for one phase. Returns how far its flux moved."""
     flux, secondary, rate = cores.flux[:, phase], cores.secondary[:, phase], 1.5 / cores.step_s
@@ -47,6 +61,9 @@ def _settle(cores: _Cores, phase: int, primary: float) -> float:
     extra, slope = _saturation(cores, flux[0])
     # Remanence is flux that the core holds with no current.
     extra += (flux[0] - cores.remanence[phase]) / cores.magnetising_h - _saturation(cores, cores.remanence[phase])[0]
+    if cores.coercive_amperes:
+        friction, friction_slope = _friction(cores, phase)
+        extra, slope = extra + friction, slope + friction_slope
     secondary[0] = primary - extra - emf / cores.loss
     slope += 1 / cores.magnetising_h + rate / cores.loss
     change = (1.5 * secondary[0] - 2 * secondary[1] + 0.5 * secondary[2]) / cores.step_s
@@ -71,6 +88,7 @@ def _transform(cores: _Cores, currents: Array, ratio: float) -> None:
             if moved < 1e-7 * min(cores.knee, 1.0):
                 break
         for phase in range(3):
+            cores.friction[phase] = _friction(cores, phase)[0]
             currents[step, phase] = cores.secondary[0, phase] * ratio
 
 
@@ -86,11 +104,19 @@ class CtSet:
         cores.neutral, cores.loss, cores.saturated_h = data.neutral_ohm, data.loss_ohm, data.saturated_mh / 1000
         cores.magnetising_h = data.secondary_time_constant_s * data.loop_ohm
         cores.knee = math.inf if data.core == "linear" else data.knee_flux(nominal_hz)
+        most = CT_CLASSES[data.protection_class][1]
         if data.core != "linear":
-            most = CT_CLASSES[data.protection_class][1]
             cores.remanence[:] = cores.flux[:] = np.clip(data.remanence, -most, most) * cores.knee
-        if data.core == "steel":
+        if data.core in ("steel", "hysteretic"):
             cores.steel_amperes = _STEEL_KNEE_SHARE * cores.knee * 2 * math.pi * nominal_hz / data.loop_ohm
+        if data.core == "hysteretic":
+            cores.coercive_amperes = self._holding_current(most * cores.knee)
+            cores.friction[:], cores.remanence[:] = -self._holding_current(cores.remanence), 0.0
+
+    def _holding_current(self, flux: Any) -> Any:
+        """What the steel would draw at this flux, were there no hysteresis."""
+        cores = self._cores
+        return cores.steel_amperes * (flux / cores.knee) ** _STEEL_EXPONENT + flux / cores.magnetising_h
 
     def start(self, phasors: Array, omega: float) -> None:
         """Begin in the steady state of these currents."""

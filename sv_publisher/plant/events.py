@@ -4,11 +4,11 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from processbus.support.documents import Table
-from sv_publisher.plant.equipment import Ohms, Share
+from processbus.support.documents import Positive, Table
+from sv_publisher.plant.equipment import Load, Ohms, Share, SideName
 
 Seconds = Annotated[float, Field(ge=0, le=1e7)]
-SideName = Literal["hv", "lv"]
+Jitter = Annotated[float, Field(ge=0, le=0.9)]
 Phase = Literal["A", "B", "C"]
 PoleDelays = tuple[Seconds, Seconds, Seconds]
 
@@ -16,13 +16,17 @@ PoleDelays = tuple[Seconds, Seconds, Seconds]
 class Fault(Table):
     kind: Literal["fault"]
     at_s: Seconds
-    place: Literal["hv_terminal", "lv_terminal", "hv_bus", "lv_bus", "line"]
+    place: Literal["hv_terminal", "lv_terminal", "tv_terminal", "hv_bus", "lv_bus", "tv_bus", "line"]
     """Terminals are inside the zone, buses outside."""
     phases: Literal["AG", "BG", "CG", "AB", "BC", "CA", "ABG", "BCG", "CAG", "ABC", "ABCG"]
     resistance_ohm: Ohms = 0.1
     """Between the two phases of a phase-to-phase fault, otherwise in each phase."""
+    reactance_ohm: Ohms = 0.0
+    """Of a line, in series, which makes the fault a remote one."""
     arc_kv: float = Field(default=0.0, ge=0, le=100)
-    """An arc's voltage, in series. It does not depend on the current."""
+    """An arc's voltage, in series. The arc goes out at each current zero, and strikes again at this voltage."""
+    arc_jitter: Jitter = 0.0
+    """The arc's voltage changes at random by up to this share at each current zero."""
     position: float = Field(default=0.5, ge=0.001, le=0.999)
     """How far along the line."""
     cleared_after_s: Seconds | None = None
@@ -36,22 +40,45 @@ class TurnFault(Table):
     phase: Phase = "B"
     percent: float | None = Field(default=None, gt=0, le=100)
     turns: int | None = Field(default=None, ge=1, le=100_000)
+    current_pu: float | None = Field(default=None, ge=1e-6, le=100)
+    """What it draws from its limb at rated flux. Give this, `percent` or `turns`."""
+    angle_deg: float = Field(default=20.0, ge=0, le=89)
+    """How far `current_pu` lags the limb's voltage."""
+    growth_s: Seconds = 0.0
+    """The current rises from nothing, in a straight line, for this long."""
+    arc_share: float = Field(default=0.0, ge=0, le=0.9)
+    """An arc's voltage, over the peak voltage of the shorted turns."""
+    arc_jitter: Jitter = 0.0
     resistance_ohm: Ohms = 0.1
     leakage: float = Field(default=0.25, ge=0, le=2)
     """The shorted part's own leakage, over share² times the winding's."""
 
     @model_validator(mode="after")
     def _has_one_size(self) -> Self:
-        if (self.percent is None) == (self.turns is None):
-            raise ValueError("give either percent or turns")
+        if [self.percent, self.turns, self.current_pu].count(None) != 2:
+            raise ValueError("give either percent or turns, or else current_pu")
         return self
+
+
+class WindingFault(Table):
+    """From a point along a winding to earth."""
+
+    kind: Literal["winding_fault"]
+    at_s: Seconds
+    winding: SideName = "hv"
+    phase: Phase = "A"
+    percent: float = Field(ge=0.1, le=99.9)
+    """Of the turns, counted from the star point, or in a delta from the next phase's terminal."""
+    resistance_ohm: Ohms = 0.1
 
 
 class Close(Table):
     kind: Literal["close"]
     at_s: Seconds
-    breaker: Literal["hv", "lv", "parallel"] = "hv"
-    """`parallel` energises a second, like transformer on the HV bus."""
+    breaker: Literal["hv", "lv", "tv", "parallel", "downstream"] = "hv"
+    """`parallel` energises a second, like transformer on the HV bus, and `downstream` a Dyn11 on the LV bus."""
+    size_pu: float = Field(default=0.5, ge=0.01, le=2)
+    """The rating of the one downstream, over ours."""
     residual_flux_pu: tuple[Share, Share, Share] | None = None
     pole_delays_s: PoleDelays = (0.0, 0.0, 0.0)
 
@@ -60,6 +87,8 @@ class Open(Table):
     kind: Literal["open"]
     at_s: Seconds
     breaker: SideName = "hv"
+    phases: str = Field(default="ABC", pattern="^[ABC]{1,3}$")
+    pole_delays_s: PoleDelays = (0.0, 0.0, 0.0)
 
 
 class LoadStep(Table):
@@ -68,11 +97,44 @@ class LoadStep(Table):
     load_pu: float = Field(ge=0, le=5)
 
 
+class Connect(Load):
+    """Switches a load on."""
+
+    kind: Literal["connect"]
+    at_s: Seconds
+    side: SideName = "lv"
+
+
+class Surge(Table):
+    kind: Literal["surge"]
+    at_s: Seconds
+    side: SideName = "hv"
+    phase: Phase = "A"
+    current_a: float = Field(default=1000.0, ge=1, le=20_000)
+    """The peak that leaves the zone through the arrester."""
+    duration_s: float = Field(default=0.002, ge=0.0002, le=0.01)
+    overvoltage: bool = True
+    """The source's voltage rises until the arrester conducts that much. If false, the current alone is drawn."""
+
+
+class ClockStep(Table):
+    """A merging unit's clock jumps, and it still reports itself synchronised."""
+
+    kind: Literal["clock_step"]
+    at_s: Seconds
+    side: SideName = "hv"
+    step_s: float = Field(default=0.0001, ge=-0.001, le=0.001)
+
+
 class TapStep(Table):
     kind: Literal["tap"]
     at_s: Seconds
     percent: float = Field(default=1.78, ge=-20, le=20)
     """The change in HV turns."""
+    transition_s: float = Field(default=0.0, ge=0, le=1)
+    """How long each pole stays on one transition resistor, then on both, then on the other."""
+    transition_pu: float = Field(default=1.0, ge=0.1, le=10)
+    """Each resistor, over the step's voltage divided by the rated current."""
     pole_delays_s: PoleDelays = (0.0, 0.0, 0.0)
 
 
@@ -83,6 +145,8 @@ class SupplyChange(Table):
     """Of every source's starting voltage."""
     ramp_s: Seconds = 0.0
     frequency_hz: float | None = Field(default=None, ge=30, le=80)
+    hz_per_s: Positive | None = None
+    """How fast the frequency moves there; at once when left out."""
 
 
 class WiringFault(Table):
@@ -95,5 +159,17 @@ class WiringFault(Table):
 
 
 Event = Annotated[
-    Fault | TurnFault | Close | Open | LoadStep | TapStep | SupplyChange | WiringFault, Field(discriminator="kind")
+    Fault
+    | TurnFault
+    | WindingFault
+    | Close
+    | Open
+    | LoadStep
+    | Connect
+    | Surge
+    | TapStep
+    | SupplyChange
+    | WiringFault
+    | ClockStep,
+    Field(discriminator="kind"),
 ]
