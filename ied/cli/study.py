@@ -9,12 +9,11 @@ from typing import Annotated, Literal
 
 import typer
 
-from ied.cli.options import Config, Json
+from ied.cli.options import CONFIG_HELP, Config, Json
 from ied.settings import load_settings
 from processbus.errors import InputError
 from processbus.support import documents
 from processbus.support.console import say
-from processbus.support.files import save
 
 Scheduler = Annotated[str | None, typer.Option(help="A Dask scheduler's address. Default: every core here.")]
 
@@ -30,9 +29,11 @@ def _progress(total: int) -> Iterator[Callable[[int], None]]:
 
 
 def campaign(
-    config: Config = "ied",
+    config: Annotated[str | None, typer.Option(help=f"{CONFIG_HELP} Default: ied.")] = None,
     cases: Annotated[int, typer.Option(min=1, max=100_000, help="Per class.")] = 100,
-    classes: Annotated[list[str] | None, typer.Option("--class", help="Only these; or healthy, or faulty.")] = None,
+    classes: Annotated[
+        list[str] | None, typer.Option("--class", help="Only these; or healthy, faulty, reference or site.")
+    ] = None,
     seed: Annotated[int, typer.Option(min=0, max=1 << 32, help="The first case's; the rest follow.")] = 1_000_000,
     cts: Literal["mixed", "good", "weak"] = "mixed",
     voltages: Annotated[bool, typer.Option(help="Give the relay its voltages.")] = True,
@@ -43,35 +44,33 @@ def campaign(
         str | None, typer.Option(metavar="CLASS:SEED", help="Only write this case as a scenario file.")
     ] = None,
     scheduler: Scheduler = None,
+    fleet: Annotated[bool, typer.Option("--fleet", help="Draw each case's transformer too.")] = False,
 ) -> None:
     """Run seeded random cases, and count false trips, misses and trip times."""
-    import tomli_w
     from rich.console import Console
 
-    from ied.study import campaign, summary
-    from ied.study.cases import CLASSES
+    from ied.study import campaign, coverage, summary
 
-    settings, conditions = load_settings(config), campaign.Conditions(cts, voltages)
-    groups = {
-        group: [name for name, kind in CLASSES.items() if kind.faulty == (group == "faulty")]
-        for group in ("healthy", "faulty")
-    }
-    names = list(dict.fromkeys(name for given in classes or CLASSES for name in groups.get(given, [given])))
-    for name in names:
-        conditions.scenario(settings, name, seed)
+    if fleet and config:
+        raise InputError("--fleet draws its own transformers; give either it or --config")
+    settings = None if fleet else load_settings(config or "ied")
+    conditions, names = campaign.Conditions(cts, voltages), campaign.class_names(settings, classes or [])
     output.mkdir(parents=True, exist_ok=True)
     if export:
         name, _, number = export.partition(":")
         if not number.isdecimal():
             raise InputError(f"--export {export}: write the class and the seed, like inrush:1000007")
-        data = conditions.scenario(settings, name, int(number)).model_dump(exclude_unset=True, exclude_none=True)
-        save(path := output / f"{name}-{number}.toml", tomli_w.dumps({"format": 1} | data))
-        say(f"wrote {path}")
+        for path in campaign.export_case(output, settings, conditions, name, int(number)):
+            say(f"wrote {path}")
         return
     wanted = [(name, seed + number) for name in names for number in range(cases)]
     with campaign.executor(scheduler) as pool, _progress(len(wanted)) as progress:
         results = campaign.run_campaign(settings, wanted, conditions, pool, progress)
     Console(width=110).print(summary.table(summary.write_results(output, settings, conditions, results)))
+    if settings:
+        say("What these settings do not cover:")
+        for sentence in coverage.not_covered(settings, conditions, results):
+            say(f"- {sentence}")
     say(f"CSV, JSON and plots are in {output}. `--export CLASS:SEED` writes any case as a scenario.")
 
 

@@ -33,6 +33,9 @@ class Hold(enum.IntEnum):
     BACKUP_INRUSH = 1 << 9
 
 
+SUPERVISION_HOLDS = (Hold.OPEN_CT, Hold.VT_FAILURE, Hold.OUT_OF_STEP)  # these raise an alarm
+
+
 class Flaw(enum.IntEnum):
     """Bits for what is wrong with a stream's sample."""
 

@@ -1,6 +1,7 @@
 """Runs seeded cases through the engine, on every core or on a Dask cluster."""
 
 import contextlib
+import math
 import multiprocessing
 import os
 import signal
@@ -8,15 +9,20 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, ProcessPoolExecutor
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 from typing import Literal
 
 import numpy as np
+import tomli_w
 
 from ied.relay import engine
-from ied.relay.sample import VOLTAGE_COLUMN
+from ied.relay.sample import COLUMNS, SUPERVISION_HOLDS, VOLTAGE_COLUMN
 from ied.settings import Settings
-from ied.study.cases import CLASSES, draw_case
+from ied.study import fleet, textbook
+from ied.study.cases import CLASSES, GROUPS, draw_case, has_voltages
+from ied.study.draw import START_S
 from processbus.errors import InputError
+from processbus.support.files import save
 from processbus.support.kernel import Array
 from processbus.support.trip_signals import FUNCTIONS
 from sv_publisher.merging_unit.sampling import simulate
@@ -31,52 +37,126 @@ class Conditions:
     voltages: bool = True
 
     def scenario(self, settings: Settings, name: str, seed: int) -> Scenario:
-        return draw_case(settings, name, seed, {"mixed": None, "good": False, "weak": True}[self.cts])
+        return draw_case(settings, name, seed, {"mixed": None, "good": False, "weak": True}[self.cts], self.voltages)
 
 
 @dataclass(frozen=True)
 class CaseResult:
+    """Times count from the fault."""
+
     name: str
     seed: int
-    times_s: dict[str, float]  # of each function's first operation, from the fault
+    times_s: dict[str, float]  # of each function's first operation
+    within_s: float | None = None  # when left out, the class's
+    textbook_s: float | None = None
+    alarms: tuple[str, ...] = ()  # of supervision
+    turns_pu: float | None = None  # what a turn fault draws
+    nameplate: str = ""
+    vector_group: str = ""
+    voltages: bool = True
 
     @property
     def trip_s(self) -> float | None:
         return min(self.times_s.values(), default=None)
 
-    @property
-    def verdict(self) -> str:
-        kind, trip_s = CLASSES[self.name], self.trip_s
+    def _judge(self, trip_s: float | None) -> str:
+        kind = CLASSES[self.name]
         if trip_s is None:
             return "missed" if kind.faulty else "correct"
         if not kind.faulty or trip_s < 0:
             return "false_trip"
-        return "slow" if kind.within_s and trip_s > kind.within_s else "correct"
+        return "slow" if trip_s > (self.within_s or kind.within_s or math.inf) else "correct"
+
+    @property
+    def verdict(self) -> str:
+        return self._judge(self.trip_s)
+
+    @property
+    def textbook_verdict(self) -> str:
+        return self._judge(self.textbook_s)
+
+    @property
+    def false_alarm(self) -> bool:
+        return bool(self.alarms) and not (CLASSES[self.name].faulty or CLASSES[self.name].alarms)
+
+
+def relay_inputs(settings: Settings, scenario: Scenario, voltages: bool = True) -> Array:
+    """The plant's samples, less the voltages that the relay is not given."""
+    inputs = simulate(scenario).reshape(-1, len(scenario.sides), COLUMNS)
+    for index, side in enumerate(settings.all_sides):
+        if not (voltages and side.voltages):
+            inputs[:, index, VOLTAGE_COLUMN:] = np.nan
+    return inputs
 
 
 def run_scenario(settings: Settings, scenario: Scenario, voltages: bool = True) -> Array:
     """The engine's completed samples, fed straight from the plant."""
-    inputs = simulate(scenario).reshape(-1, 2, 7)
-    for index, side in enumerate(settings.all_sides):
-        if not (voltages and side.voltages):
-            inputs[:, index, VOLTAGE_COLUMN:] = np.nan
-    return engine.run(settings, inputs, scenario.streams[0].sample_rate)
+    return engine.run(settings, relay_inputs(settings, scenario, voltages), scenario.streams[0].sample_rate)
+
+
+def _after_fault_s(scenario: Scenario, sample: int) -> float:
+    return round(sample / scenario.streams[0].sample_rate - max(scenario.fault_s, START_S), 5)
 
 
 def trip_times(scenario: Scenario, samples: Array) -> dict[str, float]:
-    trips, rate = samples["decision"]["trips"] > 0, scenario.streams[0].sample_rate
+    trips = samples["decision"]["trips"] > 0
     return {
-        FUNCTIONS[f]: round(int(trips[:, f].argmax()) / rate - scenario.fault_s, 5)
-        for f in np.flatnonzero(trips.any(axis=0))
+        FUNCTIONS[f]: _after_fault_s(scenario, int(trips[:, f].argmax())) for f in np.flatnonzero(trips.any(axis=0))
     }
 
 
-def _run_chunk(settings: Settings, conditions: Conditions, cases: Sequence[tuple[str, int]]) -> list[CaseResult]:
-    scenarios = [conditions.scenario(settings, *case) for case in cases]
-    return [
-        CaseResult(*case, trip_times(scenario, run_scenario(settings, scenario, conditions.voltages)))
-        for case, scenario in zip(cases, scenarios, strict=True)
-    ]
+def run_case(settings: Settings | None, conditions: Conditions, name: str, seed: int) -> CaseResult:
+    """With no settings, the case draws its own transformer from the fleet."""
+    settings = settings or fleet.draw_settings(name, seed)
+    assert settings.transformer
+    scenario = conditions.scenario(settings, name, seed)
+    samples, sides = run_scenario(settings, scenario, conditions.voltages), len(scenario.sides)
+    rival = textbook.first_trip(settings, samples["inputs"][:, :sides, :3], scenario.streams[0].sample_rate)
+    holds = int(np.bitwise_or.reduce(samples["decision"]["holds"]))
+    return CaseResult(
+        name,
+        seed,
+        trip_times(scenario, samples),
+        scenario.expect.within_s,
+        None if rival is None else _after_fault_s(scenario, rival),
+        tuple(hold.name.lower() for hold in SUPERVISION_HOLDS if holds & hold),
+        next((event.current_pu for event in scenario.events if event.kind == "turn_fault"), None),
+        settings.nameplate,
+        settings.transformer.vector_group,
+        conditions.voltages and has_voltages(settings),
+    )
+
+
+def class_names(settings: Settings | None, asked: Sequence[str]) -> list[str]:
+    """Groups are expanded to the classes that suit: on the fleet, those of a site."""
+    suitable = [name for name, kind in CLASSES.items() if kind.applies(settings)] if settings else GROUPS["site"]
+    groups = {group: [name for name in names if name in suitable] or names for group, names in GROUPS.items()}
+    names = list(dict.fromkeys(name for given in asked or suitable for name in groups.get(given, [given])))
+    for name in names:  # refuse before the first case runs
+        Conditions().scenario(settings or fleet.draw_settings(name, 0), name, 0)
+    return names
+
+
+def export_case(folder: Path, settings: Settings | None, conditions: Conditions, name: str, seed: int) -> list[Path]:
+    """A scenario file, and the settings that it ran with."""
+    settings, path = settings or fleet.draw_settings(name, seed), folder / f"{name}-{seed}.toml"
+    scenario, beside = conditions.scenario(settings, name, seed), path.with_suffix(".settings.toml")
+    scenario_data, settings_data = (
+        one.model_dump(exclude_unset=True, exclude_none=True) for one in (scenario, settings)
+    )
+    for side in () if conditions.voltages else settings_data["sides"].values():
+        side["voltages"] = []
+    files = {path: scenario_data | {"settings": beside.name}, beside: settings_data}
+    if settings.regions:
+        regions = path.with_suffix(".regions.toml")
+        settings_data["turn_fault"]["regions"], files[regions] = regions.name, settings.regions.model_dump()
+    for where, data in files.items():
+        save(where, tomli_w.dumps({"format": 1} | data))
+    return list(files)
+
+
+def _run_chunk(settings: Settings | None, conditions: Conditions, cases: Sequence[tuple[str, int]]) -> list[CaseResult]:
+    return [run_case(settings, conditions, *case) for case in cases]
 
 
 @contextlib.contextmanager
@@ -106,13 +186,13 @@ def executor(scheduler: str | None = None, workers: int | None = None) -> Iterat
 
 
 def run_campaign(
-    settings: Settings,
+    settings: Settings | None,
     cases: Sequence[tuple[str, int]],
     conditions: Conditions,
     pool: Executor,
     progress: Callable[[int], None] = lambda _: None,
 ) -> list[CaseResult]:
-    """`cases` are class names with seeds."""
+    """`cases` are class names with seeds. With no settings, they run on the fleet."""
     work = partial(_run_chunk, settings, conditions)
     results = work(cases[:1])  # here first, so that the workers find the kernels compiled
     for chunk in pool.map(work, [cases[at : at + _CHUNK] for at in range(1, len(cases), _CHUNK)]):

@@ -158,8 +158,9 @@ class Circuit:
     def look_ahead(self, probe: int, steps: int) -> Array:
         """What a probe would read if nothing else were done. The circuit stays as it is."""
         branches = Branch.over(self.branches.view(np.uint8).copy())
-        supply, out = Supply.over(bytearray(bytes(self.supply)))[0], np.empty((steps, 1))
-        solver.run(branches, supply, self._inverse.copy(), self._work.copy(), np.array([probe]), out)
+        supply, out = Supply.zeros(1), np.empty((steps, 1))
+        supply[0] = self.supply
+        solver.run(branches, supply[0], self._inverse.copy(), self._work.copy(), np.array([probe]), out)
         return out[:, 0]
 
     def run(self, steps: int) -> Array:

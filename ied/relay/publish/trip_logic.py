@@ -1,6 +1,6 @@
 """Decisions to output signals: the general and per-phase trips, the least pulse, the latch, and each one's quality."""
 
-from ied.relay.sample import DIFFERENTIAL, Flaw, Hold, Sample
+from ied.relay.sample import DIFFERENTIAL, SUPERVISION_HOLDS, Flaw, Sample
 from ied.settings import Settings
 from processbus.support.kernel import Array, Struct, array, kernel
 from processbus.support.trip_signals import FUNCTIONS, SIGNALS
@@ -8,7 +8,7 @@ from processbus.support.trip_signals import FUNCTIONS, SIGNALS
 _FIRST_FUNCTION, _FUNCTION_COUNT = SIGNALS.index(FUNCTIONS[0]), len(FUNCTIONS)
 _ALARM = SIGNALS.index("alarm")
 ALARM_BIT, TRIP_BITS = 1 << _ALARM, (1 << _ALARM) - 1
-_ALARMING_HOLDS = Hold.OPEN_CT | Hold.VT_FAILURE | Hold.OUT_OF_STEP
+_ALARMING_HOLDS = sum(SUPERVISION_HOLDS)
 _ALARM_S = 0.5
 
 
