@@ -15,7 +15,8 @@ import tomli_w
 from benchmarks import rig
 from ied.replay import Replay, replay
 from ied.settings import load_settings
-from ied.study.cases import CLASSES, draw_case
+from ied.study.cases import draw_case
+from ied.study.reference_cases import CLASSES
 from processbus.ethernet import NS, Batch
 from processbus.support.kernel import Array
 from sv_publisher.merging_unit.sampling import simulate

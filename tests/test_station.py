@@ -93,6 +93,13 @@ def kill_station(relay):
     os.kill(int(pid), signal.SIGKILL)
 
 
+@pytest.mark.parametrize("scenario", ["distribution_turn_fault", "three_windings_fault"])
+def test_demo_closes_the_loop_on_other_transformers(scenario, tmp_path):
+    output = run(*IED, "demo", scenario, cwd=tmp_path).stdout
+    assert re.search(r"GOOSE trip.*breakers open", output, re.S)
+    assert re.search("trip by (differential|turn_fault)", output)
+
+
 def test_demo(tmp_path):
     output = run(*IED, "demo", cwd=tmp_path).stdout
     assert re.search(

@@ -11,7 +11,7 @@ import pytest
 from ied.relay.protection.adaptive import locate
 from ied.settings import load_settings
 from ied.study import campaign
-from ied.study.cases import CLASSES
+from ied.study.reference_cases import CLASSES
 from processbus.support.documents import BUNDLED
 from sv_publisher.merging_unit.sampling import simulate
 from sv_publisher.scenario import Scenario, load_scenario

@@ -107,7 +107,7 @@ def _earth_fault_with_earthing_transformer(site: Site) -> None:
 
 
 def _arrester_surge(site: Site) -> None:
-    side = site.any_side()
+    side = site.choice(*filter(site.is_solidly_earthed, site.kv))  # elsewhere the current has no way back
     pulse = {"current_a": site.uniform(200, 1000), "duration_s": site.uniform(0.0005, 0.002)}
     overvoltage = side == "hv" and site.chance(0.5)
     site.add("surge", 0.15, side=side, phase=site.choice(*"ABC"), overvoltage=overvoltage, **pulse)

@@ -38,6 +38,7 @@ class TurnFault(Table):
     winding: SideName = "hv"
     """In an autotransformer, `hv` is the series winding and `lv` the common one."""
     phase: Phase = "B"
+    """The limb, named after the HV coil on it. The relay names it after the first star winding's."""
     percent: float | None = Field(default=None, gt=0, le=100)
     turns: int | None = Field(default=None, ge=1, le=100_000)
     current_pu: float | None = Field(default=None, ge=1e-6, le=100)
