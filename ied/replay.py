@@ -1,6 +1,7 @@
 """Passes a capture or a COMTRADE record through a fresh relay."""
 
 import contextlib
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from datetime import UTC, datetime
 from pathlib import Path
@@ -9,7 +10,8 @@ import numpy as np
 
 from ied.history import records
 from ied.history.causes import StreamCauses
-from ied.history.journal import Event, Journal
+from ied.history.events import Event
+from ied.history.journal import Journal
 from ied.history.result import Result
 from ied.relay import engine
 from ied.relay.bay import Relay, announce_all, read_ring
@@ -45,6 +47,7 @@ class Replay:
         live_details = () if self._record else (relay.bays[0], relay.shared.bus)
         self._journal = Journal(settings, self.rate, StreamCauses(settings, *live_details))
         self.result = Result(str(source), self.rate)
+        self._counts: Counter[str] = Counter()
         self.on_goose: Callable[[int, bytes], None] | None = None
 
     @property
@@ -52,9 +55,10 @@ class Replay:
         return datetime.fromtimestamp(self._relay.shared.now_ns / NS, UTC)
 
     def _note(self, events: Iterable[Event]) -> None:
-        self.result.events += [
-            event for event in events if len(self.result.events) < MAX_EVENTS * (2 if event.category == "trip" else 1)
-        ]
+        for event in events:
+            self._counts[event.category] += 1
+            if self._counts[event.category] <= MAX_EVENTS:
+                self.result.events.append(event)
 
     def _from_record(self) -> Iterator[Array]:
         relay, bay = self._relay, self._relay.bays[0]

@@ -42,12 +42,14 @@ def _replay_lines(result: dict[str, Any]) -> Iterator[str]:
     yield f"{result['input']}: {result['samples']} samples, {'tripped' if result['trips'] else 'no trip'}{malformed}"
     events = [
         (entry, label)
-        for key, label in (("trips", "TRIP"), ("alarms", "ALARM"), ("locations", "IMPEDANCE"))
+        for key, label in (("trips", "TRIP"), ("holds", "HOLD"), ("alarms", "ALARM"), ("locations", "IMPEDANCE"))
         for entry in result[key]
     ]
     for entry, label in sorted(events, key=lambda pair: pair[0]["time_s"]):
         facts = [
-            value if isinstance(value, str) else f"{key} {value:g}" for key, value in entry.items() if key != "time_s"
+            value if isinstance(value, str) else f"{key} {value:g}"
+            for key, value in entry.items()
+            if key != "time_s" and value is not None
         ]
         yield f"  {entry['time_s']:9.4f} s  {label}  {'  '.join(facts)}"
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from ied.relay.subscribe.survey import Found
 from ied.settings import SIDE_NAMES
+from ied.settings.limits import MAX_SIDES
 from processbus.comtrade import Record
 from processbus.comtrade.reader import plain_name
 from processbus.errors import InputError, printable
@@ -157,9 +158,9 @@ def settings_text(
         raise InputError(f"{source}: it shows no set of three currents; `ied inspect` lists what it holds")
     sides = sorted(sides, key=lambda side: -(side.kv or 0)) if all(side.kv for side in sides) else sides
     count = len(re.findall(r"\d+", vector_group)) + 1 if vector_group else len(kv) or min(len(sides), 2)
-    sides, spare = sides[: min(count, 3)], sides[min(count, 3) :]
+    sides, spare = sides[: min(count, MAX_SIDES)], sides[min(count, MAX_SIDES) :]
     sides += [SideDraft([_key("in_service", False, "CHECK: the input has no currents for it")])] * (
-        min(count, 3) - len(sides)
+        min(count, MAX_SIDES) - len(sides)
     )
     lines = [
         f"# Drafted from {printable(source)}. Go through every CHECK, then run `ied check` on load current.",

@@ -9,8 +9,9 @@ import numpy as np
 
 from ied.relay.measure.fourier import LEAD
 from ied.relay.measure.zone import side_matrices
-from ied.relay.sample import VOLTAGE_COLUMN
+from ied.relay.sample import COLUMNS, VOLTAGE_COLUMN
 from ied.settings import SIDE_NAMES, Settings
+from ied.settings.limits import MAX_SIDES
 from processbus.support import vector_group
 from processbus.support.kernel import Array
 
@@ -30,7 +31,7 @@ class SteadiestLoad:
     """Watches a replay for its steadiest tenth of a second under load."""
 
     def __init__(self, settings: Settings) -> None:
-        self._settings, self._best, self._waiting = settings, math.inf, np.zeros((0, 3, 7))
+        self._settings, self._best, self._waiting = settings, math.inf, np.zeros((0, MAX_SIDES, COLUMNS))
         self._scale = np.ones((3, 7))
         for index, side in enumerate(settings.all_sides):
             self._scale[index] = [settings.rated_a(index) * math.sqrt(2)] * 4 + [

@@ -44,8 +44,8 @@ FLAWS = {
 }
 
 
-def open_ct(bit: int) -> str:
-    where = f"{SIDE_NAMES[bit // 3]} phase {'ABC'[bit % 3]}"
+def open_ct(side: int, phase: int) -> str:
+    where = f"{SIDE_NAMES[side]} phase {'ABC'[phase]}"
     return f"{where}: the current vanished while the others went on; check the CT circuit"
 
 

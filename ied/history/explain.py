@@ -1,25 +1,18 @@
 """One sentence on what the relay did, and why."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
-from ied.history.journal import Event
-from ied.relay.sample import DIFFERENTIAL, Hold
+from ied.history.events import Event, Evidence
+from ied.relay.engine import enabled_functions
+from ied.relay.sample import Hold
+from ied.relay.verdict import Status
 from ied.settings import Settings
 from processbus.support.kernel import Array
-from processbus.support.trip_signals import FUNCTIONS
+from processbus.support.trip_signals import FUNCTIONS, TABLE
 
-_FAULTS = {
-    "differential": "Internal fault",
-    "high_set": "Heavy internal fault",
-    "negative_sequence": "Unbalanced internal fault",
-    "turn_fault": "Turn fault",
-    "model": "Internal fault",
-    "restricted_earth": "Earth fault in the winding",
-    "overcurrent": "Overcurrent",
-    "distance": "Fault in distance zone",
-    "overflux": "Overflux",
-    "breaker_failure": "Breaker failure",
-}
+_FINDINGS = {entry.name: entry.finding for entry in TABLE}
 _HOLDS = {
     Hold.EXTERNAL_BLOCK: "an external block",
     Hold.OPEN_CT: "open-CT supervision",
@@ -76,11 +69,11 @@ def inception(settings: Settings, rate: int, samples: Array, trip: Event) -> int
 def _trip_sentence(settings: Settings, rate: int, samples: Array, trips: list[Event]) -> str:
     first, decision = trips[0], samples["decision"]
     taken_s = (first.index - samples["index"][inception(settings, rate, samples, first)]) / rate
-    fault = _FAULTS[first.name] + (f" {first.values.get('zone', 0):g}" if first.name == "distance" else "")
+    fault = _FINDINGS[first.name] + (f" {first.values.get('zone', 0):g}" if first.name == "distance" else "")
     taken = f"{taken_s * 1000:.0f} ms" if taken_s < 1 else f"{taken_s:.2f} s"
     sentence = f"{fault}, phase{'s' * (len(first.phases) > 1)} {_listed(list(first.phases))}, tripped in {taken}"
     names = list(dict.fromkeys(trip.name.replace("_", " ") for trip in trips))
-    if settings.transformer and not (decision["pickups"] >> DIFFERENTIAL & 1).any() and "differential" not in names:
+    if settings.transformer and not (decision["pickups"] >> FUNCTIONS.index("differential") & 1).any():
         return f"{sentence}; the differential stayed below pickup."
     return f"{sentence}; {_listed(names)} operated."
 
@@ -101,3 +94,19 @@ def headline(settings: Settings, rate: int, samples: Array, events: list[Event])
         return f"No trip: {_listed(picked)} picked up, and dropped out before its time.{warned}"
     peak = f"; the differential reached {decision['differential'].max():.2f} pu" if settings.transformer else ""
     return f"No trip: nothing picked up{peak}{f', and {_listed(holds)} acted' if holds else ''}.{warned}"
+
+
+def nearest_verdicts(settings: Settings, samples: Array) -> Iterator[tuple[str, int, str, Evidence | None]]:
+    """For each function: how near it came to a trip, at which sample, and the criterion that decided there."""
+    for name in enabled_functions(settings):
+        verdicts = samples["decision"]["verdicts"][:, FUNCTIONS.index(name)]
+        status = Status(verdicts["status"].max())
+        rows = np.flatnonzero(verdicts["status"] == status)
+        if status != Status.TRIP:
+            rows = rows[verdicts["criterion"][rows] == np.bincount(verdicts["criterion"][rows]).argmax()]
+            # At rest or timing, show the nearest that it came to the limit. Held back, a typical sample.
+            shares = np.nan_to_num(verdicts["value"][rows] / np.maximum(np.abs(verdicts["limit"][rows]), 1e-9))
+            nearest = np.abs(shares - (1 if status in (Status.REST, Status.TIMING) else np.median(shares))).argmin()
+            rows = rows[nearest:]
+        words = status.name.lower().replace("_", " ")
+        yield name, int(samples["index"][rows[0]]), words, Evidence.of(name, verdicts[rows[0]])

@@ -1,30 +1,24 @@
-"""Turns a bay's stream of completed samples into events: trips, alarms and fault locations."""
+"""Turns a bay's stream of completed samples into events: trips, holds, alarms and fault locations."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from ied.history import causes
-from ied.relay.sample import DISTANCE, Decision, Flaw, Hold, phase_names
+from ied.history.events import Event, Evidence
+from ied.history.holds import Holds
+from ied.relay.phases import PHASES, phase_names
+from ied.relay.sample import Decision, Flaw, Hold
 from ied.settings import Settings
 from processbus.support.kernel import Array
 from processbus.support.trip_signals import FUNCTIONS
 
 _CLEAR_S, _REARM_S, _PHASES_S, _LOCATING_S = 1.0, 0.1, 0.025, 0.1
 _INPUTS_START_S, _EXPLAIN_AGAIN_S = 3.0, 2.0
+_ON_THE_DIFFERENTIAL = ("differential", "high_set", "negative_sequence", "turn_fault", "model")
 _BRIDGED_TO_ALARM = 3  # within _CLEAR_S of each other
-
-
-@dataclass
-class Event:
-    category: str  # "trip", "alarm", "cleared" or "location"
-    name: str
-    index: int  # of the sample
-    detail: str = ""
-    phases: str = ""
-    values: dict[str, float] = field(default_factory=dict)
 
 
 @dataclass
@@ -45,7 +39,7 @@ def trip_values(decision: Decision, function: str) -> dict[str, float]:
             "resistance_ohm": decision.resistance_ohm,
             "reactance_ohm": decision.reactance_ohm,
         }
-    elif FUNCTIONS.index(function) <= FUNCTIONS.index("model"):
+    elif function in _ON_THE_DIFFERENTIAL:
         values = {"differential_pu": decision.differential[phase], "restraint_pu": decision.restraint[phase]}
         values |= {"change_pu": decision.turn_fault_pu} if function == "turn_fault" else {}
     else:
@@ -60,7 +54,7 @@ class Journal:
         self._operated = [-(1 << 60)] * len(FUNCTIONS)  # when each function last did
         self._fresh_trips: dict[int, tuple[Event, int]] = {}
         self._impedances: list[tuple[int, float, float]] = []
-        self._located_until = -1
+        self._located_until, self._holds = -1, Holds(rate)
 
     @property
     def active(self) -> list[Event]:
@@ -69,7 +63,7 @@ class Journal:
     def feed(self, samples: Array) -> list[Event]:
         if not len(samples):
             return []
-        events = [*self._trips(samples), *self._conditions(samples), *self._locate(samples)]
+        events = [*self._trips(samples), *self._holds.feed(samples), *self._conditions(samples), *self._locate(samples)]
         return sorted([*events, *self._expire(int(samples["index"][-1]))], key=lambda event: event.index)
 
     def finish(self) -> list[Event]:
@@ -91,8 +85,10 @@ class Journal:
                 if indexes[first] - self._operated[function] > _REARM_S * self._rate:
                     if function in self._fresh_trips:
                         yield self._fresh_trips[function][0]
-                    values = trip_values(samples[rows[first]].decision, name)
-                    self._fresh_trips[function] = Event("trip", name, int(indexes[first]), values=values), 0
+                    decision = samples[rows[first]].decision
+                    values, evidence = trip_values(decision, name), Evidence.of(name, decision.verdicts[function])
+                    event = Event("trip", name, int(indexes[first]), values=values, evidence=evidence)
+                    self._fresh_trips[function] = event, 0
                 self._operated[function] = indexes[last]
                 if function in self._fresh_trips:  # a fast trip knows its first phase before the others
                     event, phases = self._fresh_trips[function]
@@ -150,15 +146,12 @@ class Journal:
                 detail = partial(self.causes.flaw, stream, flaw, samples[rows[0]])
                 yield from self.condition(causes.FLAWS[flaw][0], stream, index[rows], detail)
         holds = int(np.bitwise_or.reduce(decision["holds"]))
-        for hold, marks, cause in (
-            (Hold.OPEN_CT, "open_cts", causes.open_ct),
-            (Hold.VT_FAILURE, "failed_vts", causes.vt_failure),
-        ):
-            marked = int(np.bitwise_or.reduce(decision[marks])) if holds & hold else 0
-            for bit in [bit for bit in range(9) if marked >> bit & 1]:
-                yield from self.condition(
-                    hold.name.lower(), bit, index[decision[marks] >> bit & 1 == 1], partial(cause, bit)
-                )
+        for side in range(len(self._settings.all_sides)) if holds & (Hold.OPEN_CT | Hold.VT_FAILURE) else ():
+            for phase in range(PHASES):
+                if len(opened := index[decision["open_cts"][:, side] >> phase & 1 == 1]):
+                    yield from self.condition("open_ct", (side, phase), opened, partial(causes.open_ct, side, phase))
+            if len(failed := index[decision["failed_vts"] >> side & 1 == 1]):
+                yield from self.condition("vt_failure", side, failed, partial(causes.vt_failure, side))
         for hold, text in ((Hold.OUT_OF_STEP, causes.OUT_OF_STEP), (Hold.EXTERNAL_BLOCK, causes.EXTERNAL_BLOCK)):
             if holds & hold:
                 yield from self.condition(
@@ -167,7 +160,7 @@ class Journal:
 
     def _locate(self, samples: Array) -> Iterator[Event]:
         decision = samples["decision"]
-        rows = np.flatnonzero(decision["pickups"] & 1 << DISTANCE)
+        rows = np.flatnonzero(decision["pickups"] & 1 << FUNCTIONS.index("distance"))
         for first, last in self._runs(samples["index"][rows], _REARM_S) if len(rows) else ():
             run = rows[first : last + 1]
             if samples["index"][run[0]] > self._located_until:

@@ -9,7 +9,6 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ied.history.records import digital_channels
-from ied.relay.measure.signals import Signals
 from ied.relay.measure.zone import side_matrices
 from ied.relay.protection import adaptive, differential
 from ied.relay.sample import VOLTAGE_COLUMN
@@ -77,10 +76,10 @@ def timeline(settings: Settings, samples: Array, times_ms: Array) -> Figure:
 
 
 def characteristic(settings: Settings, samples: Array) -> Figure:
-    state, decision = differential.Differential.new(), samples["decision"]
-    differential.configure(state, settings, Signals.new())
-    restraints = np.linspace(0, max(3.0, 1.1 * decision["restraint"].max()), 200)
-    limits = [differential.characteristic(state, restraint) for restraint in restraints]
+    decision = samples["decision"]
+    restraints, limits = np.transpose(
+        differential.outline(settings, max(3.0, 1.1 * float(decision["restraint"].max())))
+    )
     top = max(limits[-1], 1.1 * decision["differential"].max())
     whole, (plot,) = figure(5.4, 3.8)
     plot.fill_between(restraints, limits, top, color="#fdecec")

@@ -2,16 +2,19 @@
 
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from ied.relay.engine import blank_samples, enabled_functions
+from ied.relay.engine import blank_samples, criteria_of, enabled_functions
 from ied.relay.sample import COLUMNS, INPUT_NAMES, NEUTRAL_COLUMN, VOLTAGE_COLUMN, Flaw, Hold
+from ied.relay.verdict import Status
 from ied.settings import SIDE_NAMES, Settings
+from ied.settings.limits import MAX_SIDES
 from processbus.comtrade import Analog, Record, RecordWriter
 from processbus.errors import InputError
 from processbus.support.kernel import Array
-from processbus.support.trip_signals import FUNCTIONS, SIGNALS
+from processbus.support.trip_signals import FUNCTIONS, GENERAL_SIGNALS
 
 _RATES = range(1000, 15_361)
 
@@ -39,9 +42,20 @@ def analog_channels(settings: Settings, samples: Array) -> Iterator[tuple[Analog
     yield Analog("frequency", "Hz"), decision["frequency_hz"]
 
 
+def evidence_channels(settings: Settings, samples: Array) -> tuple[list[tuple[Analog, Array]], list[tuple[str, Array]]]:
+    """For every function and sample: the criterion that decided, its value and its limit, and whether it held back."""
+    analog, digital = [], []
+    for name in enabled_functions(settings):
+        verdicts = samples["decision"]["verdicts"][:, FUNCTIONS.index(name)]
+        analog += [(Analog(f"{name}.{key}", ""), verdicts[key]) for key in ("value", "limit")]
+        digital += [(f"{name}.held", np.isin(verdicts["status"], [Status.HELD, Status.BLOCKED]))]
+        digital += [(f"{name}.by.{one.name}", verdicts["criterion"] == int(one)) for one in criteria_of(name)]
+    return analog, digital
+
+
 def digital_channels(settings: Settings, samples: Array) -> Iterator[tuple[str, Array]]:
     decision, commands = samples["decision"], samples["commands"]
-    for bit, name in enumerate(SIGNALS[:4]):
+    for bit, name in enumerate(GENERAL_SIGNALS):
         yield name, samples["outputs"] >> bit & 1
     for name in enabled_functions(settings):
         function = FUNCTIONS.index(name)
@@ -59,14 +73,22 @@ def digital_channels(settings: Settings, samples: Array) -> Iterator[tuple[str, 
 
 class SampleWriter(RecordWriter):
     def __init__(self, path: Path, settings: Settings, rate: int) -> None:
-        self._settings, empty = settings, blank_samples(np.zeros((0, 1, COLUMNS)))
-        analog = [channel for channel, _ in analog_channels(settings, empty)]
-        digital = [name for name, _ in digital_channels(settings, empty)]
+        self._settings = settings
+        analog, digital = (
+            [name for name, _ in part] for part in self._channels(blank_samples(np.zeros((0, 1, COLUMNS))))
+        )
         super().__init__(path, settings.name, settings.frequency_hz, rate, analog, digital)
 
+    def _channels(self, samples: Array) -> tuple[list[tuple[Any, Array]], list[tuple[Any, Array]]]:
+        analog, digital = evidence_channels(self._settings, samples)
+        return [*analog_channels(self._settings, samples), *analog], [
+            *digital_channels(self._settings, samples),
+            *digital,
+        ]
+
     def write_samples(self, samples: Array) -> None:
-        analog = np.column_stack([values for _, values in analog_channels(self._settings, samples)])
-        self.write(analog, np.column_stack([values for _, values in digital_channels(self._settings, samples)]) > 0)
+        analog, digital = (np.column_stack([values for _, values in part]) for part in self._channels(samples))
+        self.write(analog, digital > 0)
 
 
 def _mapping(settings: Settings, record: Record) -> Iterator[tuple[int, int, float]]:
@@ -115,9 +137,9 @@ def record_samples(settings: Settings, record: Record, block: int = 4096) -> Ite
     names = [channel.name for channel in record.config.analog]
     for first in range(0, len(values), block):
         rows = slice(first, first + block)
-        inputs = np.full((len(values[rows]), 3 * COLUMNS), np.nan)
+        inputs = np.full((len(values[rows]), MAX_SIDES * COLUMNS), np.nan)
         inputs[:, slots] = values[rows]
-        samples = blank_samples(inputs.reshape(-1, 3, COLUMNS), first)
+        samples = blank_samples(inputs.reshape(-1, MAX_SIDES, COLUMNS), first)
         samples["flaws"][:, 0] = np.isnan(values[rows]).any(axis=1) * Flaw.INVALID.value
         # Our own records also hold what came by GOOSE, so that replaying one gives the same decisions.
         if "unsynchronised" in status:

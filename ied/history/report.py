@@ -9,7 +9,7 @@ from markupsafe import Markup
 from matplotlib.figure import Figure
 
 from ied.history import explain, plots
-from ied.history.journal import Event
+from ied.history.events import Event
 from ied.history.recorder import Disturbance, Recorder
 from ied.history.result import Result
 from ied.relay.protection import adaptive
@@ -60,15 +60,18 @@ def render(
         )
     if settings.distance:
         figures["impedance"] = plots.impedance_plane(settings.distance, decided)
+    listed = sorted(sorted(events, key=lambda e: e.category == "hold")[:_MAX_EVENTS], key=lambda e: e.index)
     return TEMPLATES.get_template("report.html.j2").render(
         headline=explain.headline(settings, rate, samples, [e for e in events if e.category != "trip"] + trips),
         tripped=bool(trips),
         source=printable(source),
         settings=settings,
         rate=rate,
-        events=[
-            ((event.index - origin) * 1000 / rate, event, printable(event.detail)) for event in events[:_MAX_EVENTS]
+        verdicts=[
+            (name, (at - origin) * 1000 / rate, *rest)
+            for name, at, *rest in explain.nearest_verdicts(settings, samples)
         ],
+        events=[((event.index - origin) * 1000 / rate, event, printable(event.explanation)) for event in listed],
         figures={name: _svg(figure) for name, figure in figures.items()},
     )
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from ied.history.journal import Event
+from ied.history.events import Event
 
 
 @dataclass
@@ -23,10 +23,15 @@ class Result:
         def at(event: Event) -> float:
             return round(event.index / self.rate, 6)
 
+        def verdict(event: Event) -> dict[str, Any]:
+            evidence = event.evidence.as_json() if event.evidence else {}
+            return {"function": event.name, "phases": event.phases, "time_s": at(event)} | evidence | event.values
+
         return {
             "input": self.input,
             "samples": self.samples,
-            "trips": [{"function": e.name, "phases": e.phases, "time_s": at(e)} | e.values for e in self.of("trip")],
+            "trips": [verdict(event) for event in self.of("trip")],
+            "holds": [verdict(event) for event in self.of("hold")],
             "alarms": [{"kind": e.name, "time_s": at(e), "detail": e.detail} for e in self.of("alarm")],
             "locations": [{"time_s": at(e)} | e.values for e in self.of("location")],
             "malformed_frames": self.malformed_frames,

@@ -7,9 +7,10 @@ import numpy as np
 
 from ied.relay import engine
 from ied.relay.engine import Engine, step_all
+from ied.relay.phases import has
 from ied.relay.publish import publisher, trip_logic
 from ied.relay.publish.publisher import OUTBOX_FRAMES, Outbox, Publisher
-from ied.relay.publish.trip_logic import TripLogic
+from ied.relay.publish.trip_logic import GENERAL_TRIP, TripLogic
 from ied.relay.sample import Commands, Sample
 from ied.relay.subscribe import aligner, routing
 from ied.relay.subscribe.aligner import Aligner
@@ -49,12 +50,12 @@ class Shared(Struct):
 def announce(bay: Bay, shared: Shared, sample: Sample, outbox: Outbox) -> None:
     before = bay.logic.states
     trip_logic.update(bay.logic, sample)
-    if bay.logic.states & ~before & 1:
+    if has(bay.logic.states & ~before, GENERAL_TRIP):
         shared.alert_until_ns = 0
-    elif sample.decision.pickups & ~bay.pickups and not before & 1:
+    elif sample.decision.pickups & ~bay.pickups and not has(before, GENERAL_TRIP):
         shared.alert_until_ns = shared.now_ns + _ALERT_NS
     bay.pickups = sample.decision.pickups
-    rate = bay.engine.signals.rate
+    rate = bay.engine.bay.rate
     now_ns = (
         shared.now_ns if shared.live else shared.now_ns + sample.index // rate * NS + sample.index % rate * NS // rate
     )
@@ -101,7 +102,7 @@ def process(
             bus.frames += 1
             bus.malformed += count == sv.MALFORMED
             bus.old_9_1 += count == sv.OLD_9_1
-        for number in range(max(count, not len(frames))):
+        for number in range(count if len(frames) else 1):
             asdu, wanted = message.asdus[number], False
             for route in routes:
                 if not count or route.id_hash == asdu.id_hash and routing.matches(route, buffer, message, asdu):
@@ -146,7 +147,7 @@ class Relay:
         for bay, given in zip(self.bays, settings, strict=True):
             engine.configure(bay.engine, given, record_rate or given.sample_rate)
             # Live, the functions run on the same smpCnt values whenever the relay was started.
-            aligner.configure(bay.aligner, given, bay.engine.signals.pass_samples if self.shared.live else 1)
+            aligner.configure(bay.aligner, given, bay.engine.bay.pass_samples if self.shared.live else 1)
             trip_logic.configure(bay.logic, given, record_rate or given.sample_rate)
             publisher.configure(bay.publisher, given, source)
 

@@ -1,101 +1,72 @@
-"""Samples in, decisions out. This is the only place that orders the functions."""
+"""Samples in, decisions out. It runs its parts in their order, and knows nothing of their insides.
+
+Each part is compiled on its own and called by its address, with its state in the engine's pool. So an edit to one
+part compiles that part alone.
+"""
 
 import functools
-import math
+import importlib
 from collections.abc import Sequence
+from types import ModuleType
+from typing import Any
 
 import numpy as np
 
-from ied.relay.corrector import corrector, segment
-from ied.relay.corrector.corrector import Corrector
-from ied.relay.corrector.segment import Grid
-from ied.relay.measure import frequency
-from ied.relay.measure import signals as measured
-from ied.relay.measure import zone as referred
-from ied.relay.measure.frequency import Tracker
-from ied.relay.measure.signals import (
-    CURRENT,
-    DIFFERENTIAL_WAVE,
-    NEUTRAL,
-    RAW_CURRENT,
-    RAW_DIFFERENTIAL,
-    VOLTAGE,
-    Signals,
-    filled,
-)
-from ied.relay.measure.zone import Zone
-from ied.relay.protection import (
-    adaptive,
-    breaker_failure,
-    differential,
-    distance,
-    external_fault,
-    high_set,
-    model,
-    negative_sequence,
-    overcurrent,
-    overflux,
-    restricted_earth,
-    supervision,
-    turn_fault,
-)
-from ied.relay.sample import (
-    BREAKER_FAILURE,
-    DIFFERENTIAL,
-    DISTANCE,
-    HIGH_SET,
-    MODEL,
-    NEGATIVE_SEQUENCE,
-    NEUTRAL_COLUMN,
-    OVERCURRENT,
-    OVERFLUX,
-    RESTRICTED_EARTH,
-    TURN_FAULT,
-    VOLTAGE_COLUMN,
-    Commands,
-    Decision,
-    Hold,
-    Sample,
+from ied.relay.measure import intake, zone
+from ied.relay.measure.signals import Measurements
+from ied.relay.phases import NONE, has, only
+from ied.relay.protection.contract import Turn
+from ied.relay.sample import Hold, Sample
+from ied.relay.verdict import (
+    EXTERNAL_BLOCK,
+    Criterion,
+    Status,
+    block,
+    has_picked_up,
+    lack_data,
+    note,
+    take,
+    tripped_phases,
 )
 from ied.settings import Settings
-from ied.settings.relay import MAX_STAGES
-from processbus.support.kernel import Array, Struct, array, inlined, kernel
+from processbus.support.kernel import Array, Struct, address_of, array, call, constants_of, kernel
 from processbus.support.trip_signals import FUNCTIONS
 
-_BELIEVABLE_PU = 1e5
+_POOL_BYTES, _ALIGNMENT = 256 << 10, 64
+
+
+class Part(Struct):
+    code: int  # addresses, in the process that configured it
+    state: int
+    function: int  # its line in the table
 
 
 class Engine(Struct):
-    enabled: int  # a bit per function
-    peak_amperes: Array = array(float, 3)
-    peak_volts: Array = array(float, 3)
-    needs_sync: Array = array(np.uint8, 3)  # a side's currents and voltages come from different streams
-    tap_change: float
-    decision: Decision
-    zone: Zone
-    tracker: Tracker
-    external: external_fault.ExternalFault
-    supervision: supervision.Supervision
-    differential: differential.Differential
-    high_set: high_set.HighSet
-    negative_sequence: negative_sequence.NegativeSequence
-    incremental: bool
-    turn_fault: turn_fault.TurnFault
-    adaptive: adaptive.Adaptive
-    model: model.Model
-    earth_count: int
-    earth: Sequence[restricted_earth.RestrictedEarth] = array(restricted_earth.RestrictedEarth, 3)
-    stage_count: int
-    stages: Sequence[overcurrent.Stage] = array(overcurrent.Stage, MAX_STAGES)
-    overflux: overflux.Overflux
-    breaker_failure: breaker_failure.BreakerFailure
-    distance: distance.Distance
-    grid: Grid
-    correctors: Array = array(Corrector, 3, 3)
-    signals: Signals
+    external_fault: Part
+    corrector: Part
+    supervision: Part
+    frequency: Part
+    fast_count: int
+    function_count: int
+    functions: Sequence[Part] = array(Part, len(FUNCTIONS))  # those that are on, in their turns
+    bay: Measurements
+    pool: Array = array(np.uint8, _POOL_BYTES)
+
+
+def function_module(name: str) -> ModuleType:
+    return importlib.import_module(f"ied.relay.protection.{name}")
+
+
+@functools.cache
+def criteria_of(name: str) -> list[Criterion]:
+    """All that a function's verdict can name."""
+    found = [value for value in constants_of(function_module(name).evaluate) if isinstance(value, Criterion)]
+    return list(dict.fromkeys([*found, EXTERNAL_BLOCK]))
 
 
 def enabled_functions(settings: Settings) -> list[str]:
+    """A function that is on by default needs a transformer. Any other is on when its table is given."""
+
     def is_on(name: str) -> bool:
         given = getattr(settings, name)
         if not hasattr(given, "enabled"):
@@ -105,280 +76,85 @@ def enabled_functions(settings: Settings) -> list[str]:
     return [name for name in FUNCTIONS if is_on(name)]
 
 
-@functools.cache
-def _trained_grid(rate: int, nominal_hz: int) -> Grid:
-    grid = Grid.new()
-    grid.step = math.ceil(rate / nominal_hz / 40)
-    segment.set_angle(grid, 2 * math.pi * nominal_hz / rate)
-    segment.train_regions(grid, np.zeros(round(1.5 * rate / nominal_hz)))
-    return grid
-
-
 def configure(engine: Engine, settings: Settings, rate: int) -> None:
-    """`engine` must be zeroed."""
-    signals = engine.signals
-    engine.enabled = sum(1 << FUNCTIONS.index(name) for name in enabled_functions(settings))
-    measured.configure(signals, settings, rate)
-    referred.configure(engine.zone, settings)
-    engine.grid = _trained_grid(rate, settings.frequency_hz)
-    engine.peak_amperes[:] = engine.peak_volts[:] = 1.0
-    for index, side in settings.live_sides.items():
-        engine.peak_amperes[index] = settings.rated_a(index) * math.sqrt(2)
-        engine.peak_volts[index] = side.rated_kv * 1000 * math.sqrt(2 / 3)
-        engine.needs_sync[index] = any(
-            name not in (None, side.stream) for name in (side.voltage_stream, side.neutral_stream)
-        )
-        for phase, ct in zip("ABC", engine.correctors[index], strict=True):
-            corrector.configure(ct, side.corrector, phase, rate)
+    """`engine` must be zeroed, and must not move afterwards."""
+    free = engine.pool
 
-    engine.external.enabled, engine.external.unproven = settings.differential.external_fault_detector, True
-    engine.supervision.open_ct_enabled = settings.open_ct.enabled
-    differential.configure(engine.differential, settings, signals)
-    engine.high_set.pickup = high_set.pickup_pu(settings)
-    negative_sequence.configure(engine.negative_sequence, settings.negative_sequence, signals)
-    engine.incremental, engine.turn_fault.pickup = settings.turn_fault.incremental, settings.turn_fault.pickup_pu
-    adaptive.configure(engine.adaptive, settings)
-    model.configure(engine.model, settings)
-    engine.earth_count, engine.stage_count = len(settings.restricted_earth), len(settings.overcurrent)
-    for state, element in zip(engine.earth, settings.restricted_earth, strict=False):
-        restricted_earth.configure(state, element, settings, signals)
-    for stage, given in zip(engine.stages, settings.overcurrent, strict=False):
-        overcurrent.configure(stage, given, signals)
-    if settings.distance:
-        distance.configure(engine.distance, settings.distance, settings, signals)
-    if settings.overflux:
-        overflux.configure(engine.overflux, settings.overflux, signals)
-    if settings.breaker_failure:
-        engine.breaker_failure.delay_s = settings.breaker_failure.delay_s
-        engine.breaker_failure.current = settings.breaker_failure.current_pu
-    engine.decision.frequency_hz = settings.frequency_hz
-    engine.decision.resistance_ohm = engine.decision.reactance_ohm = math.nan
+    def install(part: Part, module: ModuleType, entry: Any) -> None:
+        nonlocal free
+        size = module.State.dtype.itemsize
+        memory, free = free[:size], free[size + -size % _ALIGNMENT :]
+        module.configure(module.State.over(memory)[0], settings, engine.bay)
+        part.code, part.state = address_of(entry), memory.ctypes.data
 
-
-@kernel
-def _take(signals: Signals, first: int, values: Array, peak: float, usable_for: int) -> int:
-    """Store a group of inputs in per unit, or zeros if any is unusable. Returns the new `usable_for`."""
-    usable = True
-    for value in values:
-        usable &= abs(value) < _BELIEVABLE_PU * peak
-    for offset in range(len(values)):
-        signals.history[first + offset, signals.now] = values[offset] / peak if usable else 0.0
-    return usable_for + 1 if usable else 0
-
-
-@kernel
-def _take_inputs(engine: Engine, sample: Sample) -> None:
-    signals, zone = engine.signals, engine.zone
-    measured.advance(signals)
-    usable = sample.synchronised
-    for side in range(3):
-        if zone.in_service[side]:
-            inputs, amperes = sample.inputs[side], engine.peak_amperes[side]
-            signals.currents_for[side] = _take(
-                signals, RAW_CURRENT + 3 * side, inputs[:3], amperes, signals.currents_for[side]
-            )
-            neutral, voltages = inputs[NEUTRAL_COLUMN:VOLTAGE_COLUMN], inputs[VOLTAGE_COLUMN:]
-            signals.neutral_for[side] = _take(signals, NEUTRAL + side, neutral, amperes, signals.neutral_for[side])
-            signals.voltages_for[side] = _take(
-                signals, VOLTAGE + 3 * side, voltages, engine.peak_volts[side], signals.voltages_for[side]
-            )
-            if engine.needs_sync[side] and not sample.synchronised:
-                signals.voltages_for[side] = signals.neutral_for[side] = 0
-            usable &= signals.currents_for[side] > 0
-    zone.usable_for = zone.usable_for + 1 if usable else 0
-    if sample.commands.tap_change != engine.tap_change:
-        engine.tap_change = sample.commands.tap_change
-        for row in range(3):
-            for column in range(3):
-                zone.matrices[0, row, column] = zone.nameplate_matrices[0, row, column] * (1 + engine.tap_change)
-
-
-@kernel
-def _differential_seen_from(zone: Zone, signals: Signals, side: int, core: int) -> float:
-    """With this side's raw currents, and what the correctors added to the others' one sample ago."""
-    history, before = signals.history, signals.now - 1
-    total = history[RAW_DIFFERENTIAL + core, signals.now]
-    for other in range(zone.sides):
-        for phase in range(3 * (other != side)):
-            added = history[CURRENT + 3 * other + phase, before] - history[RAW_CURRENT + 3 * other + phase, before]
-            total += zone.matrices[other, core, phase] * added
-    return float(total)
-
-
-@kernel
-def _note_voltages(signals: Signals, grid: Grid) -> None:
-    grid.circuit_changes, grid.voltages_smooth_for = False, grid.voltages_smooth_for + 1
-    for side in range(3):
-        for phase in range(3 * (signals.voltages_for[side] > signals.basis.length)):
-            segment.note_voltage(grid, signals.history[VOLTAGE + 3 * side + phase, : signals.now + 1])
-
-
-@inlined
-def _restore(engine: Engine, sample: Sample) -> None:
-    signals, zone = engine.signals, engine.zone
-    history, now = signals.history, signals.now
-    through_fault = engine.external.held_for > 0 and zone.usable_for > 0 and zone.through > 0.1
-    engine.grid.heavy_through_current = zone.through > 1.2
-    _note_voltages(signals, engine.grid)
-    for side in range(3):
-        first, settled = RAW_CURRENT + 3 * side, signals.currents_for[side] > 12 * engine.grid.step
-        for phase in range(3):
-            current = history[first + phase, now]
-            if settled:
-                shortfall = 0.0 if through_fault else math.nan
-                for core in range(3 * through_fault):
-                    shortfall -= zone.matrices[side, core, phase] * _differential_seen_from(zone, signals, side, core)
-                waves = history[first : first + 3, : now + 1]
-                current = corrector.correct(engine.correctors[side], engine.grid, waves, phase, shortfall)
-            else:
-                engine.correctors[side, phase].saturated_for = engine.correctors[side, phase].true_for = 0
-            history[CURRENT + 3 * side + phase, now] = current
-            untouched = current == history[first + phase, now]
-            sample.restored[side, phase] = (
-                sample.inputs[side, phase] if untouched else current * engine.peak_amperes[side]
-            )
-
-
-@kernel
-def _runs(engine: Engine, function: int, has_data: bool) -> bool:
-    runs = has_data and engine.enabled >> function & 1 == 1
-    engine.decision.ready |= runs << function
-    return runs
-
-
-@inlined
-def _fast_functions(engine: Engine) -> bool:
-    """Returns whether the zone is measured well enough for any unit function."""
-    signals, zone, decision, trips = engine.signals, engine.zone, engine.decision, engine.decision.trips
-    if not zone.sides or not filled(signals, zone.usable_for):
-        engine.differential.phases = engine.differential.picked_up_for = engine.model.phases = 0
-        engine.negative_sequence.phases = 0
-        decision.differential[:] = decision.restraint[:] = decision.turn_fault_pu = 0.0
-        return False
-    differential.measure(engine.differential, zone, decision)
-    supervision.open_cts(engine.supervision, zone, signals, decision)
-    if supervision.out_of_step(engine.supervision, zone, signals):
-        decision.holds |= Hold.OUT_OF_STEP.value
-        return False
-    decision.holds |= Hold.EXTERNAL_FAULT.value * (engine.external.held_for > 0)
-    if _runs(engine, HIGH_SET, True):
-        trips[HIGH_SET] = high_set.evaluate(engine.high_set, zone, signals, decision)
-    if _runs(
-        engine, MODEL, zone.voltage_side >= 0 and _has_voltages(engine, zone.voltage_side) and not decision.open_cts
+    intake.configure(engine.bay, settings, rate)
+    zone.configure(engine.bay, settings)
+    for part, name in (
+        (engine.external_fault, "measure.external_fault"),
+        (engine.corrector, "corrector.currents"),
+        (engine.supervision, "measure.supervision"),
+        (engine.frequency, "measure.frequency"),
     ):
-        trips[MODEL] = model.evaluate(
-            engine.model, zone, signals, decision, external_fault.is_suspected(engine.external)
-        )
-    if _runs(engine, DIFFERENTIAL, True):
-        released = int(trips[MODEL] or trips[HIGH_SET] or engine.negative_sequence.phases * (not decision.open_cts))
-        trips[DIFFERENTIAL] = differential.evaluate(
-            engine.differential, engine.external, zone, signals, decision, released
-        )
-    return True
-
-
-@inlined
-def _sensitive_functions(engine: Engine) -> None:
-    signals, zone, decision, trips = engine.signals, engine.zone, engine.decision, engine.decision.trips
-    external = external_fault.is_suspected(engine.external)
-    if _runs(engine, NEGATIVE_SEQUENCE, not decision.open_cts):
-        trips[NEGATIVE_SEQUENCE] = negative_sequence.evaluate(
-            engine.negative_sequence, zone, signals, decision, external
-        )
-    if _runs(engine, TURN_FAULT, not decision.open_cts):
-        sudden = turn_fault.evaluate(engine.turn_fault, zone, signals, decision, external) if engine.incremental else 0
-        standing = adaptive.evaluate(engine.adaptive, zone, signals, decision, external)
-        trips[TURN_FAULT] = sudden or standing
+        module = importlib.import_module(f"ied.relay.{name}")
+        install(part, module, module.run)
+    turns = {name: getattr(function_module(name), "TURN", Turn.REST) for name in enabled_functions(settings)}
+    engine.function_count, engine.fast_count = len(turns), sum(turn <= Turn.MAIN for turn in turns.values())
+    for part, name in zip(engine.functions, sorted(turns, key=turns.__getitem__), strict=False):
+        part.function = FUNCTIONS.index(name)
+        install(part, function_module(name), function_module(name).evaluate)
 
 
 @kernel
-def _has_voltages(engine: Engine, side: int) -> bool:
-    return filled(engine.signals, engine.signals.voltages_for[side]) and not engine.decision.failed_vts >> side & 1
-
-
-@inlined
-def _backups(engine: Engine) -> None:
-    signals, decision, trips = engine.signals, engine.decision, engine.decision.trips
-    for earth in engine.earth[: engine.earth_count]:
-        has_data = filled(signals, min(signals.neutral_for[earth.side], signals.currents_for[earth.side]))
-        joined = earth.weights[0] + earth.weights[1] + earth.weights[2] > 1
-        if _runs(engine, RESTRICTED_EARTH, has_data and (not joined or filled(signals, engine.zone.usable_for))):
-            trips[RESTRICTED_EARTH] |= restricted_earth.evaluate(earth, signals, decision, engine.external.held_for > 0)
-    # A timed stage neither runs nor resets while its data is missing, so lost frames only delay it.
-    for stage in engine.stages[: engine.stage_count]:
-        if _runs(engine, OVERCURRENT, filled(signals, signals.currents_for[stage.side])):
-            trips[OVERCURRENT] |= overcurrent.evaluate(stage, signals, decision)
-    side = engine.distance.side
-    whole = min(signals.currents_for[side], signals.voltages_for[side]) > 1.2 * signals.basis.length
-    if _runs(engine, DISTANCE, whole and _has_voltages(engine, side)):
-        trips[DISTANCE] = distance.evaluate(engine.distance, signals, decision)
-    else:
-        engine.distance.memory_age_s = 0.0
-    if _runs(engine, OVERFLUX, _has_voltages(engine, engine.overflux.side)):
-        trips[OVERFLUX] = overflux.evaluate(engine.overflux, signals, decision)
+def _evaluate(part: Part, bay: Measurements) -> None:
+    """Run one function, apply the blocking input, and enter its verdict in the decision."""
+    function, decision = part.function, bay.decision
+    own, shown = bay.verdicts[function], decision.verdicts[function]
+    lack_data(own)
+    note(own, 0, 0.0, 0.0)
+    call(part.code, part.state, bay, own)
+    take(shown, own)
+    if tripped_phases(own) and has(bay.commands.blocked, function):
+        note(shown, EXTERNAL_BLOCK, 1.0, 0.0)
+        block(shown, own.phases)
+    decision.trips[function] = tripped_phases(shown)
+    bay.tripping |= decision.trips[function] != NONE
+    decision.pickups = decision.pickups & ~only(function) | (only(function) if has_picked_up(shown) else NONE)
+    decision.ready = decision.ready & ~only(function) | (only(function) if shown.status != Status.NO_DATA else NONE)
 
 
 @kernel
-def _tripping(decision: Decision, blocked: int) -> bool:
-    """Drops the trips of blocked functions."""
-    tripping = False
-    for function in range(BREAKER_FAILURE):
-        decision.trips[function] *= not blocked >> function & 1
-        tripping |= decision.trips[function] != 0
-    return tripping
-
-
-@inlined
-def _decide(engine: Engine, commands: Commands) -> None:
-    signals, decision = engine.signals, engine.decision
-    was_tripping, pickups, ready, holds = _tripping(decision, 0), decision.pickups, decision.ready, decision.holds
-    measured.update_phasors(signals)
-    referred.refer_phasors(engine.zone, signals)
-    decision.trips[:] = decision.pickups = decision.ready = decision.holds = 0
-    supervision.failed_vts(engine.supervision, signals, decision)
-    if _fast_functions(engine):
-        if not was_tripping and _tripping(decision, commands.blocked):
-            # A new trip leaves at once. The other functions stand as they were for this one millisecond.
-            decision.pickups, decision.ready = decision.pickups | pickups, decision.ready | ready
-            decision.holds |= holds
-            return
-        _sensitive_functions(engine)
-    decision.resistance_ohm, decision.reactance_ohm, decision.zone = math.nan, math.nan, 0
-    _backups(engine)
-    tripped = _tripping(decision, commands.blocked)
-    measuring = max(signals.currents_for[0], signals.currents_for[1], signals.currents_for[2]) > 0
-    if _runs(engine, BREAKER_FAILURE, measuring) and not commands.blocked >> BREAKER_FAILURE & 1:
-        failure = breaker_failure.evaluate(engine.breaker_failure, signals, decision, tripped, commands.breakers_closed)
-        decision.trips[BREAKER_FAILURE] = failure
-    decision.holds |= Hold.EXTERNAL_BLOCK.value * (commands.blocked != 0) | Hold.VT_FAILURE.value * (
-        decision.failed_vts != 0
-    )
-    decision.holds |= Hold.OPEN_CT.value * (decision.open_cts != 0)
-    frequency.track(engine.tracker, signals)
-    decision.frequency_hz = signals.frequency_hz
-    if engine.grid.angle != signals.basis.angle:
-        segment.set_angle(engine.grid, signals.basis.angle)
-
-
-@inlined
-def step(engine: Engine, sample: Sample) -> None:
-    """Complete one sample, whose inputs and commands are filled in."""
-    signals, zone = engine.signals, engine.zone
-    _take_inputs(engine, sample)
-    referred.add_up(zone, signals, RAW_CURRENT, RAW_DIFFERENTIAL)
-    referred.follow_state(zone, signals, external_fault.watch(engine.external, zone, signals))
-    _restore(engine, sample)
-    referred.add_up(zone, signals, CURRENT, DIFFERENTIAL_WAVE)
-    turn_fault.record_change(signals)
-    if sample.index % signals.pass_samples == 0:
-        _decide(engine, sample.commands)
-    sample.decision = engine.decision
+def _decide(engine: Engine, sample: Sample) -> None:
+    bay = engine.bay
+    intake.form_phasors(bay)
+    if bay.zone.exists:
+        zone.form_phasors(bay)
+    was_tripping, bay.tripping = bay.tripping, False
+    bay.decision.holds = Hold.EXTERNAL_BLOCK.value if bay.commands.blocked else NONE
+    call(engine.supervision.code, engine.supervision.state, bay, sample)
+    for place in range(engine.function_count):
+        _evaluate(engine.functions[place], bay)
+        if place + 1 == engine.fast_count and bay.tripping and not was_tripping:
+            return  # a new trip leaves at once, and the other functions stand as they were for this one millisecond
+    call(engine.frequency.code, engine.frequency.state, bay, sample)
 
 
 @kernel
 def step_all(engine: Engine, samples: Array) -> None:
+    """Complete samples whose inputs and commands are filled in."""
+    bay = engine.bay
     for sample in samples:
-        step(engine, sample)
+        if sample.commands.tap_change != bay.commands.tap_change:
+            zone.follow_tap(bay, sample.commands.tap_change)
+        bay.commands = sample.commands
+        intake.take(bay, sample)
+        if bay.zone.exists:
+            zone.add_up_raw(bay)
+            call(engine.external_fault.code, engine.external_fault.state, bay, sample)
+        call(engine.corrector.code, engine.corrector.state, bay, sample)
+        zone.add_up_restored(bay)
+        if sample.index % bay.pass_samples == 0:
+            _decide(engine, sample)
+        sample.decision = bay.decision
 
 
 def blank_samples(inputs: Array, first_index: int = 0) -> Array:

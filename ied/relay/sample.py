@@ -1,21 +1,19 @@
 """One instant of a bay: the subscriber fills in the inputs, the engine its decisions, and the rest read it."""
 
 import enum
+from collections.abc import Sequence
 
 import numpy as np
 
-from ied.settings.relay import MAX_STREAMS
+from ied.relay.phases import PHASES
+from ied.relay.verdict import Verdict
+from ied.settings.limits import MAX_SIDES, MAX_STREAMS
 from processbus.support.kernel import Array, Struct, array, narrow
 from processbus.support.trip_signals import FUNCTIONS
 
 # A side's columns in `Sample.inputs`.
 INPUT_NAMES = ("ia", "ib", "ic", "ig", "va", "vb", "vc")
 NEUTRAL_COLUMN, VOLTAGE_COLUMN, COLUMNS = 3, 4, 7
-
-(
-    DIFFERENTIAL, HIGH_SET, NEGATIVE_SEQUENCE, TURN_FAULT, MODEL,
-    RESTRICTED_EARTH, OVERCURRENT, DISTANCE, OVERFLUX, BREAKER_FAILURE,
-) = range(len(FUNCTIONS))  # fmt: skip
 
 
 class Hold(enum.IntEnum):
@@ -56,15 +54,17 @@ class Flaw(enum.IntEnum):
 class Decision(Struct):
     """What the functions found. They run once a millisecond, and this holds in between."""
 
+    verdicts: Sequence[Verdict] = array(Verdict, len(FUNCTIONS))
+    # These three sum the verdicts up.
     trips: Array = array(np.uint8, len(FUNCTIONS))  # a bit per phase
-    pickups: int = narrow(np.uint16)  # a bit per function
-    ready: int = narrow(np.uint16)  # a bit per function that has the data it needs
+    pickups: int = narrow(np.uint32)  # a bit per function
+    ready: int = narrow(np.uint32)  # a bit per function that has the data it needs
     holds: int = narrow(np.uint16)
-    open_cts: int = narrow(np.uint16)  # a bit per side and phase
+    open_cts: Array = array(np.uint8, MAX_SIDES)  # a bit per phase
     failed_vts: int = narrow(np.uint8)  # a bit per side
     zone: int = narrow(np.uint8)  # the nearest that has picked up, from 1
-    differential: Array = array(np.float32, 3)
-    restraint: Array = array(np.float32, 3)
+    differential: Array = array(np.float32, PHASES)
+    restraint: Array = array(np.float32, PHASES)
     turn_fault_pu: float = narrow(np.float32)
     frequency_hz: float = narrow(np.float32)
     resistance_ohm: float = narrow(np.float32)  # of the faulted loop; NaN while distance has not started
@@ -74,7 +74,7 @@ class Decision(Struct):
 class Commands(Struct):
     """From subscribed GOOSE and the operator."""
 
-    blocked: int = narrow(np.uint16)  # a bit per function
+    blocked: int = narrow(np.uint32)  # a bit per function
     breakers_closed: int = narrow(np.uint8)  # a bit per side
     breakers_open: int = narrow(np.uint8)
     tap_change: float = narrow(np.float32)  # of the HV turns, as a share
@@ -82,15 +82,11 @@ class Commands(Struct):
 
 class Sample(Struct):
     index: int  # counted from the first
-    inputs: Array = array(np.float32, 3, COLUMNS)  # primary amperes, into the zone, and volts; NaN if unusable
+    inputs: Array = array(np.float32, MAX_SIDES, COLUMNS)  # primary amperes, into the zone, and volts; NaN if unusable
     synchronised: bool
     simulated: bool
     flaws: Array = array(np.uint16, MAX_STREAMS)
     commands: Commands
-    restored: Array = array(np.float32, 3, 3)
+    restored: Array = array(np.float32, MAX_SIDES, PHASES)
     decision: Decision
-    outputs: int = narrow(np.uint16)  # the GOOSE booleans, a bit each
-
-
-def phase_names(mask: int) -> str:
-    return "".join(name for bit, name in enumerate("ABC") if mask >> bit & 1)
+    outputs: int = narrow(np.uint32)  # the GOOSE booleans, a bit each

@@ -4,6 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from ied.settings.limits import MAX_ZONES
 from processbus.support.documents import Table
 
 SideName = Literal["hv", "lv", "tv"]
@@ -136,7 +137,7 @@ class Distance(Table):
     """Gives the distance to the fault."""
     minimum_current_pu: PerUnit = 0.2
     inrush_blocking: bool = True
-    zones: list[Zone] = Field(min_length=1, max_length=3)
+    zones: list[Zone] = Field(min_length=1, max_length=MAX_ZONES)
 
 
 class Overflux(Table):

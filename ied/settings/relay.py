@@ -9,13 +9,11 @@ from pydantic import Field, PrivateAttr, model_validator
 
 from ied.settings import functions
 from ied.settings.connections import GooseInput, GooseOutput, Side, Sides, Stream
+from ied.settings.limits import MAX_SIDES, MAX_STAGES, MAX_STREAMS, SIDE_NAMES
 from ied.settings.regions import Regions, load_regions
 from processbus.support import documents, vector_group
 from processbus.support.documents import FormatVersion, Table
 from processbus.support.vector_group import VectorGroup
-
-SIDE_NAMES = ("hv", "lv", "tv")
-MAX_STREAMS, MAX_STAGES = 6, 12
 
 
 class Transformer(Table):
@@ -56,7 +54,7 @@ class Settings(Table):
     turn_fault: functions.TurnFault = functions.TurnFault()
     model: functions.Model = functions.Model()
     open_ct: functions.OpenCt = functions.OpenCt()
-    restricted_earth: list[functions.RestrictedEarth] = Field(default=[], max_length=3)
+    restricted_earth: list[functions.RestrictedEarth] = Field(default=[], max_length=MAX_SIDES)
     overcurrent: list[functions.Overcurrent] = Field(default=[], max_length=MAX_STAGES)
     distance: functions.Distance | None = None
     overflux: functions.Overflux | None = None
@@ -68,7 +66,7 @@ class Settings(Table):
     @model_validator(mode="after")
     def _sides_match_the_windings(self) -> Self:
         count = len(vector_group.parse(self.transformer.vector_group)) if self.transformer else 1
-        if [side is not None for _, side in self.sides] != [index < count for index in range(3)]:
+        if [side is not None for _, side in self.sides] != [index < count for index in range(MAX_SIDES)]:
             what = (
                 f"vector group {self.transformer.vector_group}" if self.transformer else "a bay with no [transformer]"
             )

@@ -5,7 +5,7 @@ from collections import defaultdict
 from datetime import datetime, timedelta
 from pathlib import Path
 
-from ied.history.journal import Event
+from ied.history.events import Event
 from ied.history.recorder import Disturbance
 from ied.history.records import SampleWriter
 from ied.settings import Settings

@@ -7,23 +7,29 @@ from ied.relay.publish.publisher import CONTROL_BLOCK, DATA_SET, LOGICAL_DEVICE
 from ied.settings import SIDE_NAMES, Settings
 from processbus.errors import printable
 from processbus.support.templates import templates_in
-from processbus.support.trip_signals import FUNCTIONS
+from processbus.support.trip_signals import GENERAL_SIGNALS, SIGNALS, TABLE
 
-# Logical node class, instance, data object and attribute, in the order of the GOOSE data set.
-SIGNAL_PLACES = [
-    *(("PTRC", 1, "Tr", attribute) for attribute in ("general", "phsA", "phsB", "phsC")),
-    *(("PDIF", instance, "Op", "general") for instance in range(1, 7)),
-    *((ln_class, 1, "Op", "general") for ln_class in ("PTOC", "PDIS", "PVPH")),
-    ("RBRF", 1, "OpEx", "general"),
-    ("CALH", 1, "GrAlm", "stVal"),
-]
-FUNCTION_PLACES = dict(zip(FUNCTIONS, SIGNAL_PLACES[4:], strict=False))
+
+def _place(number: int) -> tuple[str, int, str, str]:
+    """Logical node class, instance, data object and attribute."""
+    ln_class = TABLE[number].logical_node
+    instance = [entry.logical_node for entry in TABLE[: number + 1]].count(ln_class)
+    return ln_class, instance, "OpEx" if ln_class == "RBRF" else "Op", "general"
+
+
+FUNCTION_PLACES = {entry.name: _place(number) for number, entry in enumerate(TABLE)}
+_PLACES = FUNCTION_PLACES | {"alarm": ("CALH", 1, "GrAlm", "stVal")}
+_PLACES |= {
+    name: ("PTRC", 1, "Tr", attribute)
+    for name, attribute in zip(GENERAL_SIGNALS, ("general", "phsA", "phsB", "phsC"), strict=True)
+}
+SIGNAL_PLACES = [_PLACES[name] for name in SIGNALS]  # in the order of the GOOSE data set
 _PROTECTION = {"Beh": "Beh", "Str": "ACD", "Op": "ACT"}
 _NODE_TYPES = {
     "LLN0": {"Mod": "Mod", "Beh": "Beh", "Health": "Health", "NamPlt": "LPL"},
     "LPHD": {"PhyNam": "DPL", "PhyHealth": "Health", "Proxy": "SPS"},
     "PTRC": {"Beh": "Beh", "Tr": "PhaseACT"},
-    **dict.fromkeys(("PDIF", "PTOC", "PDIS", "PVPH"), _PROTECTION),
+    **dict.fromkeys((entry.logical_node for entry in TABLE), _PROTECTION),
     "RBRF": {"Beh": "Beh", "Str": "ACD", "OpEx": "ACT"},
     "CALH": {"Beh": "Beh", "GrAlm": "SPS"},
     "MMXU": {"Beh": "Beh", "Hz": "MV", "PhV": "WYE", "A": "WYE"},

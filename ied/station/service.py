@@ -13,7 +13,7 @@ from collections import deque
 from datetime import datetime
 from functools import partial
 
-from ied.history.journal import Event
+from ied.history.events import Event
 from ied.history.recorder import Disturbance
 from ied.station import eventlog
 from ied.station.archive import Archive
@@ -104,7 +104,9 @@ class Station:
     def _log(self, watcher: Watcher, events: list[Event]) -> None:
         for event in events:
             when = watcher.time_of(event.index).isoformat(timespec="milliseconds").replace("+00:00", "Z")
-            facts = event.category, event.name, event.phases, event.detail, json.dumps(event.values)
+            evidence = event.evidence.as_json() if event.evidence else {}
+            measured = event.values | {key: value for key, value in evidence.items() if isinstance(value, float)}
+            facts = event.category, event.name, event.phases, event.explanation, json.dumps(measured)
             entry = Entry(
                 when, watcher.settings.name, *facts, watcher.digest, int(self._health.started_ns), int(event.index)
             )
@@ -115,7 +117,8 @@ class Station:
             ):
                 self._entries.append(entry)
                 self._unlogged.append(entry)
-                self._say(entry.line)
+                if event.category != "hold":  # they come with every switching, and would bury the rest
+                    self._say(entry.line)
 
     def _flush_log(self) -> None:
         if self._unlogged and (time.monotonic() > self._retry_at or self._health.stopping):

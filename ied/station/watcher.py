@@ -11,18 +11,19 @@ from typing import Any
 import numpy as np
 
 from ied.history.causes import StreamCauses
-from ied.history.journal import Event, Journal
+from ied.history.events import Event
+from ied.history.journal import Journal
 from ied.history.recorder import BEFORE_S, Disturbance, Recorder
 from ied.relay.bay import LIVE_RING, read_ring
 from ied.relay.engine import enabled_functions
-from ied.relay.measure.signals import CURRENT, FOURIER, VOLTAGE
-from ied.relay.protection.differential import characteristic
+from ied.relay.measure.signals import FOURIER, HV, Signal
+from ied.relay.protection.differential import outline
 from ied.relay.publish.trip_logic import TRIP_BITS, doubtful_signals
 from ied.relay.sample import Flaw
 from ied.settings import SIDE_NAMES
 from ied.station.memory import Memory
 from processbus.ethernet import NS
-from processbus.support.trip_signals import FUNCTIONS
+from processbus.support.trip_signals import FUNCTIONS, SIGNALS
 
 _MARGIN = 512  # samples that the writer may add while we copy
 _STALLED_NS = 2 * NS
@@ -41,12 +42,11 @@ class Watcher:
             0, self._known_until - int(2 * BEFORE_S * self.rate), int(self._bay.written) - LIVE_RING + 4 * _MARGIN
         )
         self._missed = max(0, self._read - self._known_until)
-        self._signals = -1
+        self._signals = np.full((1, 3), -1)
         self.recent: deque[Event] = deque(maxlen=200)
         self.trips: Counter[str] = Counter()
         self.on_signals: Callable[[datetime, int, int, int], None] | None = None
-        state = self._bay.engine.differential
-        self._characteristic = [(r, characteristic(state, r)) for r in (0.0, *map(float, state.corners), 4.0)]
+        self._characteristic = outline(self.settings, 4.0)
 
     @property
     def index(self) -> int:
@@ -81,16 +81,10 @@ class Watcher:
         self.trips.update(event.name for event in events if event.category == "trip")
         if self.on_signals and len(samples):
             decision = samples["decision"]
-            signals = (
-                samples["outputs"].astype(int)
-                | decision["pickups"].astype(int) << 16
-                | decision["ready"].astype(int) << 32
-            )
-            for row in np.flatnonzero(np.diff(np.r_[self._signals, signals])):
-                self.on_signals(
-                    self.time_of(samples["index"][row]), *(int(signals[row]) >> shift & 0xFFFF for shift in (0, 16, 32))
-                )
-            self._signals = signals[-1]
+            signals = np.column_stack([samples["outputs"], decision["pickups"], decision["ready"]]).astype(int)
+            for row in np.flatnonzero(np.diff(signals, axis=0, prepend=self._signals).any(axis=1)):
+                self.on_signals(self.time_of(samples["index"][row]), *signals[row].tolist())
+            self._signals = signals[-1:]
         found = [*self._recorder.feed(samples), *filter(None, [self._recorder.finish() if last else None])]
         return events, [one for one in found if one.trigger >= self._health.recorded_until[self._number]]
 
@@ -101,20 +95,19 @@ class Watcher:
         return ~doubtful_signals(self._bay.logic, outputs, ready)
 
     def _sides(self) -> list[dict[str, Any]]:
-        engine, commands = self._bay.engine, self._bay.commands
-        phasors = engine.signals.phasors[FOURIER].copy()
-        reference = next((value for value in (phasors[VOLTAGE], phasors[CURRENT]) if abs(value) > 0.02), 1)
+        measured, commands = self._bay.engine.bay.sides, self._bay.commands
+        references = (signal.phasors[FOURIER, 0] for signal in (measured[HV].voltages, measured[HV].currents))
+        reference = next((value for value in references if abs(value) > 0.02), 1)
 
-        def polar(first: int, peak: float) -> list[tuple[float, float]]:
-            return [
-                (abs(v) * peak / math.sqrt(2), math.degrees(cmath.phase(v / reference)))
-                for v in phasors[first : first + 3]
-            ]
+        def polar(signal: Signal, peak: float) -> list[tuple[float, float]]:
+            phasors = signal.phasors[FOURIER].copy()
+            return [(abs(v) * peak / math.sqrt(2), math.degrees(cmath.phase(v / reference))) for v in phasors]
 
         sides = []
         for index, side in enumerate(self.settings.all_sides):
-            measuring = bool(engine.signals.currents_for[index] > 0)
-            flowing = np.abs(phasors[CURRENT + 3 * index :][:3]).max() > 0.002
+            own = measured[index]
+            measuring = bool(own.currents.usable_for > 0)
+            flowing = np.abs(own.currents.phasors[FOURIER]).max() > 0.002
             inferred = (
                 "out of service"
                 if not side.in_service
@@ -134,10 +127,10 @@ class Watcher:
                     else "open"
                     if commands.breakers_open >> index & 1
                     else inferred,
-                    "currents": polar(CURRENT + 3 * index, engine.peak_amperes[index]),
+                    "currents": polar(own.currents, own.peak_amperes),
                     "currents_valid": measuring,
-                    "voltages": polar(VOLTAGE + 3 * index, engine.peak_volts[index]),
-                    "voltages_valid": bool(engine.signals.voltages_for[index] > 0),
+                    "voltages": polar(own.voltages, own.peak_volts),
+                    "voltages_valid": bool(own.voltages.usable_for > 0),
                 }
             )
         return sides
@@ -151,7 +144,7 @@ class Watcher:
         for name in enabled_functions(settings):
             bit = FUNCTIONS.index(name)
             idle = "pickup" if decision.pickups >> bit & 1 else "ready" if decision.ready >> bit & 1 else "blind"
-            functions[name] = "trip" if sent >> 4 + bit & 1 else idle
+            functions[name] = "trip" if sent >> SIGNALS.index(name) & 1 else idle
         streams = []
         for given, stream, flaws in zip(settings.used_streams, bay.aligner.streams, latest.flaws, strict=False):
             state = ", ".join(flaw.name.lower().replace("_", " ") for flaw in Flaw if flaw & flaws) or "good"

@@ -3,6 +3,8 @@
 A kernel's state is a `Struct`: a class whose annotations become a NumPy structured dtype. Numba passes such a
 record as one pointer, caches the functions that take it, and it can live in shared memory. Python reads and
 writes the same fields by name.
+
+Only this module reaches past Numba's documented interfaces: for its cache, and to compile without its runtime.
 """
 
 import contextlib
@@ -11,13 +13,16 @@ import hashlib
 import inspect
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from llvmlite import ir
 from numba.core.caching import FunctionCache
+from numba.core.ccallback import CFunc
+from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
@@ -31,6 +36,11 @@ _BOUNDS_CHECKS = os.environ.get("NUMBA_BOUNDSCHECK", "0")
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract"}, "no_cfunc_wrapper": True}
 
 
+def _is_settings(path: Path) -> bool:
+    """Settings reach a kernel only as data, so an edit to them needs no compiling. Their limits size its structures."""
+    return path.parent.name == "settings" and path.stem != "limits"
+
+
 @functools.cache
 def _imports(path: Path) -> list[Path]:
     found = []
@@ -38,7 +48,7 @@ def _imports(path: Path) -> list[Path]:
         base = _ROOT.joinpath(*module.split("."))
         found += [base.with_suffix(".py"), base / "__init__.py"]
         found += [base / f"{name}.py" for name in re.findall(r"\w+", names)]
-    return [candidate for candidate in found if candidate.is_file()]
+    return [candidate for candidate in found if candidate.is_file() and not _is_settings(candidate)]
 
 
 @functools.cache
@@ -90,6 +100,45 @@ def kernel(function: _Function) -> _Function:
 def inlined(function: _Function) -> _Function:
     """A kernel pasted into its one caller. Each level of calls optimises all the code below it again, which is slow."""
     return cast(_Function, numba.njit(inline="always", **_OPTIONS)(function))
+
+
+@functools.cache
+def _entry(function: Any) -> Any:
+    source = function.py_func
+    arguments = tuple(numba.from_dtype(kind.dtype) for name, kind in source.__annotations__.items() if name != "return")
+    entry: Any = CFunc(source, (arguments, numba.void), {}, _OPTIONS | {"_nrt": False, "no_cfunc_wrapper": False})
+    with contextlib.suppress(RuntimeError):
+        entry._cache = _Cache(source)
+    entry.compile()
+    return entry
+
+
+def address_of(function: Any) -> int:
+    """Compile a kernel of three `Struct`s on its own, for `call`. Its caller then need not be compiled with it."""
+    return _entry(function).address
+
+
+@intrinsic
+def _call(_: Any, address: Any, first: Any, second: Any, third: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        arguments = [builder.inttoptr(values[1], values[2].type), *values[2:]]
+        kind = ir.FunctionType(ir.VoidType(), [argument.type for argument in arguments])
+        builder.call(builder.inttoptr(values[0], kind.as_pointer()), arguments)
+
+    return numba.void(address, first, second, third), generate
+
+
+# call(address, first, second, third), in a kernel. The first structure is given by its address, so it may be any.
+call = cast(Callable[[int, int, "Struct", "Struct"], None], _call)
+
+
+def constants_of(function: Any) -> Iterator[Any]:
+    """The global values that a kernel names, and those that the kernels under it name."""
+    scope, names = function.py_func.__globals__, function.py_func.__code__.co_names
+    modules = [vars(scope[name]) for name in names if inspect.ismodule(scope.get(name))]
+    for value in [within[name] for name in names for within in (scope, *modules) if name in within]:
+        if value is not function:
+            yield from constants_of(value) if hasattr(value, "py_func") else [value]
 
 
 def compile_for(function: Any, *arguments: Any) -> None:

@@ -1,12 +1,36 @@
-"""The order of the relay's GOOSE data set, which the test set reads too. It only ever grows at its end."""
+"""The table of the relay's functions. JSON, GOOSE, MMS, the page and the manual follow from it, and the test set too.
 
-from typing import Literal, get_args
+The GOOSE data set only ever grows at its end, so a new function takes the last line.
+"""
 
-Function = Literal[
-    "differential", "high_set", "negative_sequence", "turn_fault", "model",
-    "restricted_earth", "overcurrent", "distance", "overflux", "breaker_failure",
-]  # fmt: skip
-FUNCTIONS: tuple[str, ...] = get_args(Function)
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
+
+class Entry(NamedTuple):
+    name: str  # of its module in ied/relay/protection, and of its settings
+    logical_node: str  # the class of its IEC 61850 node
+    finding: str  # what a trip by it means
+
+
+TABLE = (
+    Entry("differential", "PDIF", "Internal fault"),
+    Entry("high_set", "PDIF", "Heavy internal fault"),
+    Entry("negative_sequence", "PDIF", "Unbalanced internal fault"),
+    Entry("turn_fault", "PDIF", "Turn fault"),
+    Entry("model", "PDIF", "Internal fault"),
+    Entry("restricted_earth", "PDIF", "Earth fault in the winding"),
+    Entry("overcurrent", "PTOC", "Overcurrent"),
+    Entry("distance", "PDIS", "Fault in distance zone"),
+    Entry("overflux", "PVPH", "Overflux"),
+    Entry("breaker_failure", "RBRF", "Breaker failure"),
+)
+FUNCTIONS = tuple(entry.name for entry in TABLE)
+if TYPE_CHECKING:
+    Function = str
+else:
+    Function = Literal[FUNCTIONS]
+
+GENERAL_SIGNALS = ("trip", "trip_a", "trip_b", "trip_c")
+_BEFORE_ALARM = FUNCTIONS.index("breaker_failure") + 1
 # Each is a boolean followed by its quality.
-SIGNALS = ("trip", "trip_a", "trip_b", "trip_c", *FUNCTIONS, "alarm")
+SIGNALS = (*GENERAL_SIGNALS, *FUNCTIONS[:_BEFORE_ALARM], "alarm", *FUNCTIONS[_BEFORE_ALARM:])

@@ -19,12 +19,58 @@ from ied.relay.corrector.restore import (
     Magnetising,
 )
 from ied.relay.corrector.segment import LAG, OFFSET_FILTER, SEGMENTERS, Grid
+from ied.relay.phases import PHASES, next_phase
 from ied.settings.connections import Corrector as CorrectorSettings
 from processbus.support.kernel import Array, Struct, kernel
 
-_MEMORY_RADIANS = 3.2 * math.pi  # how long earlier true stretches are reused
-_LEAST_FLUX = 0.5  # pu·rad in the half-wave, before a first saturation
-_LEAST_STRETCH = 0.5  # radians
+# Times are in radians of the fundamental, and steps of the grid. Flux is the current's integral, in pu·rad.
+MEMORY_RADIANS = 3.2 * math.pi  # a CT that has saturated does so again in the next cycle, or the half after it
+LEAST_STRETCH = 0.5  # of true current, to fit a sinusoid to
+
+# The core's flux.
+LEAST_FLUX, FLUX_RADIANS = 0.5, 3 * math.pi  # in the half-wave before a first saturation; and how far back to look
+FLUX_DEFICIT = 0.7  # over the current: flux that the core bore lately, beyond what it has now
+RETREAT_SHARE, RETREAT_MARGIN = (
+    0.7,
+    0.2,
+)  # the flux is back near its knee: of its furthest retreat, and of the amplitude
+
+# A CT bends alone.
+OTHER_BEND = 0.25  # of this CT's bend, in another phase: a switching
+COMMON_BEND, BEND_NOISE_PU = 0.06, 0.1  # in both other phases alike: the transformer's core, through the delta
+TWIN_BEND, TWIN_ONSET = 0.5, 0.1  # the returning CT saturates with it, and the bend is one sample old
+SMOOTH_VOLTAGE_STEPS = 3
+
+# The true stretch.
+ROUGH, SMOOTH = 0.25, 0.03  # of the amplitude: the most that its offset moves in a step; and at its end
+ROUGH_END_STEPS, GRADUAL_END_STEPS, FILTER_STEPS = 5, 6, 3
+SHORTER_IF_LATELY = 0.8  # earlier stretches help the fit
+GOOD_FIT, POOR_FIT = 0.01, 0.05  # residual over amplitude
+TRIMMED_SHARE, TRIMMED_TO = 5, 2.5  # a fifth goes at a time, down to this many least stretches
+DOUBT_RADIANS = 0.8 * math.pi  # a second fault needs a first one that has stood this long
+OVER_MINIMUM = 1.5  # the least amplitude, over the setting
+MOST_OFFSET, OFFSET_MARGIN_PU = 1.1, 1.0  # a fault's offset is no larger than its amplitude, and the load
+MOST_GROWTH = 1.5  # of the amplitude, from one saturation to the next
+
+# Its start.
+AGAIN_FROM, OTHER_WAY_FROM = 0.06, 0.35  # of the amplitude: the same way as lately; and beyond a recovering CT's tail
+IMBALANCE_SHARE, IMBALANCE_PU = 0.2, 0.3  # between the sides: more than ratio errors
+LAG_RADIANS = math.pi / 2  # since the sides last balanced
+LIKELY_SHORTFALL = 0.7  # of the minimum
+
+# Its collapse.
+COLLAPSE_SHARE, COLLAPSE_RESIDUALS = 0.08, 2.0  # the least that is missing, of the amplitude and of the fit's residual
+LATE_IN_HALF_WAVE, EARLY_MINIMUM = 0.3, 0.7  # the transformer's core bends the current too, most near its zero
+NEARLY_ALL = 2.3  # missing over remaining current: a second fault takes only a share
+FALL_PER_RADIAN = 0.6  # of the current; an offset decays slower
+
+# Its end.
+CONTRADICTED = 0.25  # of what the forecast misses, that the other sides must miss too
+REVERSED = 0.45  # of the amplitude: more than a saturated CT's tail
+UNCONFIRMED_RADIANS, EXCESS, GROWTH = 1.6, 0.02, 0.35  # a false start lasts, exceeds the forecast, or keeps rising
+AGREEING_PHASOR, AGREEING_VALUE = 0.3, 0.6  # of the amplitude: the current runs with the forecast again
+LONGEST_RADIANS = 1.9 * math.pi
+LEARNING_FROM_STEPS, LEARNING_STEPS = 5, 3  # of the adaptive restorer
 
 
 class Corrector(Struct):
@@ -64,34 +110,57 @@ def configure(ct: Corrector, settings: CorrectorSettings, phase: str, rate: int)
 
 
 @kernel
-def _saturated_lately(ct: Corrector, grid: Grid) -> bool:
-    return (ct.now - ct.confirmed_at) * grid.angle < _MEMORY_RADIANS
+def _ago(wave: Array, back: int) -> float:
+    return wave[len(wave) - 1 - back]
 
 
 @kernel
-def _flux_is_rising_to_new_height(grid: Grid, wave: Array, sign: float) -> bool:
+def _saturated_lately(ct: Corrector, grid: Grid) -> bool:
+    return (ct.now - ct.confirmed_at) * grid.angle < MEMORY_RADIANS
+
+
+@kernel
+def _voltages_are_smooth(grid: Grid) -> bool:
+    return grid.voltages_smooth_for > SMOOTH_VOLTAGE_STEPS * grid.step
+
+
+@kernel
+def _is_imbalance(shortfall: float, current: float) -> bool:
+    return shortfall > IMBALANCE_SHARE * abs(current) + IMBALANCE_PU
+
+
+@kernel
+def flux_rises_to_a_new_height(grid: Grid, wave: Array, sign: float) -> bool:
     """A core that has just borne more flux than this cannot be saturating now."""
     flux = half_wave = deficit = 0.0
-    for back in range(int(3 * math.pi / grid.angle)):
-        flux += wave[len(wave) - 1 - back] * sign * grid.angle
+    for back in range(int(FLUX_RADIANS / grid.angle)):
+        flux += _ago(wave, back) * sign * grid.angle
         half_wave, deficit = max(half_wave, flux) if deficit == 0 else half_wave, max(deficit, -flux)
-    return half_wave > _LEAST_FLUX and deficit < 0.7 * abs(wave[len(wave) - 1 - grid.step])
+    return half_wave > LEAST_FLUX and deficit < FLUX_DEFICIT * abs(_ago(wave, grid.step))
 
 
 @kernel
-def _bends_alone(grid: Grid, cts: Array, waves: Array, phase: int, or_as_twin: bool) -> bool:
+def _is_twin(ct: Corrector, grid: Grid, wave: Array, other: Array) -> bool:
+    """The two CTs of a phase-to-phase fault may saturate together, carrying opposite currents.
+
+    A second fault bends two phases too. The voltages tell, if they are given one more sample.
+    """
+    own, bend, current = abs(segment.kink(grid, wave, 0)), segment.kink(grid, other, 0), _ago(other, grid.step)
+    returning = current * _ago(wave, grid.step) < 0 and abs(current) > ct.minimum
+    voltages_agree = _voltages_are_smooth(grid) and abs(segment.kink(grid, wave, 1)) > TWIN_ONSET * own
+    return returning and voltages_agree and bend * current < 0 and abs(bend) > TWIN_BEND * own
+
+
+@kernel
+def bends_alone(grid: Grid, cts: Array, waves: Array, phase: int, or_with_twin: bool) -> bool:
     """A switching bends another phase as much; a transformer's core bends both others alike, through the delta."""
     own, shared = abs(segment.kink(grid, waves[phase], 0)), 0.0
-    # A second fault bends two phases too. The voltages tell, if they are given one more sample.
-    or_as_twin &= grid.voltages_smooth_for > 3 * grid.step and abs(segment.kink(grid, waves[phase], 1)) > 0.1 * own
-    for other in ((phase + 1) % 3, (phase + 2) % 3):
-        bend, current = segment.kink(grid, waves[other], 0), waves[other, waves.shape[1] - 1 - grid.step]
-        # The two CTs of a phase-to-phase fault may saturate together, carrying opposite currents.
-        returning = current * waves[phase, waves.shape[1] - 1 - grid.step] < 0 and abs(current) > cts[phase].minimum
-        returning &= or_as_twin
-        if not (returning and bend * current < 0 and abs(bend) > 0.5 * own):
-            bend *= not _saturated_lately(cts[other], grid)
-            if abs(bend) > 0.25 * own or bend * shared > 0 and min(abs(bend), abs(shared)) > 0.06 * own + 0.1:
+    for steps in range(1, PHASES):
+        other = next_phase(phase, steps)
+        if not (or_with_twin and _is_twin(cts[phase], grid, waves[phase], waves[other])):
+            bend = 0.0 if _saturated_lately(cts[other], grid) else segment.kink(grid, waves[other], 0)
+            both_alike = bend * shared > 0 and min(abs(bend), abs(shared)) > COMMON_BEND * own + BEND_NOISE_PU
+            if abs(bend) > OTHER_BEND * own or both_alike:
                 return False
             shared = bend
     return True
@@ -101,120 +170,168 @@ def _bends_alone(grid: Grid, cts: Array, waves: Array, phase: int, or_as_twin: b
 def _find_stretch(ct: Corrector, grid: Grid, wave: Array, amplitude: float) -> tuple[int, int]:
     """How many samples ago the last smooth stretch began and ended."""
     last = 1
-    while last < 5 * grid.step and not segment.is_smooth(grid, wave, last, 0.25 * amplitude):
+    while last < ROUGH_END_STEPS * grid.step and not segment.is_smooth(grid, wave, last, ROUGH * amplitude):
         last += 1
     first, limit = last, min(ct.true_for + 2 * grid.step, int(2 * math.pi / grid.angle))
-    while first < limit and segment.is_smooth(grid, wave, first, 0.25 * amplitude):
+    while first < limit and segment.is_smooth(grid, wave, first, ROUGH * amplitude):
         first += 1
-    first += 3 * grid.step - 2  # the filter spans three steps, and the sample at each end may be bent
+    first += FILTER_STEPS * grid.step - 2  # the sample at each end may be bent
     # A steel core saturates gradually, so give up as much of the end as can be spared.
-    while last < 6 * grid.step and (first - last - 2) * grid.angle > _LEAST_STRETCH:
-        if segment.is_smooth(grid, wave, last, 0.03 * amplitude):
+    while last < GRADUAL_END_STEPS * grid.step and (first - last - 2) * grid.angle > LEAST_STRETCH:
+        if segment.is_smooth(grid, wave, last, SMOOTH * amplitude):
             break
         last += 1
-    return first, last + (grid.step > 1)
+    return first, last + 1 if grid.step > 1 else last
+
+
+@kernel
+def _is_a_tail(grid: Grid, wave: Array, sign: float, first: int, last: int) -> bool:
+    """A CT comes out of saturation before the current peaks, so a stretch that only falls is a saturated one's."""
+    falls = _ago(wave, first) * sign > max(_ago(wave, first - grid.step) * sign, 0.0)
+    return falls and (first - last) * grid.angle < math.pi
+
+
+@kernel
+def _remember_stretch(ct: Corrector, grid: Grid, first: int, last: int) -> int:
+    """Returns how many stretches are recent enough to use."""
+    stretches, used = ct.forecast.stretches, 1
+    for number in range(STRETCHES - 1, 0, -1):
+        if ct.confirmed:  # else the newest stretch ended in a false start, and this one replaces it
+            stretches[number, 0], stretches[number, 1] = stretches[number - 1]
+        if _saturated_lately(ct, grid) and (ct.now - stretches[number, 0]) * grid.angle < MEMORY_RADIANS:
+            used += 1
+    stretches[0, 0], stretches[0, 1] = ct.now - first, ct.now - last
+    return used
+
+
+@kernel
+def _fits(ct: Corrector, grid: Grid, wave: Array, first: int, last: int) -> bool:
+    forecast, used = ct.forecast, _remember_stretch(ct, grid, first, last)
+    ct.confirmed = False
+    restore.fit(forecast, wave, ct.now, used, grid.angle, ct.time_constant)
+    # It recovers gradually too, so a poor fit means that the stretch began too early.
+    while (
+        forecast.residual > GOOD_FIT * abs(forecast.rotor) and (first - last) * grid.angle > TRIMMED_TO * LEAST_STRETCH
+    ):
+        first -= max(grid.step, (first - last) // TRIMMED_SHARE)
+        forecast.stretches[0, 0] = ct.now - first
+        restore.fit(forecast, wave, ct.now, used, grid.angle, ct.time_constant)
+    if used > 1 and forecast.residual > POOR_FIT * abs(forecast.rotor):  # the fault has changed since
+        restore.fit(forecast, wave, ct.now, 1, grid.angle, ct.time_constant)
+        if (first - last) * grid.angle < 2 * LEAST_STRETCH:
+            return False
+    return forecast.residual < POOR_FIT * abs(forecast.rotor)
+
+
+@kernel
+def _is_a_fault_current(ct: Corrector, grid: Grid) -> bool:
+    amplitude = abs(ct.forecast.rotor)
+    has_grown = _saturated_lately(ct, grid) and amplitude > MOST_GROWTH * ct.confirmed_amplitude
+    offset_is_possible = abs(ct.forecast.offset) <= MOST_OFFSET * amplitude + OFFSET_MARGIN_PU
+    return amplitude > OVER_MINIMUM * ct.minimum and offset_is_possible and not has_grown
 
 
 @kernel
 def _start(ct: Corrector, grid: Grid, wave: Array, sign: float) -> bool:
-    forecast, lately = ct.forecast, _saturated_lately(ct, grid)
-    scale = ct.confirmed_amplitude if lately else abs(segment.local_phasor(grid, wave, 3 * grid.step))
+    lately = _saturated_lately(ct, grid)
+    scale = ct.confirmed_amplitude if lately else abs(segment.local_phasor(grid, wave, FILTER_STEPS * grid.step))
     first, last = _find_stretch(ct, grid, wave, scale)
-    if (first - last) * grid.angle < _LEAST_STRETCH * (0.8 if lately else 1.0):
+    too_short = (first - last) * grid.angle < LEAST_STRETCH * (SHORTER_IF_LATELY if lately else 1.0)
+    if too_short or _is_a_tail(grid, wave, sign, first, last):
         return False
-    # A CT comes out of saturation before the current peaks, so a stretch that only falls is a saturated one's tail.
-    opening, next_step = wave[len(wave) - 1 - first] * sign, wave[len(wave) - 1 - first + grid.step] * sign
-    if opening > max(next_step, 0.0) and (first - last) * grid.angle < math.pi:
+    ct.in_doubt = ct.in_doubt and first * grid.angle > DOUBT_RADIANS
+    if not (_fits(ct, grid, wave, first, last) and _is_a_fault_current(ct, grid)):
         return False
-    ct.in_doubt &= first * grid.angle > 0.8 * math.pi
-    used = 1
-    for number in range(STRETCHES - 1, 0, -1):
-        if ct.confirmed:  # else the newest stretch ended in a false start, and this one replaces it
-            forecast.stretches[number, 0], forecast.stretches[number, 1] = forecast.stretches[number - 1]
-        used += lately and (ct.now - forecast.stretches[number, 0]) * grid.angle < _MEMORY_RADIANS
-    forecast.stretches[0, 0], forecast.stretches[0, 1] = ct.now - first, ct.now - last
-    ct.confirmed = False
-    restore.fit(forecast, wave, ct.now, used, grid.angle, ct.time_constant)
-    # It recovers gradually too, so a poor fit means that the stretch began too early.
-    while forecast.residual > 0.01 * abs(forecast.rotor) and (first - last) * grid.angle > 2.5 * _LEAST_STRETCH:
-        first -= max(grid.step, (first - last) // 5)
-        forecast.stretches[0, 0] = ct.now - first
-        restore.fit(forecast, wave, ct.now, used, grid.angle, ct.time_constant)
-    if used > 1 and forecast.residual > 0.05 * abs(forecast.rotor):  # the fault has changed since
-        restore.fit(forecast, wave, ct.now, 1, grid.angle, ct.time_constant)
-        if (first - last) * grid.angle < 2 * _LEAST_STRETCH:
-            return False
-    amplitude = abs(forecast.rotor)
-    if not (amplitude > 1.5 * ct.minimum and forecast.residual < 0.05 * amplitude):
-        return False
-    if abs(forecast.offset) > 1.1 * amplitude + 1.0 or lately and amplitude > 1.5 * ct.confirmed_amplitude:
-        return False  # no fault current looks like that
     ct.sign, ct.saturated_for, ct.agreeing_for, ct.integrating, ct.shortfall = sign, last, 0, False, 0.0
     return True
 
 
 @kernel
-def _begins(ct: Corrector, grid: Grid, cts: Array, waves: Array, phase: int, shortfall: float) -> bool:
-    wave = waves[phase]
-    before = wave[len(wave) - 1 - grid.step // 2 - 1]
-    sign = math.copysign(1.0, before)
-    flux_is_back = ct.retreat < 0.7 * ct.furthest_retreat + 0.2 * ct.confirmed_amplitude
-    ct.again = again = sign == ct.confirmed_sign and flux_is_back and _saturated_lately(ct, grid)
-    rising = (before - wave[len(wave) - 1 - 3 * grid.step]) * sign > 0
-    least = 0.06 * ct.confirmed_amplitude if again and rising else ct.minimum
-    if sign != ct.confirmed_sign and _saturated_lately(ct, grid):  # a recovering CT's tail has the other sign
-        least = max(least, 0.35 * ct.confirmed_amplitude)
-    if abs(before) < least:
-        return False
-    # The lag detector backs up every segmenter. With a fault inside, the sides never balance for long.
-    lagging = grid.heavy_through_current and shortfall * sign > 0.2 * abs(before) + 0.3
-    lagging &= 1 < ct.now - ct.balanced_at < math.pi / 2 / grid.angle and grid.voltages_smooth_for > 3 * grid.step
-    if ct.segmenter == OFFSET_FILTER:
-        found = segment.offset_jumps(grid, wave, sign) or again and segment.offset_sags(grid, wave, sign)
-    else:
-        found = ct.segmenter != LAG and segment.leaves_region(grid, wave, ct.segmenter, ct.true_for)
-    if not (found or lagging) or not (again or _flux_is_rising_to_new_height(grid, wave, sign)):
-        return False
-    sudden = found and _bends_alone(grid, cts, waves, phase, False)
-    ct.in_doubt = not (sudden or _saturated_lately(ct, grid))
-    likely = lagging and shortfall * sign > 0.7 * ct.minimum or _bends_alone(grid, cts, waves, phase, True)
-    return (likely or not ct.in_doubt) and _start(ct, grid, wave, sign)
+def _is_high_enough(ct: Corrector, grid: Grid, wave: Array, current: float) -> bool:
+    sign = math.copysign(1.0, current)
+    if ct.again and (current - _ago(wave, FILTER_STEPS * grid.step)) * sign > 0:
+        return abs(current) >= AGAIN_FROM * ct.confirmed_amplitude
+    if sign != ct.confirmed_sign and _saturated_lately(ct, grid):
+        return abs(current) >= max(ct.minimum, OTHER_WAY_FROM * ct.confirmed_amplitude)
+    return abs(current) >= ct.minimum
 
 
 @kernel
-def _collapses(ct: Corrector, grid: Grid, wave: Array, missing: float) -> bool:
+def lags_the_other_sides(ct: Corrector, grid: Grid, current: float, shortfall: float) -> bool:
+    """This backs up every segmenter. With a fault inside, the sides never balance for long."""
+    just_balanced = 1 < ct.now - ct.balanced_at < LAG_RADIANS / grid.angle
+    lacks = _is_imbalance(shortfall * math.copysign(1.0, current), current)
+    return grid.heavy_through_current and lacks and just_balanced and _voltages_are_smooth(grid)
+
+
+@kernel
+def _segmenter_finds(ct: Corrector, grid: Grid, wave: Array, sign: float) -> bool:
+    if ct.segmenter == OFFSET_FILTER:
+        return segment.offset_jumps(grid, wave, sign) or ct.again and segment.offset_sags(grid, wave, sign)
+    return ct.segmenter != LAG and segment.leaves_region(grid, wave, ct.segmenter, ct.true_for)
+
+
+@kernel
+def begins(ct: Corrector, grid: Grid, cts: Array, waves: Array, phase: int, shortfall: float) -> bool:
+    wave = waves[phase]
+    before = _ago(wave, grid.step // 2 + 1)
+    sign = math.copysign(1.0, before)
+    flux_is_back = ct.retreat < RETREAT_SHARE * ct.furthest_retreat + RETREAT_MARGIN * ct.confirmed_amplitude
+    ct.again = sign == ct.confirmed_sign and flux_is_back and _saturated_lately(ct, grid)
+    if not _is_high_enough(ct, grid, wave, before):
+        return False
+    found, lagging = _segmenter_finds(ct, grid, wave, sign), lags_the_other_sides(ct, grid, before, shortfall)
+    if not ((found or lagging) and (ct.again or flux_rises_to_a_new_height(grid, wave, sign))):
+        return False
+    ct.in_doubt = not (_saturated_lately(ct, grid) or found and bends_alone(grid, cts, waves, phase, False))
+    lacks_much = lagging and shortfall * sign > LIKELY_SHORTFALL * ct.minimum
+    return (not ct.in_doubt or lacks_much or bends_alone(grid, cts, waves, phase, True)) and _start(
+        ct, grid, wave, sign
+    )
+
+
+@kernel
+def collapses(ct: Corrector, grid: Grid, wave: Array, missing: float) -> bool:
     """A saturated CT's output collapses. After a change in the primary circuit, the current runs on."""
-    rotor = ct.forecast.rotor * ct.sign
-    least = 0.08 * abs(rotor) + 2 * ct.forecast.residual
+    rotor, newest, older = ct.forecast.rotor * ct.sign, _ago(wave, 0) * ct.sign, _ago(wave, 1) * ct.sign
+    least = COLLAPSE_SHARE * abs(rotor) + COLLAPSE_RESIDUALS * ct.forecast.residual
     if ct.again:
         return missing * ct.sign > least
-    if not _saturated_lately(ct, grid):  # the transformer's core bends it too, and more so late in a half-wave
-        least += ct.minimum * (1.0 if rotor.imag > 0 and rotor.real < 0.3 * abs(rotor) else 0.7)
-    newest, older = wave[len(wave) - 1] * ct.sign, wave[len(wave) - 2] * ct.sign
-    if ct.in_doubt:  # a second fault takes a share of the current, and saturation nearly all
-        return bool(missing * ct.sign > max(least, 2.3 * abs(newest)))
-    return bool(older - newest > 0.6 * older * grid.angle and missing * ct.sign > least)
+    if not _saturated_lately(ct, grid):
+        late = rotor.imag > 0 and rotor.real < LATE_IN_HALF_WAVE * abs(rotor)
+        least += ct.minimum * (1.0 if late else EARLY_MINIMUM)
+    if ct.in_doubt:
+        return missing * ct.sign > max(least, NEARLY_ALL * abs(newest))
+    return older - newest > FALL_PER_RADIAN * older * grid.angle and missing * ct.sign > least
 
 
 @kernel
-def _ends(ct: Corrector, grid: Grid, wave: Array, missing: float, shortfall: float) -> bool:
-    amplitude, elapsed = abs(ct.forecast.rotor), ct.saturated_for * grid.angle
-    ct.shortfall = max(ct.shortfall, abs(shortfall)) if shortfall == shortfall else math.inf
-    contradicted = ct.shortfall < 0.25 * abs(missing)  # by the other sides
-    reversed_far = wave[len(wave) - 1] * ct.sign < -0.45 * amplitude  # more than a saturated CT's tail
+def _was_a_false_start(ct: Corrector, grid: Grid, wave: Array, missing: float) -> bool:
+    amplitude, growth = abs(ct.forecast.rotor), (_ago(wave, 0) - _ago(wave, ct.saturated_for)) * ct.sign
+    lasts, exceeds = ct.saturated_for * grid.angle > UNCONFIRMED_RADIANS, missing * ct.sign < -EXCESS * amplitude
+    return lasts or exceeds or growth > GROWTH * amplitude and not ct.again
+
+
+@kernel
+def _runs_with_the_forecast(ct: Corrector, grid: Grid, wave: Array, missing: float) -> bool:
+    amplitude, expected = abs(ct.forecast.rotor), ct.forecast.rotor * cmath.exp(-1j * grid.angle * grid.step)
+    near = abs(segment.local_phasor(grid, wave, 0) - expected) < AGREEING_PHASOR * amplitude
+    return near and abs(missing) < AGREEING_VALUE * amplitude
+
+
+@kernel
+def ends(ct: Corrector, grid: Grid, wave: Array, missing: float, shortfall: float) -> bool:
+    amplitude = abs(ct.forecast.rotor)
+    ct.shortfall = math.inf if math.isnan(shortfall) else max(ct.shortfall, abs(shortfall))
+    refuted = ct.shortfall < CONTRADICTED * abs(missing) or _ago(wave, 0) * ct.sign < -REVERSED * amplitude
     if not ct.confirmed:
-        ct.confirmed = not (contradicted or reversed_far) and _collapses(ct, grid, wave, missing)
-        growth = (wave[len(wave) - 1] - wave[len(wave) - 1 - ct.saturated_for]) * ct.sign
-        gives_up = elapsed > 1.6 or missing * ct.sign < -0.02 * amplitude or growth > 0.35 * amplitude and not ct.again
-        return not ct.confirmed and gives_up
+        ct.confirmed = not refuted and collapses(ct, grid, wave, missing)
+        return not ct.confirmed and _was_a_false_start(ct, grid, wave, missing)
     ct.retreat = ct.furthest_retreat = 0.0
     ct.confirmed_at, ct.confirmed_amplitude, ct.confirmed_sign = ct.now, amplitude, ct.sign
-    expected = ct.forecast.rotor * cmath.exp(-1j * grid.angle * grid.step)
-    agrees = abs(segment.local_phasor(grid, wave, 0) - expected) < 0.3 * amplitude and abs(missing) < 0.6 * amplitude
-    ct.agreeing_for = ct.agreeing_for + 1 if agrees else 0
-    return (
-        contradicted or reversed_far or missing * ct.sign < 0 or ct.agreeing_for > grid.step or elapsed > 1.9 * math.pi
-    )
+    ct.agreeing_for = ct.agreeing_for + 1 if _runs_with_the_forecast(ct, grid, wave, missing) else 0
+    recovered = missing * ct.sign < 0 or ct.agreeing_for > grid.step
+    return refuted or recovered or ct.saturated_for * grid.angle > LONGEST_RADIANS
 
 
 @kernel
@@ -228,10 +345,21 @@ def _magnetising_current(ct: Corrector, grid: Grid, wave: Array, forecast_missin
     if ct.restorer == NON_ADAPTIVE:
         restore.start_at_knee(ct.magnetising, wave, ct.saturated_for)
         ct.integrating = True
-    elif ct.restorer == ADAPTIVE and ct.saturated_for >= 5 * grid.step:
-        restore.learn(ct.magnetising, ct.forecast, wave, 3 * grid.step)
+    elif ct.restorer == ADAPTIVE and ct.saturated_for >= LEARNING_FROM_STEPS * grid.step:
+        restore.learn(ct.magnetising, ct.forecast, wave, LEARNING_STEPS * grid.step)
         ct.integrating = True
     return forecast_missing
+
+
+@kernel
+def _follow(ct: Corrector, grid: Grid, raw: float, shortfall: float) -> None:
+    """The flux since the last saturation, and the balance with the other sides."""
+    ct.now, ct.true_for = ct.now + 1, ct.true_for + 1
+    ct.retreat = max(0.0, ct.retreat - raw * ct.confirmed_sign * grid.angle)
+    ct.furthest_retreat = max(ct.furthest_retreat, ct.retreat)
+    ct.balanced_for = 0 if _is_imbalance(abs(shortfall), raw) else ct.balanced_for + 1
+    if ct.balanced_for * grid.angle > LEAST_STRETCH:
+        ct.balanced_at = ct.now
 
 
 @kernel
@@ -241,27 +369,22 @@ def correct(cts: Array, grid: Grid, waves: Array, phase: int, shortfall: float) 
     During a through fault `shortfall` is what the other sides say this CT lacks; at other times it is NaN.
     """
     ct, wave = cts[phase], waves[phase]
-    raw = wave[len(wave) - 1]
-    ct.now, ct.true_for = ct.now + 1, ct.true_for + 1
-    ct.retreat = max(0.0, ct.retreat - raw * ct.confirmed_sign * grid.angle)
-    ct.furthest_retreat = max(ct.furthest_retreat, ct.retreat)
-    ct.balanced_for = 0 if abs(shortfall) > 0.2 * abs(raw) + 0.3 else ct.balanced_for + 1
-    if ct.balanced_for * grid.angle > _LEAST_STRETCH:
-        ct.balanced_at = ct.now
+    raw = _ago(wave, 0)
+    _follow(ct, grid, raw, shortfall)
     if grid.circuit_changes and not (ct.saturated_for and ct.confirmed):
         ct.saturated_for = ct.true_for = ct.balanced_for = ct.balanced_at = 0
-        return float(raw)
+        return raw
     if ct.saturated_for:
         ct.saturated_for += 1
         missing = restore.step(ct.forecast) - raw
-    elif ct.enabled and _begins(ct, grid, cts, waves, phase, shortfall):
+    elif ct.enabled and begins(ct, grid, cts, waves, phase, shortfall):
         missing = ct.forecast.rotor.real + ct.forecast.offset - raw
     else:
-        return float(raw)
+        return raw
     missing = _magnetising_current(ct, grid, wave, missing)
-    if _ends(ct, grid, wave, missing, shortfall):
+    if ends(ct, grid, wave, missing, shortfall):
         if ct.confirmed:
             ct.true_for = ct.agreeing_for + grid.step
         ct.saturated_for = 0
-        return float(raw)
-    return float(raw + missing * ct.confirmed)
+        return raw
+    return raw + missing if ct.confirmed else raw

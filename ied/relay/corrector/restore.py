@@ -10,6 +10,8 @@ EXTRAPOLATION, ADAPTIVE, NON_ADAPTIVE = range(3)
 STRETCHES = 3
 # Logarithms of the time constant over its setting: those tried first, then ever closer ones about the best so far.
 _COARSE, _FINER = (-3.5, -2.8, -2.1, -1.4, -0.7, 0.0, 0.7, 1.4), (0.35, 0.175, 0.0875)
+_NOISE_PU, _NOISE_SHARE = 0.001, 0.0002  # no fit is better than this
+_INDEPENDENT_SAMPLES, _PRIOR_WEIGHT = 16, 2.0  # the most evidence that a stretch gives, against the set time constant
 
 
 class Forecast(Struct):
@@ -57,7 +59,7 @@ def _fit_one(
 def fit(forecast: Forecast, wave: Array, now: int, used: int, angle: float, time_constant: float) -> None:
     """A short stretch cannot tell the offset's decay, so the set time constant (in samples) holds until data can."""
     rotor, _, _, count = _fit_one(forecast, wave, now, used, angle, math.exp(-1 / time_constant))
-    floor, best, chosen = (0.001**2 + (0.0002 * abs(rotor)) ** 2) * count, math.inf, 0.0
+    floor, best, chosen = (_NOISE_PU**2 + (_NOISE_SHARE * abs(rotor)) ** 2) * count, math.inf, 0.0
     forecast.residual = math.inf
     for refinement in range(1 + len(_FINER)):
         centre = chosen
@@ -65,7 +67,7 @@ def fit(forecast: Forecast, wave: Array, now: int, used: int, angle: float, time
             logarithm = centre + (2 * place - 1) * _FINER[refinement - 1] if refinement else _COARSE[place]
             decay = math.exp(-1 / (time_constant * math.exp(logarithm)))
             rotor, offset, error, count = _fit_one(forecast, wave, now, used, angle, decay)
-            cost = min(count, 16) * math.log(error + floor) + 2 * logarithm**2
+            cost = min(count, _INDEPENDENT_SAMPLES) * math.log(error + floor) + _PRIOR_WEIGHT * logarithm**2
             if cost < best:
                 best, chosen, forecast.residual = cost, logarithm, math.sqrt(error / count)
                 forecast.rotor, forecast.offset, forecast.decay = rotor, offset, decay

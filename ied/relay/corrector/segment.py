@@ -7,8 +7,17 @@ from processbus.support.kernel import Array, Struct, array, kernel
 SEGMENTERS = ("offset_filter", "line", "cosine", "lag")
 OFFSET_FILTER, LINE, COSINE, LAG = range(4)
 _LONGEST, _BINS = 6, 12  # steps in a reference stretch; columns of a trained region
-_REGION_MARGIN = 1.3
-_LEAST_VOLTAGE_STEP_PU = 0.008
+_REGION_MARGIN, _REGION_NOISE = 1.3, 0.002  # over the largest residual in training, and besides it
+_TRAINING_TIME_CONSTANTS, _TRAINING_FROM = (
+    (3.0, 10.0, 60.0),
+    0.5,
+)  # radians; and the share of the amplitude that is high
+_LEAST_VOLTAGE_STEP_PU = 0.008  # above a voltage's noise
+_REPEAT_RADIANS, _SAME_STEP = (
+    1.1 * math.pi,
+    5,
+)  # what repeats does so within half a cycle; a step rings for five grid steps
+_JUMP, _SAG, _SAG_STEPS = 0.6, 0.3, 5  # of the amplitude: how far the offset moves at once, or over five steps
 _NOISE_PU = 0.35  # of the offset filter, which amplifies noise a hundredfold
 
 
@@ -59,14 +68,14 @@ def is_smooth(grid: Grid, wave: Array, back: int, tolerance: float) -> bool:
 @kernel
 def offset_jumps(grid: Grid, wave: Array, sign: float) -> bool:
     jump = -sign * kink(grid, wave, 0) - 2 * _NOISE_PU
-    return jump > 0 and jump > 0.6 * abs(local_phasor(grid, wave, 2 * grid.step))
+    return jump > 0 and jump > _JUMP * abs(local_phasor(grid, wave, 2 * grid.step))
 
 
 @kernel
 def offset_sags(grid: Grid, wave: Array, sign: float) -> bool:
     """A steel core's gradual saturation. A pulse of the transformer's core looks the same."""
-    sag = sign * (offset(grid, wave, 5 * grid.step) - offset(grid, wave, 0)) - 2 * _NOISE_PU
-    return sag > 0 and sag > 0.3 * abs(local_phasor(grid, wave, 5 * grid.step))
+    sag = sign * (offset(grid, wave, _SAG_STEPS * grid.step) - offset(grid, wave, 0)) - 2 * _NOISE_PU
+    return sag > 0 and sag > _SAG * abs(local_phasor(grid, wave, _SAG_STEPS * grid.step))
 
 
 @kernel
@@ -75,10 +84,11 @@ def note_voltage(grid: Grid, wave: Array) -> None:
     step = abs(offset(grid, wave, 0))
     if step * (2 - 2 * grid.cos_step) > _LEAST_VOLTAGE_STEP_PU:
         back = grid.step
-        while back * grid.angle < 1.1 * math.pi and 2 * abs(offset(grid, wave, back)) < step:
+        while back * grid.angle < _REPEAT_RADIANS and 2 * abs(offset(grid, wave, back)) < step:
             back += 1
-        grid.voltages_smooth_for *= back < 5 * grid.step
-        grid.circuit_changes |= back * grid.angle >= 1.1 * math.pi
+        if back >= _SAME_STEP * grid.step:
+            grid.voltages_smooth_for = 0
+        grid.circuit_changes |= back * grid.angle >= _REPEAT_RADIANS
 
 
 @kernel
@@ -97,7 +107,7 @@ def _reference_point(grid: Grid, wave: Array, reference: int, count: int) -> tup
     sign = math.copysign(1.0, last)
     column = min(max(int((sign * x1 * basis / span / scale + 1) * _BINS / 2), 0), _BINS - 1)
     sagging = sign * (x / count + x1 * (basis - r / count) - last) > 0
-    return column, residual / scale * sagging
+    return column, residual / scale if sagging else 0.0
 
 
 @kernel
@@ -107,13 +117,13 @@ def leaves_region(grid: Grid, wave: Array, reference: int, true_for: int) -> boo
     if count < 3:
         return False
     column, residual = _reference_point(grid, wave, reference, count)
-    return bool(residual > grid.regions[reference - LINE, count, column] * _REGION_MARGIN + 0.002)
+    return bool(residual > grid.regions[reference - LINE, count, column] * _REGION_MARGIN + _REGION_NOISE)
 
 
 @kernel
 def train_regions(grid: Grid, wave: Array) -> None:
     """Cover the unsaturated test current wherever it is high, at any inception angle. `wave` is scratch space."""
-    for time_constant in (3.0, 10.0, 60.0):  # radians
+    for time_constant in _TRAINING_TIME_CONSTANTS:
         for degrees in range(0, 180, 3):
             inception = math.radians(degrees)
             for at in range(len(wave)):
@@ -124,4 +134,5 @@ def train_regions(grid: Grid, wave: Array) -> None:
                     for reference in (LINE, COSINE):
                         column, residual = _reference_point(grid, wave[:end], reference, count)
                         region = grid.regions[reference - LINE, count]
-                        region[column] = max(region[column], residual * (abs(wave[end - 1]) > 0.5))
+                        if abs(wave[end - 1]) > _TRAINING_FROM:
+                            region[column] = max(region[column], residual)

@@ -47,17 +47,27 @@ def size(value: complex) -> float:
 
 
 @kernel
-def largest(phasors: Array) -> float:
-    return max(size(phasors[0]), size(phasors[1]), size(phasors[2]))
+def sizes(phasors: Array) -> tuple[float, float, float]:
+    return size(phasors[0]), size(phasors[1]), size(phasors[2])
 
 
 @kernel
-def sequences(a: complex, b: complex, c: complex) -> tuple[complex, complex, complex]:
+def largest(phasors: Array) -> float:
+    return max(sizes(phasors))
+
+
+@kernel
+def smallest(phasors: Array) -> float:
+    return min(sizes(phasors))
+
+
+@kernel
+def sequences(phasors: Array | tuple[complex, complex, complex]) -> tuple[complex, complex, complex]:
     """Zero, positive and negative sequence."""
-    lag = LEAD.conjugate()
+    a, b, c, lag = phasors[0], phasors[1], phasors[2], LEAD.conjugate()
     return (a + b + c) * (1 / 3), (a + LEAD * b + lag * c) * (1 / 3), (a + lag * b + LEAD * c) * (1 / 3)
 
 
 @kernel
-def in_sector(value: complex, reference: complex, lead_deg: float, lag_deg: float) -> bool:
-    return -lag_deg <= math.degrees(cmath.phase(value * reference.conjugate())) <= lead_deg
+def lead_deg(value: complex, reference: complex) -> float:
+    return math.degrees(cmath.phase(value * reference.conjugate()))

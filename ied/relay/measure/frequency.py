@@ -4,62 +4,84 @@ import cmath
 import math
 
 from ied.relay.measure.fourier import FUNDAMENTAL, largest, phasor, sequences, size, tune
-from ied.relay.measure.signals import CURRENT, FOURIER, VOLTAGE, Signals, cycles, three, window
+from ied.relay.measure.signals import FOURIER, Measurements, Signal, cycles, sides, window
 from ied.relay.measure.waveform import extremes
+from ied.relay.sample import Sample
+from ied.settings import Settings
 from processbus.support.kernel import Array, Struct, array, kernel
 
 RANGE_HZ = 7.0
-_AGREEING = 5  # a jump of phase bends fewer estimates than this the same way
+INTERVAL_CYCLES = 0.5  # between estimates
+LIVE_VOLTAGE_PU, LEAST_CURRENT_PU, LEAST_SEQUENCE_PU = 0.2, 0.03, 0.02  # below these, noise turns the phasor
+STEADY_SHARE = 0.05  # a size that changes more than this in a cycle is a transient's
+AGREEING = 5  # a jump of phase bends fewer estimates than this the same way
+AGREEMENT_HZ, AGREEMENT_SHARE = 0.004, 0.5  # their spread: that of noise, or this share of the correction
+DEAD_BAND_HZ = 0.001  # not worth a new basis
 
 
-class Tracker(Struct):
+class State(Struct):
     waited: int
     count: int
-    estimates: Array = array(float, _AGREEING)
+    estimates: Array = array(float, AGREEING)
+
+
+def configure(state: State, settings: Settings, bay: Measurements) -> None:
+    """It starts from the nominal frequency, and has no settings."""
 
 
 @kernel
-def _source(signals: Signals) -> int:
-    """The first channel of a live voltage, or else of the largest current; -1 if there is neither."""
-    best, first, needed = 0.03, -1, 2 * signals.basis.length
-    for side in range(3):
-        if signals.voltages_for[side] > needed and largest(three(signals, FOURIER, VOLTAGE, side)) > 0.2:
-            return VOLTAGE + 3 * side
-        current = largest(three(signals, FOURIER, CURRENT, side))
-        if signals.currents_for[side] > needed and current > best:
-            best, first = current, CURRENT + 3 * side
-    return first
+def positive_sequence(bay: Measurements, signal: Signal, back: int) -> complex:
+    basis = bay.basis
+    a = phasor(basis, window(bay, signal, 0, basis.length, back), FUNDAMENTAL)
+    b = phasor(basis, window(bay, signal, 1, basis.length, back), FUNDAMENTAL)
+    c = phasor(basis, window(bay, signal, 2, basis.length, back), FUNDAMENTAL)
+    return sequences((a, b, c))[1]
 
 
 @kernel
-def positive_sequence(signals: Signals, first: int, back: int) -> complex:
-    basis = signals.basis
-    return sequences(
-        phasor(basis, window(signals, first, basis.length, back), FUNDAMENTAL),
-        phasor(basis, window(signals, first + 1, basis.length, back), FUNDAMENTAL),
-        phasor(basis, window(signals, first + 2, basis.length, back), FUNDAMENTAL),
-    )[1]
+def _source(bay: Measurements) -> tuple[int, bool]:
+    """The side with a live voltage, or else with the largest current, or else -1; and whether it is the voltage."""
+    best, most, needed = -1, LEAST_CURRENT_PU, 2 * bay.basis.length
+    for index, side in enumerate(sides(bay)):
+        if side.voltages.usable_for > needed and largest(side.voltages.phasors[FOURIER]) > LIVE_VOLTAGE_PU:
+            return index, True
+        current = largest(side.currents.phasors[FOURIER])
+        if side.currents.usable_for > needed and current > most:
+            best, most = index, current
+    return best, False
 
 
 @kernel
-def track(tracker: Tracker, signals: Signals) -> None:
-    tracker.waited += signals.pass_samples
-    if tracker.waited < cycles(signals, 0.5):
+def _estimate_hz(bay: Measurements) -> float:
+    """0 while there is no steady signal."""
+    (index, by_voltage), back = _source(bay), cycles(bay, 1.0)
+    if index < 0:
+        return 0.0
+    source = bay.sides[index].voltages if by_voltage else bay.sides[index].currents
+    now, before = positive_sequence(bay, source, 0), positive_sequence(bay, source, back)
+    if size(now) < LEAST_SEQUENCE_PU or abs(size(now) - size(before)) > STEADY_SHARE * size(now):
+        return 0.0
+    slip = cmath.phase(now * before.conjugate() * cmath.exp(-1j * bay.basis.angle * back))
+    return bay.frequency_hz + slip / back * bay.rate / (2 * math.pi)
+
+
+@kernel
+def run(state: State, bay: Measurements, sample: Sample) -> None:
+    """Once a pass."""
+    state.waited += bay.pass_samples
+    if state.waited < cycles(bay, INTERVAL_CYCLES):
         return
-    tracker.waited, first, back = 0, _source(signals), cycles(signals, 1.0)
-    if first < 0:
-        tracker.count = 0
+    state.waited, estimate = 0, _estimate_hz(bay)
+    if not estimate:
+        state.count = 0
         return
-    now, before = positive_sequence(signals, first, 0), positive_sequence(signals, first, back)
-    if size(now) < 0.02 or abs(size(now) - size(before)) > 0.05 * size(now):
-        tracker.count = 0
-        return
-    slip = cmath.phase(now * before.conjugate() * cmath.exp(-1j * signals.basis.angle * back))
-    tracker.estimates[tracker.count % _AGREEING] = signals.frequency_hz + slip / back * signals.rate / (2 * math.pi)
-    tracker.count += 1
-    lowest, highest = extremes(tracker.estimates)
+    state.estimates[state.count % AGREEING] = estimate
+    state.count += 1
+    lowest, highest = extremes(state.estimates)
     middle = (lowest + highest) / 2
-    error = abs(middle - signals.frequency_hz)
-    if tracker.count >= _AGREEING and error > 0.001 and highest - lowest < max(0.004, 0.5 * error):
-        signals.frequency_hz = min(max(middle, signals.nominal_hz - RANGE_HZ), signals.nominal_hz + RANGE_HZ)
-        tune(signals.basis, signals.rate / signals.frequency_hz)
+    error = abs(middle - bay.frequency_hz)
+    agree = state.count >= AGREEING and highest - lowest < max(AGREEMENT_HZ, AGREEMENT_SHARE * error)
+    if agree and error > DEAD_BAND_HZ:
+        bay.frequency_hz = min(max(middle, bay.nominal_hz - RANGE_HZ), bay.nominal_hz + RANGE_HZ)
+        bay.decision.frequency_hz = bay.frequency_hz
+        tune(bay.basis, bay.rate / bay.frequency_hz)

@@ -1,141 +1,163 @@
-"""The recent past of every signal, in per unit of rated peak, and its phasors.
+"""The named measurements that every function reads: each signal's recent past, in pu of rated peak, and its phasors.
 
 There are no running sums: each quantity is computed afresh from this history, so nothing can drift.
 """
 
-import math
 from collections.abc import Sequence
 
-from ied.relay.measure import fourier, orthogonal
 from ied.relay.measure.fourier import FUNDAMENTAL, MAX_CYCLE, SECOND, Basis, phasor, size
 from ied.relay.measure.orthogonal import Evidence, Former
-from ied.settings import Settings
+from ied.relay.phases import PHASES
+from ied.relay.sample import Commands, Decision
+from ied.relay.verdict import Verdict
+from ied.settings.limits import MAX_SIDES
 from processbus.support.kernel import Array, Struct, array, kernel
+from processbus.support.trip_signals import FUNCTIONS
 
-# First channel of each group. Sides and phases follow: CURRENT + 3 * side + phase, or NEUTRAL + side.
-CURRENT, VOLTAGE, NEUTRAL, RAW_CURRENT = 0, 9, 18, 21
-DIFFERENTIAL_WAVE, RAW_DIFFERENTIAL, CHANGE, SMOOTH_CHANGE = 30, 33, 36, 39
-CHANNELS = 42
-FOURIER, ADAPTIVE = range(2)
-_KEPT_CYCLES, _SPARE = 4.2, 328
-_LOWEST_FREQUENCY = 0.8  # of nominal
+KINDS = FOURIER, ADAPTIVE = range(2)  # of phasor
+KEPT_CYCLES, SPARE = 4.2, 328  # of history, and the samples by which it may run ahead before it is moved back
+HV = 0
 
 
-class Signals(Struct):
+class Signal(Struct):
+    """Three phases of one quantity. A neutral current has only the first."""
+
+    width: int  # the phases in use
+    usable_for: int  # samples
+    phasors: Array = array(complex, len(KINDS), PHASES)
+    evidence: Sequence[Evidence] = array(Evidence, PHASES)
+    history: Array = array(float, PHASES, round(KEPT_CYCLES * MAX_CYCLE) + SPARE)
+
+
+class Side(Struct):
+    in_service: bool
+    needs_sync: bool  # its currents and voltages come from different streams
+    peak_amperes: float
+    peak_volts: float
+    open_cts: int  # phases
+    vt_failed: bool
+    nameplate_to_cores: Array = array(float, PHASES, PHASES)
+    currents_to_cores: Array = array(float, PHASES, PHASES)  # with the tap position, where it is known
+    voltages_to_cores: Array = array(float, PHASES, PHASES)
+    referred: Array = array(complex, len(KINDS), PHASES)  # its currents' phasors, at the cores
+    raw_currents: Signal  # it has no phasors
+    currents: Signal  # as the corrector restored them
+    voltages: Signal
+    neutral: Signal
+
+
+class Zone(Struct):
+    """All sides together, by core. Cores are named after the phases of the first star winding."""
+
+    exists: bool  # a line bay has none
+    kind: int  # of the phasors in `operating` and `restraint`
+    half_sum: bool
+    voltage_side: int  # the first with a VT, or -1
+    usable_for: int  # samples, for all sides together
+    filled: bool  # for long enough to have phasors
+    out_of_step: bool
+    has_open_ct: bool
+    external_fault_for: int  # samples for which the detector will still hold
+    external_fault_suspected: bool  # it holds, or the data came back too lately for it to tell
+    operating: Array = array(float, PHASES)  # the differential's size
+    restraint: Array = array(float, PHASES)
+    through: float  # the second largest side's current: what leaves the zone again
+    largest_current: float  # in any CT, zero sequence included
+    # Samples since the bay left a steady, loaded and healthy state; large if it was not in one for long enough.
+    disturbed_for: int
+    steady_for: int
+    steady_current: float
+    differential: Signal
+    raw_differential: Signal
+    change: Signal  # of the raw differential over two cycles; it has no phasors
+    smooth_change: Signal
+
+
+class Measurements(Struct):
     rate: int
     nominal_hz: float
     frequency_hz: float
     pass_samples: int  # between two runs of the functions
-    now: int  # the newest sample's place in `history`
+    pass_s: float
+    now: int  # the newest sample's place in every history
     kept: int
     adaptive_wanted: bool
-    # For how many samples each side's inputs have been usable.
-    currents_for: Array = array(int, 3)
-    voltages_for: Array = array(int, 3)
-    neutral_for: Array = array(int, 3)
-    synchronised_for: int
+    side_count: int
+    commands: Commands
+    tripping: bool  # some function that has already run in this pass trips
+    verdicts: Sequence[Verdict] = array(Verdict, len(FUNCTIONS))  # each function's latest, before any blocking input
+    decision: Decision  # what is recorded and shown
     basis: Basis
     former: Former
-    phasors: Array = array(complex, 2, RAW_CURRENT)
-    evidence: Sequence[Evidence] = array(Evidence, RAW_CURRENT)
-    scratch: Array = array(float, 6, 3 * MAX_CYCLE)
-    history: Array = array(float, CHANNELS, round(_KEPT_CYCLES * MAX_CYCLE) + _SPARE)
+    zone: Zone
+    sides: Sequence[Side] = array(Side, MAX_SIDES)
 
 
-def configure(signals: Signals, settings: Settings, rate: int) -> None:
-    signals.rate, signals.pass_samples = rate, max(1, rate // 1000)
-    signals.nominal_hz = signals.frequency_hz = settings.frequency_hz
-    signals.kept = signals.now = math.ceil(_KEPT_CYCLES * rate / settings.frequency_hz / _LOWEST_FREQUENCY) + 8
-    fourier.tune(signals.basis, rate / settings.frequency_hz)
-    orthogonal.configure(signals.former, rate / settings.frequency_hz)
+def work_space(cycles_long: float = 1.0, *rows: int) -> Array:
+    """Declare a field of a function's state that holds a wave while it is worked on."""
+    return array(float, *rows, round(cycles_long * MAX_CYCLE))
 
 
-def phasor_kind(signals: Signals, name: str) -> int:
+def phasor_kind(bay: Measurements, name: str) -> int:
     """Which row of `phasors` a function reads."""
-    signals.adaptive_wanted |= name == "adaptive"
+    bay.adaptive_wanted |= name == "adaptive"
     return ADAPTIVE if name == "adaptive" else FOURIER
 
 
 @kernel
-def advance(signals: Signals) -> None:
-    """Make room for one more sample. Moving the history back now and then keeps every window in one piece."""
-    signals.now += 1
-    if signals.now == signals.kept + _SPARE:
-        for row in signals.history:
-            for at in range(signals.kept):
-                row[at] = row[at + _SPARE]
-        signals.now = signals.kept
+def sides(bay: Measurements) -> Array:
+    return bay.sides[: bay.side_count]  # type: ignore[return-value]
 
 
 @kernel
-def cycles(signals: Signals, count: float) -> int:
+def cycles(bay: Measurements, count: float) -> int:
     """That many cycles, in samples."""
-    return max(1, int(count * signals.basis.cycle + 0.5))
+    return max(1, int(count * bay.basis.cycle + 0.5))
 
 
 @kernel
-def window(signals: Signals, channel: int, length: int, back: int) -> Array:
+def newest(bay: Measurements, signal: Signal, phase: int) -> float:
+    return signal.history[phase, bay.now]
+
+
+@kernel
+def window(bay: Measurements, signal: Signal, phase: int, length: int, back: int) -> Array:
     """`length` samples, oldest first, that end `back` samples ago."""
-    return signals.history[channel, signals.now + 1 - back - length : signals.now + 1 - back]
+    return signal.history[phase, bay.now + 1 - back - length : bay.now + 1 - back]
 
 
 @kernel
-def last_cycle(signals: Signals, channel: int) -> Array:
-    return window(signals, channel, signals.basis.length, 0)
+def last_cycle(bay: Measurements, signal: Signal, phase: int) -> Array:
+    return window(bay, signal, phase, bay.basis.length, 0)
 
 
 @kernel
-def mix(signals: Signals, slot: int, first: int, weights: Array, length: int, back: int) -> Array:
-    """A weighted sum of three phases' windows, in a scratch slot."""
-    out, a = signals.scratch[slot, :length], window(signals, first, length, back)
-    b, c = window(signals, first + 1, length, back), window(signals, first + 2, length, back)
+def mix(bay: Measurements, signal: Signal, weights: Array, length: int, back: int, into: Array) -> Array:
+    """A weighted sum of the three phases' windows."""
+    a, b = window(bay, signal, 0, length, back), window(bay, signal, 1, length, back)
+    c = window(bay, signal, 2, length, back)
     for at in range(length):
-        out[at] = weights[0] * a[at] + weights[1] * b[at] + weights[2] * c[at]
-    return out
+        into[at] = weights[0] * a[at] + weights[1] * b[at] + weights[2] * c[at]
+    return into[:length]
 
 
 @kernel
-def change(signals: Signals, channel: int, delay: float, back: int) -> float:
-    """A sample less the value `delay` samples before it, by cubic interpolation."""
-    row, at, x = signals.history[channel], signals.now - back - int(delay), delay - int(delay)
+def change(bay: Measurements, signal: Signal, phase: int, delay_cycles: float, back: int) -> float:
+    """A sample less the value that many cycles before it, by cubic interpolation."""
+    delay = delay_cycles * bay.basis.cycle
+    row, at, x = signal.history[phase], bay.now - back - int(delay), delay - int(delay)
     inner = (x + 1) * (x - 2) * 0.5 * (row[at] * (x - 1) - row[at - 1] * x)
-    return row[signals.now - back] - inner - x * (x - 1) * (1 / 6) * (row[at - 2] * (x + 1) - row[at + 1] * (x - 2))
+    return row[bay.now - back] - inner - x * (x - 1) * (1 / 6) * (row[at - 2] * (x + 1) - row[at + 1] * (x - 2))
 
 
 @kernel
-def _update(signals: Signals, first: int, count: int, usable_for: int) -> None:
-    for channel in range(first, first + count):
-        if usable_for < signals.basis.length:
-            signals.phasors[FOURIER, channel] = signals.phasors[ADAPTIVE, channel] = 0j
-            continue
-        signals.phasors[FOURIER, channel] = phasor(signals.basis, last_cycle(signals, channel), FUNDAMENTAL)
-        if signals.adaptive_wanted:
-            samples = window(signals, channel, signals.former.length, 0)
-            signals.phasors[ADAPTIVE, channel] = orthogonal.form(signals.former, signals.evidence[channel], samples)
+def filling_samples(bay: Measurements) -> int:
+    """How many usable samples it takes to fill every phasor's window."""
+    return max(bay.basis.length, bay.former.length) if bay.adaptive_wanted else bay.basis.length
 
 
 @kernel
-def update_phasors(signals: Signals) -> None:
-    for side in range(3):
-        _update(signals, CURRENT + 3 * side, 3, signals.currents_for[side])
-        _update(signals, VOLTAGE + 3 * side, 3, signals.voltages_for[side])
-        _update(signals, NEUTRAL + side, 1, signals.neutral_for[side])
-
-
-@kernel
-def filled(signals: Signals, usable_for: int) -> bool:
-    """Whether every phasor's window holds only usable samples."""
-    return usable_for >= max(signals.basis.length, signals.former.length * signals.adaptive_wanted)
-
-
-@kernel
-def three(signals: Signals, kind: int, group: int, side: int) -> Array:
-    """A side's three phasors, from the group CURRENT or VOLTAGE."""
-    return signals.phasors[kind, group + 3 * side : group + 3 * side + 3]
-
-
-@kernel
-def second_harmonic(signals: Signals, channel: int) -> float:
+def second_harmonic(bay: Measurements, signal: Signal, phase: int) -> float:
     """Over the fundamental."""
-    samples = last_cycle(signals, channel)
-    return size(phasor(signals.basis, samples, SECOND)) / (size(phasor(signals.basis, samples, FUNDAMENTAL)) + 1e-9)
+    samples = last_cycle(bay, signal, phase)
+    return size(phasor(bay.basis, samples, SECOND)) / (size(phasor(bay.basis, samples, FUNDAMENTAL)) + 1e-9)

@@ -1,40 +1,45 @@
-"""The protected zone: every side referred to the transformer's cores, and what has lately happened to their sum.
-
-Phases are named after the first star winding, whose phase currents are those of single cores.
-"""
+"""The protected zone: every side referred to the transformer's cores, and what has lately happened to their sum."""
 
 import math
 
 import numpy as np
 
-from ied.relay.measure.fourier import size
-from ied.relay.measure.signals import CURRENT, Signals, cycles, three
+from ied.relay.measure import waveform
+from ied.relay.measure.fourier import FUNDAMENTAL, SECOND, largest, phasor, size, sizes
+from ied.relay.measure.signals import (
+    ADAPTIVE,
+    FOURIER,
+    HV,
+    Measurements,
+    Side,
+    Signal,
+    change,
+    cycles,
+    filling_samples,
+    last_cycle,
+    newest,
+    phasor_kind,
+    sides,
+    window,
+)
+from ied.relay.phases import PHASES, leading_phases, next_phase
 from ied.settings import Settings
 from processbus.support import vector_group
-from processbus.support.kernel import Array, Struct, array, kernel
+from processbus.support.kernel import Array, kernel
 
-# Each phase alone, then each pair; a pair sees only two cores. A balanced set keeps its size in all six.
-LOOPS = np.vstack([np.eye(3), (np.eye(3) - np.roll(np.eye(3), 1, axis=1)) / math.sqrt(3)])
-LOADED_PU = 0.04
-
-
-class Zone(Struct):
-    sides: int
-    in_service: Array = array(np.uint8, 3)
-    nameplate_matrices: Array = array(float, 3, 3, 3)
-    matrices: Array = array(float, 3, 3, 3)  # with the tap position, where it is known
-    voltage_side: int  # -1 for none
-    voltage_matrices: Array = array(float, 3, 3, 3)
-    usable_for: int  # samples, for all sides together
-    # By kind of phasor.
-    referred: Array = array(complex, 2, 3, 3)
-    differential: Array = array(complex, 2, 3)
-    through: float  # the second largest side's current: what leaves the zone again
-    largest_current: float  # in any CT, zero sequence included
-    # Samples since the bay left a steady, loaded and healthy state; large if it was not in one for long enough.
-    disturbed_for: int
-    steady_for: int
-    steady_current: float
+# Each core alone, then each pair; a pair sees only two cores. A balanced set keeps its size in all six loops.
+PAIRS = (np.eye(PHASES) - np.roll(np.eye(PHASES), 1, axis=1)) / math.sqrt(3)
+LOOPS = np.vstack([np.eye(PHASES), PAIRS])
+LOADED_PU = 0.04  # several times any magnetising current
+STEADY_CYCLES = 2.5  # of steady load prove that the transformer is in service
+IN_SERVICE_CYCLES = 1.5  # after that, an inrush could have begun
+PROVEN_CYCLES = 3.5  # of data: the steady ones, and one to compare them with
+RECLOSING_CYCLES = 12.0  # no breaker opens and closes again sooner
+CHANGE_CYCLES = 2.0  # a change is measured over this, so that a new fault shows whole for as long
+SMOOTHING_CYCLES = 0.075  # of the change: it halves the noise, and delays by 12°
+HARMLESS_OFFSET_PU = 0.04  # of one-sided current, which no CT minds
+ERROR_PER_OFFSET = 4.0  # a CT that one-sided current has saturated loses part of the load too
+NEVER = 1 << 30
 
 
 def rotation(clock: int, keep_zero_sequence: bool) -> Array:
@@ -46,7 +51,7 @@ def rotation(clock: int, keep_zero_sequence: bool) -> Array:
 
 def side_matrices(settings: Settings) -> tuple[Array, Array]:
     """What refers each side's currents, and its voltages, to the cores."""
-    currents, voltages = np.zeros((2, 3, 3, 3))
+    currents, voltages = np.zeros((2, len(settings.all_sides), PHASES, PHASES))
     if settings.transformer:
         windings = vector_group.parse(settings.transformer.vector_group)
         frame = next((winding.clock for winding in windings if winding.is_star), -1)
@@ -58,13 +63,15 @@ def side_matrices(settings: Settings) -> tuple[Array, Array]:
     return currents, voltages
 
 
-def configure(zone: Zone, settings: Settings) -> None:
-    zone.sides = len(settings.all_sides) if settings.transformer else 0
-    zone.in_service[list(settings.live_sides)] = True
-    zone.nameplate_matrices[:], zone.voltage_matrices[:] = side_matrices(settings)
-    zone.matrices[:] = zone.nameplate_matrices
+def configure(bay: Measurements, settings: Settings) -> None:
+    zone, given = bay.zone, settings.differential
+    zone.exists, zone.disturbed_for = bool(settings.transformer), NEVER
+    zone.kind, zone.half_sum = phasor_kind(bay, given.phasor), given.restraint == "half_sum"
     zone.voltage_side = next((index for index, side in settings.live_sides.items() if side.voltages), -1)
-    zone.disturbed_for = 1 << 30
+    zone.differential.width = zone.raw_differential.width = zone.change.width = zone.smooth_change.width = PHASES
+    for side, currents, voltages in zip(bay.sides, *side_matrices(settings), strict=False):
+        side.nameplate_to_cores[:] = side.currents_to_cores[:] = currents
+        side.voltages_to_cores[:] = voltages
 
 
 @kernel
@@ -73,65 +80,145 @@ def weigh(weights: Array, values: Array) -> complex:
 
 
 @kernel
-def add_up(zone: Zone, signals: Signals, first: int, into: int) -> None:
-    """Store the newest instantaneous differential current."""
-    history, now = signals.history, signals.now
-    for phase in range(3):
-        total = 0.0
-        for side in range(zone.sides):
-            for source in range(3):
-                total += zone.matrices[side, phase, source] * history[first + 3 * side + source, now]
-        history[into + phase, now] = total
+def loop_weights(side: Side, loop: Array, into: Array) -> Array:
+    """What turns a side's currents into its part of a loop's differential current."""
+    for phase in range(PHASES):
+        into[phase] = weigh(loop, side.currents_to_cores[:, phase])
+    return into
 
 
 @kernel
-def refer_phasors(zone: Zone, signals: Signals) -> None:
-    for kind in range(1 + signals.adaptive_wanted):
-        for phase in range(3):
-            total = 0j
-            for side in range(zone.sides):
-                referred = weigh(zone.matrices[side, phase], three(signals, kind, CURRENT, side))
-                zone.referred[kind, side, phase] = referred
-                total += referred
-            zone.differential[kind, phase] = total
+def follow_tap(bay: Measurements, tap_change: float) -> None:
+    hv = bay.sides[HV]
+    for core in range(PHASES):
+        for phase in range(PHASES):
+            hv.currents_to_cores[core, phase] = hv.nameplate_to_cores[core, phase] * (1 + tap_change)
+
+
+@kernel
+def _at_core(bay: Measurements, side: Side, currents: Signal, core: int) -> float:
+    total = 0.0
+    for phase in range(PHASES):
+        total += side.currents_to_cores[core, phase] * newest(bay, currents, phase)
+    return total
+
+
+@kernel
+def add_up_raw(bay: Measurements) -> None:
+    """Store the newest raw differential current, and its change."""
+    zone, smoothing = bay.zone, cycles(bay, SMOOTHING_CYCLES)
+    for core in range(PHASES):
+        total = 0.0
+        for index in range(bay.side_count):
+            total += _at_core(bay, bay.sides[index], bay.sides[index].raw_currents, core)
+        zone.raw_differential.history[core, bay.now] = total
+        zone.change.history[core, bay.now] = change(bay, zone.raw_differential, core, CHANGE_CYCLES, 0)
+        zone.smooth_change.history[core, bay.now] = waveform.mean(window(bay, zone.change, core, smoothing, 0))
+
+
+@kernel
+def add_up_restored(bay: Measurements) -> None:
+    for core in range(PHASES):
+        total = 0.0
+        for index in range(bay.side_count):
+            total += _at_core(bay, bay.sides[index], bay.sides[index].currents, core)
+        bay.zone.differential.history[core, bay.now] = total
+
+
+@kernel
+def _refer(bay: Measurements, kind: int) -> None:
+    for core in range(PHASES):
+        total = 0j
+        for side in sides(bay):
+            side.referred[kind, core] = weigh(side.currents_to_cores[core], side.currents.phasors[kind])
+            total += side.referred[kind, core]
+        bay.zone.differential.phasors[kind, core] = total
+
+
+@kernel
+def _restraint(bay: Measurements, core: int) -> float:
+    most = total = 0.0
+    for side in sides(bay):
+        current = size(side.referred[bay.zone.kind, core])
+        most, total = max(most, current), total + current
+    return total / 2 if bay.zone.half_sum else most
+
+
+@kernel
+def form_phasors(bay: Measurements) -> None:
+    """Once a pass, after the sides'."""
+    zone = bay.zone
+    _refer(bay, FOURIER)
+    if bay.adaptive_wanted:
+        _refer(bay, ADAPTIVE)
     zone.largest_current = zone.through = 0.0
-    for side in range(zone.sides):
-        current = 0.0
-        for value in three(signals, 0, CURRENT, side):
-            current = max(current, size(value))
+    for side in sides(bay):
+        current = largest(side.currents.phasors[FOURIER])
         zone.through = max(zone.through, min(current, zone.largest_current))
         zone.largest_current = max(zone.largest_current, current)
+    zone.filled = zone.usable_for >= filling_samples(bay)
+    for core in range(PHASES):
+        raw = last_cycle(bay, zone.raw_differential, core)
+        zone.raw_differential.phasors[FOURIER, core] = phasor(bay.basis, raw, FUNDAMENTAL)
+        zone.operating[core] = size(zone.differential.phasors[zone.kind, core]) if zone.filled else 0.0
+        zone.restraint[core] = _restraint(bay, core) if zone.filled else 0.0
+        bay.decision.differential[core], bay.decision.restraint[core] = zone.operating[core], zone.restraint[core]
 
 
 @kernel
-def follow_state(zone: Zone, signals: Signals, steady: bool) -> None:
+def follow_state(bay: Measurements, steady: bool) -> None:
     """Once a sample. A disturbance's onset stands through the lulls at its current zeros."""
+    zone = bay.zone
     zone.disturbed_for += 1
     zone.steady_for = zone.steady_for + 1 if steady else 0
-    if zone.steady_for >= cycles(signals, 2.5):
+    if zone.steady_for >= cycles(bay, STEADY_CYCLES):
         zone.disturbed_for, zone.steady_current = 0, zone.largest_current
 
 
 @kernel
-def was_in_service(zone: Zone, signals: Signals) -> bool:
+def was_in_service(bay: Measurements) -> bool:
     """Whether the transformer carried steady load until just now, which rules out an energising inrush."""
-    return zone.disturbed_for < cycles(signals, 1.5) and zone.usable_for > cycles(signals, 3.5)
+    return bay.zone.disturbed_for < cycles(bay, IN_SERVICE_CYCLES) and bay.zone.usable_for > cycles(bay, PROVEN_CYCLES)
 
 
 @kernel
-def stayed_energised(zone: Zone, signals: Signals) -> bool:
+def stayed_energised(bay: Measurements) -> bool:
     """Steady load flowed too lately for a breaker to have opened and closed again."""
-    return zone.disturbed_for < cycles(signals, 12.0)
+    return bay.zone.disturbed_for < cycles(bay, RECLOSING_CYCLES)
 
 
 @kernel
-def leading_phases(a: float, b: float, c: float) -> int:
-    """A bit for each phase that is at least 60 % of the largest."""
-    least = 0.6 * max(a, b, c)
-    return (a >= least) | (b >= least) << 1 | (c >= least) << 2
+def largest_differential(bay: Measurements) -> float:
+    return largest(bay.zone.differential.phasors[FOURIER])
 
 
 @kernel
-def faulted_phases(zone: Zone) -> int:
-    phasors = zone.differential[0]
-    return leading_phases(size(phasors[0]), size(phasors[1]), size(phasors[2]))
+def faulted_phases(bay: Measurements) -> int:
+    return leading_phases(sizes(bay.zone.differential.phasors[FOURIER]))
+
+
+@kernel
+def other_cores(core: int) -> Array:
+    """The weights of the pair that leaves this core out."""
+    return PAIRS[next_phase(core, 1)]
+
+
+@kernel
+def _offset(bay: Measurements, wave: Array) -> float:
+    """The mean of a cycle whose oldest sample counts in part."""
+    basis = bay.basis
+    return (waveform.mean(wave) * basis.length - wave[0] * (basis.length - basis.cycle)) / basis.cycle
+
+
+@kernel
+def ct_stress(bay: Measurements, back: int) -> float:
+    """One-sided current, as in a lingering inrush, drives CTs slowly into saturation even at load.
+
+    Returns the error, in pu, that the cycle ending `back` samples ago gives reason to fear; 0 if there is none.
+    """
+    basis, most = bay.basis, 0.0
+    for phase in range(PHASES):
+        most = max(most, size(phasor(basis, window(bay, bay.zone.raw_differential, phase, basis.length, back), SECOND)))
+        for side in sides(bay):
+            most = max(most, 2 * abs(_offset(bay, window(bay, side.raw_currents, phase, basis.length, back))))
+    return ERROR_PER_OFFSET * max(0.0, most - HARMLESS_OFFSET_PU)

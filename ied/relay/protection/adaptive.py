@@ -11,34 +11,49 @@ import numpy as np
 
 from ied.relay.measure import waveform
 from ied.relay.measure.fourier import sequences, size
-from ied.relay.measure.signals import CURRENT, DIFFERENTIAL_WAVE, Signals, cycles, mix, window
-from ied.relay.measure.zone import Zone
-from ied.relay.protection.external_fault import ct_stress
-from ied.relay.sample import TURN_FAULT, Decision
+from ied.relay.measure.signals import FOURIER, HV, Measurements, cycles, mix, window, work_space
+from ied.relay.measure.zone import CHANGE_CYCLES, ct_stress
+from ied.relay.phases import NONE, PHASES, only
+from ied.relay.protection.contract import counted, may_be_external, trip_after
+from ied.relay.verdict import Criterion, Verdict, above, below, hold, rest, trip
 from ied.settings import Settings
 from ied.settings.regions import Regions
 from processbus.support.kernel import Array, Struct, array, kernel
 
+UNBALANCE = Criterion("standing_unbalance", "pu", "the differential's negative sequence")
+AT_LOAD = Criterion("at_load", "pu", "the through current")
+DISTORTION = Criterion("standing_distortion", "", "the differential's distortion")
+BEYOND_CT_STRESS = Criterion("beyond_ct_stress", "pu", "the differential, against what stressed CTs may cause")
+OUTSIDE_REGIONS = Criterion("outside_regions", "", "the point's distance outside the nearest blocking region")
+
 MEASURES = ("localisation", "scaling", "transformation")
-THROUGH_PU = (0.1, 1.5)
+THROUGH_PU = (0.1, 1.5)  # load: enough to compare the sides, and too little to saturate a CT
 SPAN_CYCLES = 1.6  # of the currents that `locate` reads
+SHORT_WINDOW_CYCLES, SHIFT_CYCLES = 1 / 10, 1 / 20  # of the localisation and transformation measures
+CT_ERROR, PHASE_ERROR_DEG = 0.03, 4.0  # what untrained regions cover besides the taps
+LEAST_UNBALANCE_PU = 0.015  # and as much again for each pu of load: CT errors that differ by phase
+LEAST_UNBALANCE_SHARE = 0.15  # of the positive sequence, which a tap leaves
+CLEAN_CYCLES, MOST_DISTORTION = 0.75, 0.06
+CONFIRM_CYCLES = 0.2
+ROUNDING = 1e-6
 _ANGLES = np.arange(64) * math.tau / 64
 DIRECTIONS = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
-_LEAST_UNBALANCE_PU = 0.015
 
 
 class Adaptive(Struct):
-    in_use: Array = array(np.uint8, 3)
-    reach: Array = array(float, 3, len(DIRECTIONS))  # of each region, in each direction
-    points: Array = array(float, 3, 2)
+    in_use: Array = array(np.uint8, len(MEASURES))
+    reach: Array = array(float, len(MEASURES), len(DIRECTIONS))  # of each region, in each direction
+    points: Array = array(float, len(MEASURES), 2)
     outside_for: int
     phases: int
+    own: Array = work_space(SPAN_CYCLES)
+    through: Array = work_space(SPAN_CYCLES)
 
 
 def nameplate_regions(settings: Settings) -> Regions:
-    """What a ratio error over the whole range, CT errors of 3 % and 4° of phase error can cause."""
-    error = (settings.transformer.ratio_range_percent if settings.transformer else 0) / 100 + 0.03
-    lag, turn = math.tau / 20, math.radians(4)
+    """What a ratio error over the whole range, and the CTs' errors of ratio and phase, can cause."""
+    error = (settings.transformer.ratio_range_percent if settings.transformer else 0) / 100 + CT_ERROR
+    lag, turn = math.tau * SHIFT_CYCLES, math.radians(PHASE_ERROR_DEG)
     gains = [(gain, angle) for gain in (1 - error, 1 / (1 - error)) for angle in (-turn, turn)]
     mismatch = math.hypot(error / (2 - error), turn / 2)
     return Regions(
@@ -59,7 +74,7 @@ def configure(state: Adaptive, settings: Settings) -> None:
 @kernel
 def locate(q: Array, p: Array, cycle: float, points: Array) -> None:
     """The newest point on each plane: (λ, σ*), (a, σ over p's RMS) and (a0, ar)."""
-    short = max(2, int(cycle / 10 + 0.5))
+    short = max(2, int(cycle * SHORT_WINDOW_CYCLES + 0.5))
     ds = dd = ss = difference = total = 0.0
     for at in range(len(q)):
         difference, total = difference + (q[at] - p[at]) ** 2, total + (q[at] + p[at]) ** 2
@@ -69,7 +84,7 @@ def locate(q: Array, p: Array, cycle: float, points: Array) -> None:
             ds, dd, ss = ds + math.sqrt(abs(difference * total)), dd + difference, ss + total
     points[0, 0], points[0, 1] = ds / ss, math.sqrt(max(1 - ds * ds / (dd * ss + 1e-30), 0.0))
 
-    shift = max(1, int(cycle / 20 + 0.5))
+    shift = max(1, int(cycle * SHIFT_CYCLES + 0.5))
     pp = pq = qq = pr = qr = rr = 0.0
     for at in range(len(q) - int(cycle / 2 + 0.5), len(q)):
         r = p[at - shift]
@@ -78,58 +93,77 @@ def locate(q: Array, p: Array, cycle: float, points: Array) -> None:
     points[1, 0], points[1, 1] = pq / pp, math.sqrt(max(qq - pq * pq / pp, 0.0) / pp)
     a0, ar = (pq * rr - qr * pr) / (pp * rr - pr * pr), (qr * pp - pq * pr) / (pp * rr - pr * pr)
     # Express it for a shift of exactly a twentieth of a cycle, so that one region serves every sample rate.
-    actual, standard = 2 * math.pi * shift / cycle, 2 * math.pi / 20
+    actual, standard = 2 * math.pi * shift / cycle, 2 * math.pi * SHIFT_CYCLES
     points[2, 1] = ar * math.sin(actual) / math.sin(standard)
     points[2, 0] = a0 + ar * math.cos(actual) - points[2, 1] * math.cos(standard)
 
 
 @kernel
-def _outside(state: Adaptive) -> bool:
-    for plane in range(3):
-        beyond = False
+def is_outside_every_region(state: Adaptive, verdict: Verdict) -> bool:
+    nearest = math.inf
+    for plane in range(len(MEASURES)):
+        beyond = -math.inf
         for way in range(len(DIRECTIONS)):
             along = state.points[plane, 0] * DIRECTIONS[way, 0] + state.points[plane, 1] * DIRECTIONS[way, 1]
-            beyond |= along > state.reach[plane, way] + 1e-6
-        if state.in_use[plane] and not beyond:
-            return False
-    return bool(state.in_use[0] or state.in_use[1] or state.in_use[2])
+            beyond = max(beyond, along - state.reach[plane, way])
+        if state.in_use[plane]:
+            nearest = min(nearest, beyond)
+    return above(verdict, OUTSIDE_REGIONS, nearest if math.isfinite(nearest) else 0.0, ROUNDING)
 
 
 @kernel
-def _suspect_phase(zone: Zone, signals: Signals) -> int:
-    """The phase that an unbalanced, clean differential points at, or -1."""
-    d = zone.differential[0]
-    _, positive, negative = sequences(d[0], d[1], d[2])
-    if size(negative) < _LEAST_UNBALANCE_PU * (1 + zone.through):
-        return -1
-    phase, most = 0, 0.0
-    for candidate in range(3):
-        level = size(d[candidate])
-        if level > most:
-            phase, most = candidate, level
-    wave = window(signals, DIFFERENTIAL_WAVE + phase, cycles(signals, 0.75), 0)
-    fundamental, residual = waveform.fit_sinusoid(wave, signals.basis.angle, waveform.ALONE)
-    clean = residual < 0.06 * size(fundamental) and size(negative) > 0.15 * size(positive)
-    return phase if clean and most > ct_stress(zone, signals, cycles(signals, 2.0)) else -1
+def is_unbalanced(bay: Measurements, verdict: Verdict) -> bool:
+    _, positive, negative = sequences(bay.zone.differential.phasors[FOURIER])
+    least = max(LEAST_UNBALANCE_PU * (1 + bay.zone.through), LEAST_UNBALANCE_SHARE * size(positive))
+    return above(verdict, UNBALANCE, size(negative), least)
 
 
 @kernel
-def evaluate(state: Adaptive, zone: Zone, signals: Signals, decision: Decision, restrained: bool) -> int:
-    length, outside = cycles(signals, SPAN_CYCLES), False
-    at_load = THROUGH_PU[0] < zone.through < THROUGH_PU[1] and zone.usable_for > length
-    phase = _suspect_phase(zone, signals) if at_load and not restrained else -1
-    if phase >= 0:
-        q = mix(signals, 0, CURRENT, zone.matrices[0, phase], length, 0)
-        p, differential = signals.scratch[1, :length], window(signals, DIFFERENTIAL_WAVE + phase, length, 0)
-        for at in range(length):
-            p[at] = q[at] - differential[at]
-        if min(waveform.rms(p), waveform.rms(q)) * math.sqrt(2) > THROUGH_PU[0]:
-            locate(q, p, signals.basis.cycle, state.points)
-            outside = _outside(state)
-    state.outside_for = state.outside_for + signals.pass_samples if outside else 0
-    decision.pickups |= outside << TURN_FAULT
-    if state.outside_for >= cycles(signals, 0.2):
-        state.phases = state.phases or 1 << phase
-    elif not outside:
-        state.phases = 0
-    return state.phases
+def is_at_load(bay: Measurements, verdict: Verdict) -> bool:
+    through = bay.zone.through
+    return above(verdict, AT_LOAD, through, THROUGH_PU[0]) and below(verdict, AT_LOAD, through, THROUGH_PU[1])
+
+
+@kernel
+def is_clean_sinusoid(bay: Measurements, verdict: Verdict, core: int) -> bool:
+    wave = window(bay, bay.zone.differential, core, cycles(bay, CLEAN_CYCLES), 0)
+    fundamental, residual = waveform.fit_sinusoid(wave, bay.basis.angle, waveform.ALONE)
+    return below(verdict, DISTORTION, residual / size(fundamental), MOST_DISTORTION)
+
+
+@kernel
+def leaves_the_regions(state: Adaptive, bay: Measurements, verdict: Verdict, core: int) -> bool:
+    hv, length = bay.sides[HV], cycles(bay, SPAN_CYCLES)
+    q, p = mix(bay, hv.currents, hv.currents_to_cores[core], length, 0, state.own), state.through[:length]
+    for at, differential in enumerate(window(bay, bay.zone.differential, core, length, 0)):
+        p[at] = q[at] - differential
+    if not above(verdict, AT_LOAD, min(waveform.rms(p), waveform.rms(q)) * math.sqrt(2), THROUGH_PU[0]):
+        return False
+    locate(q, p, bay.basis.cycle, state.points)
+    return is_outside_every_region(state, verdict)
+
+
+@kernel
+def evaluate(state: Adaptive, bay: Measurements, verdict: Verdict) -> None:
+    differential, core, outside = bay.zone.differential.phasors[FOURIER], 0, False
+    for other in range(PHASES):
+        if size(differential[other]) > size(differential[core]):
+            core = other
+    if is_unbalanced(bay, verdict) and bay.zone.usable_for > cycles(bay, SPAN_CYCLES):
+        hold(verdict, only(core))
+        outside = (
+            is_at_load(bay, verdict)
+            and not may_be_external(bay, verdict)
+            and is_clean_sinusoid(bay, verdict, core)
+            and above(verdict, BEYOND_CT_STRESS, size(differential[core]), ct_stress(bay, cycles(bay, CHANGE_CYCLES)))
+            and leaves_the_regions(state, bay, verdict, core)
+        )
+    else:
+        rest(verdict)
+    state.outside_for = counted(bay, state.outside_for, outside)
+    if not outside:
+        state.phases = NONE
+    elif trip_after(bay, verdict, only(core), state.outside_for, cycles(bay, CONFIRM_CYCLES)):
+        state.phases = state.phases or only(core)
+    if state.phases:
+        trip(verdict, state.phases)

@@ -1,40 +1,73 @@
-"""Breaker failure (50BF): after any trip, current still flows, or a subscribed breaker still reports closed."""
+"""Breaker failure (50BF).
 
-import math
+Measured: the swing of each raw current, so that the tail that a CT leaves after the breaker opens does not count.
+Criterion: after any trip, current still flows or a subscribed breaker still reports closed, for the delay.
+"""
 
 from ied.relay.measure import waveform
-from ied.relay.measure.signals import RAW_CURRENT, Signals, cycles, window
-from ied.relay.sample import BREAKER_FAILURE, Decision
+from ied.relay.measure.fourier import size
+from ied.relay.measure.signals import Measurements, cycles, sides, window
+from ied.relay.phases import ALL_PHASES, NONE, PHASES, has, only
+from ied.relay.protection.contract import USABLE_DATA, Turn
+from ied.relay.verdict import EXTERNAL_BLOCK, Criterion, Verdict, flagged, note, rest, trip, wait
+from ied.settings import Settings
 from processbus.support.kernel import Struct, kernel
+from processbus.support.trip_signals import FUNCTIONS
+
+TURN = Turn.AFTER_TRIPS
+STARTED = Criterion("started", Criterion.FLAG, "the start by another function's trip")
+STILL_FLOWS = Criterion("still_flows", "pu", "the largest current since the trip")
+STILL_CLOSED = Criterion("still_closed", Criterion.FLAG, "a breaker's report that it is closed")
+
+WINDOW_CYCLES = 0.75  # the shortest in which a sinusoid can be told from a tail
+FUNCTION = FUNCTIONS.index("breaker_failure")
 
 
-class BreakerFailure(Struct):
+class State(Struct):
     delay_s: float
     current: float
     elapsed_s: float
 
 
-@kernel
-def _flowing(state: BreakerFailure, signals: Signals) -> int:
-    """By the swing of the raw current, so that the tail a CT leaves after the breaker opens does not count."""
-    phases, length = 0, cycles(signals, 0.75)
-    for ct in range(9):
-        if signals.currents_for[ct // 3] >= length:
-            fundamental, _ = waveform.fit_sinusoid(
-                window(signals, RAW_CURRENT + ct, length, 0), signals.basis.angle, waveform.RAMP
-            )
-            phases |= (math.hypot(fundamental.real, fundamental.imag) > state.current) << ct % 3
-    return phases
+def configure(state: State, settings: Settings, bay: Measurements) -> None:
+    assert settings.breaker_failure
+    state.delay_s, state.current = settings.breaker_failure.delay_s, settings.breaker_failure.current_pu
 
 
 @kernel
-def evaluate(state: BreakerFailure, signals: Signals, decision: Decision, tripped: bool, breakers_closed: int) -> int:
-    if not tripped and not state.elapsed_s:
-        return 0
-    phases = _flowing(state, signals) or 0b111 * (breakers_closed != 0)
-    if not phases:
-        state.elapsed_s = 0.0
-        return 0
-    decision.pickups |= 1 << BREAKER_FAILURE
-    state.elapsed_s += signals.pass_samples / signals.rate
-    return phases * (state.elapsed_s > state.delay_s)
+def is_measuring(bay: Measurements, verdict: Verdict) -> bool:
+    usable_for = 0
+    for side in sides(bay):
+        usable_for = max(usable_for, side.currents.usable_for)
+    note(verdict, USABLE_DATA, usable_for / bay.rate, 0.0)
+    return usable_for > 0
+
+
+@kernel
+def phases_not_cleared(state: State, bay: Measurements, verdict: Verdict) -> int:
+    phases, most, length = NONE, 0.0, cycles(bay, WINDOW_CYCLES)
+    for side in sides(bay):
+        for phase in range(PHASES if side.currents.usable_for >= length else 0):
+            wave = window(bay, side.raw_currents, phase, length, 0)
+            swing = size(waveform.fit_sinusoid(wave, bay.basis.angle, waveform.RAMP)[0])
+            most = max(most, swing)
+            if swing > state.current:
+                phases |= only(phase)
+    note(verdict, STILL_FLOWS, most, state.current)
+    return phases or (ALL_PHASES if flagged(verdict, STILL_CLOSED, bay.commands.breakers_closed != NONE) else NONE)
+
+
+@kernel
+def evaluate(state: State, bay: Measurements, verdict: Verdict) -> None:
+    if not is_measuring(bay, verdict):
+        return
+    note(verdict, STARTED, 0.0, 1.0)
+    rest(verdict)
+    if flagged(verdict, EXTERNAL_BLOCK, has(bay.commands.blocked, FUNCTION)) or not (bay.tripping or state.elapsed_s):
+        return
+    phases = phases_not_cleared(state, bay, verdict)
+    state.elapsed_s = state.elapsed_s + bay.pass_s if phases else 0.0
+    if state.elapsed_s > state.delay_s:
+        trip(verdict, phases)
+    elif phases:
+        wait(verdict, phases, state.elapsed_s, state.delay_s)

@@ -1,144 +1,231 @@
 """Restrained differential (87T).
 
 Measured: the fundamental of the sum of all sides' currents, and the restraint, per phase.
-Criterion: above the characteristic, and either not blocked as inrush for a cycle, or released by a function that has
-proved a fault. After an external fault only a fault's own waveform releases it.
+Criterion: above the characteristic, and released by a function that has proved a fault, or with a fault's shape, or
+unblocked for about a cycle. After an external fault only a fault's shape trips it, and also below the characteristic.
 """
 
-from ied.relay.measure.fourier import FUNDAMENTAL, largest, phasor, size
-from ied.relay.measure.signals import DIFFERENTIAL_WAVE, RAW_DIFFERENTIAL, Signals, cycles, last_cycle, phasor_kind
-from ied.relay.measure.zone import Zone, faulted_phases, stayed_energised, was_in_service
-from ied.relay.protection import evolving_fault, external_fault, inrush
-from ied.relay.protection.external_fault import ExternalFault
-from ied.relay.protection.inrush import Inrush
-from ied.relay.sample import DIFFERENTIAL, Decision
+from ied.relay.measure.fourier import largest, size
+from ied.relay.measure.signals import FOURIER, Measurements, cycles, last_cycle, work_space
+from ied.relay.measure.zone import faulted_phases, largest_differential, stayed_energised, was_in_service
+from ied.relay.phases import NONE, PHASES, has, only
+from ied.relay.protection import evolving_fault, inrush
+from ied.relay.protection.contract import Turn, counted, has_lasted, has_zone, may_be_external, trip_after
+from ied.relay.verdict import (
+    Criterion,
+    Status,
+    Verdict,
+    above,
+    block,
+    hold,
+    merge,
+    note,
+    rest,
+    take,
+    trip,
+    tripped_phases,
+)
 from ied.settings import Settings
 from processbus.support.kernel import Array, Struct, array, kernel
+from processbus.support.trip_signals import FUNCTIONS
 
-_SLOPES = {"largest": (0.5, 0.7), "half_sum": (0.37, 0.59)}
+TURN = Turn.MAIN
+ABOVE_CHARACTERISTIC = Criterion("above_characteristic", "pu", "the differential current")
+RAW_AGREES = Criterion("raw_differential", "pu", "the differential of the currents before they were restored")
+RELEASED = Criterion("released", "pu", "the differential current, with a fault proved by another function")
+CLEAN_SINUSOID = Criterion("clean_sinusoid", "pu", "the differential current, as a clean sinusoid")
+
+DEFAULT_SLOPES = {"largest": (0.5, 0.7), "half_sum": (0.37, 0.59)}  # the same line, for either restraint
+RAW_SHARE = 0.9  # of the pickup, so that the corrector alone can never cause a trip
+SIZEABLE_SHARE = 0.4  # of the largest phase; two cores' pulses can add up to a symmetrical wave in the third
+# In service no inrush is due, so a fault needs less proof.
+CLEAN_CYCLES_IN_SERVICE, CLEAN_IN_SERVICE = 0.55, 0.012  # longer than a core stays saturated, and the most distortion
+CLEAN_CYCLES, CLEAN = 1.0, 0.025
+CLEAN_PASSES = 2
+WAIT_CYCLES_IN_SERVICE, WAIT_CYCLES = 0.75, 1.0  # for the harmonics' window to fill
+UNBLOCKED_CYCLES_IN_SERVICE, UNBLOCKED_CYCLES = 0.1, 0.3  # longer than a harmonic dips as a CT saturates
+SHAPE_CYCLES = 0.15
+PROVING_FUNCTIONS = tuple(FUNCTIONS.index(name) for name in ("model", "high_set", "negative_sequence"))
 
 
-class Differential(Struct):
-    kind: int
-    half_sum: bool
+class Characteristic(Struct):
     pickup: float
-    raised_pickup: float
     corners: Array = array(float, 2)
     slopes: Array = array(float, 2)
+
+
+class State(Struct):
+    characteristic: Characteristic
+    raised_pickup: float
     cross_blocking: bool
     waveform_release: bool
-    inrush: Inrush
+    blocks: inrush.Blocks
     picked_up_for: int
     unblocked_for: int
     clean_for: int
-    evolving: evolving_fault.EvolvingFault
+    shaped_for: int
     phases: int
+    pickup: Verdict  # the differential current, against the level that it has passed
+    by_shape: Verdict
+    evolving: evolving_fault.EvolvingFault
+    loop: Array = work_space()
 
 
-def configure(state: Differential, settings: Settings, signals: Signals) -> None:
+def _characteristic(settings: Settings) -> Characteristic:
+    given, curve = settings.differential, Characteristic.new()
+    curve.pickup, curve.corners[:] = given.pickup_pu, given.corners_pu
+    curve.slopes[:] = given.slopes or DEFAULT_SLOPES[given.restraint]
+    return curve
+
+
+def configure(state: State, settings: Settings, bay: Measurements) -> None:
     given = settings.differential
-    state.kind, state.half_sum = phasor_kind(signals, given.phasor), given.restraint == "half_sum"
-    state.pickup, state.raised_pickup = given.pickup_pu, settings.open_ct.raised_pickup_pu
-    state.corners[:], state.slopes[:] = given.corners_pu, given.slopes or _SLOPES[given.restraint]
+    state.characteristic, state.raised_pickup = _characteristic(settings), settings.open_ct.raised_pickup_pu
     state.cross_blocking, state.waveform_release = given.cross_blocking, given.waveform_release
-    inrush.configure(state.inrush, given)
+    inrush.configure(state.blocks, given)
     evolving_fault.configure(state.evolving, settings)
 
 
 @kernel
-def characteristic(state: Differential, restraint: float) -> float:
-    first = min(max(restraint, state.corners[0]), state.corners[1]) - state.corners[0]
-    return float(state.pickup + state.slopes[0] * first + state.slopes[1] * max(restraint - state.corners[1], 0.0))
+def limit_at(curve: Characteristic, restraint: float) -> float:
+    first = min(max(restraint, curve.corners[0]), curve.corners[1]) - curve.corners[0]
+    return float(curve.pickup + curve.slopes[0] * first + curve.slopes[1] * max(restraint - curve.corners[1], 0.0))
+
+
+def outline(settings: Settings, up_to: float) -> list[tuple[float, float]]:
+    """The characteristic's corners, for a drawing."""
+    corners = (min(corner, up_to) for corner in settings.differential.corners_pu)
+    return [(restraint, limit_at(_characteristic(settings), restraint)) for restraint in (0.0, *corners, up_to)]
 
 
 @kernel
-def measure(state: Differential, zone: Zone, decision: Decision) -> None:
-    for phase in range(3):
-        most = total = 0.0
-        for side in range(zone.sides):
-            current = size(zone.referred[state.kind, side, phase])
-            most, total = max(most, current), total + current
-        decision.differential[phase] = size(zone.differential[state.kind, phase])
-        decision.restraint[phase] = total / 2 if state.half_sum else most
-
-
-@kernel
-def _picked_up(state: Differential, signals: Signals, decision: Decision) -> int:
-    phases, least = 0, state.raised_pickup if decision.open_cts else 0.0
-    for phase in range(3):
-        if decision.differential[phase] > max(least, characteristic(state, decision.restraint[phase])):
-            # The raw current must agree, so that the corrector alone can never cause a trip.
-            raw = phasor(signals.basis, last_cycle(signals, RAW_DIFFERENTIAL + phase), FUNDAMENTAL)
-            phases |= (size(raw) > 0.9 * state.pickup) << phase
+def phases_above_characteristic(state: State, bay: Measurements, verdict: Verdict) -> int:
+    """The evidence is that of the phase furthest above it."""
+    zone, phases, leading, margin, leading_limit = bay.zone, NONE, 0, -1.0, 0.0
+    raw, least_raw = zone.raw_differential.phasors[FOURIER], RAW_SHARE * state.characteristic.pickup
+    for phase in range(PHASES):
+        limit = limit_at(state.characteristic, zone.restraint[phase])
+        if zone.has_open_ct:
+            limit = max(limit, state.raised_pickup)
+        if zone.operating[phase] > limit and size(raw[phase]) > least_raw:
+            phases |= only(phase)
+        if zone.operating[phase] / limit > margin:
+            leading, margin, leading_limit = phase, zone.operating[phase] / limit, limit
+    if above(verdict, ABOVE_CHARACTERISTIC, zone.operating[leading], leading_limit) and not phases:
+        note(verdict, RAW_AGREES, size(raw[leading]), least_raw)
     return phases
 
 
 @kernel
-def _unblocked(state: Differential, signals: Signals, decision: Decision, phases: int, in_service: bool) -> bool:
-    holds, any_free = 0, False
-    most = max(decision.differential[0], decision.differential[1], decision.differential[2])
-    for phase in range(3):
-        # Two cores' pulses can add up to a symmetrical wave in the third phase, which then picks up alone.
-        if phases >> phase & 1 or decision.differential[phase] > 0.4 * most:
-            own = inrush.blocks(state.inrush, signals, last_cycle(signals, DIFFERENTIAL_WAVE + phase))
-            if not in_service:  # it may be an inrush, whose raw shape must count
-                own |= inrush.blocks(state.inrush, signals, last_cycle(signals, RAW_DIFFERENTIAL + phase))
-            holds, any_free = holds | own, any_free or not own and phases >> phase & 1 == 1
-    decision.holds |= holds
+def released_phases(bay: Measurements) -> int:
+    """Those in which another function has proved a fault."""
+    for function in PROVING_FUNCTIONS:
+        if tripped_phases(bay.verdicts[function]):
+            return tripped_phases(bay.verdicts[function])
+    return NONE
+
+
+@kernel
+def is_unblocked(state: State, bay: Measurements, verdict: Verdict, phases: int) -> bool:
+    zone, holds, any_free = bay.zone, 0, False
+    sizeable = SIZEABLE_SHARE * largest(zone.operating)
+    for phase in range(PHASES):
+        if has(phases, phase) or zone.operating[phase] > sizeable:
+            own = inrush.find_blocks(state.blocks, bay, verdict, last_cycle(bay, zone.differential, phase))
+            if not was_in_service(bay):  # it may be an inrush, whose raw shape must count
+                own |= inrush.find_blocks(state.blocks, bay, verdict, last_cycle(bay, zone.raw_differential, phase))
+            holds, any_free = holds | own, any_free or not own and has(phases, phase)
+    bay.decision.holds |= holds
     return not holds if state.cross_blocking else any_free
 
 
 @kernel
-def _is_internal(state: Differential, zone: Zone, signals: Signals, decision: Decision, phases: int) -> bool:
-    in_service, least = was_in_service(zone, signals), max(state.pickup, 0.4 * largest(zone.differential[0]))
-    unblocked = _unblocked(state, signals, decision, phases, in_service)
-    state.unblocked_for = state.unblocked_for + signals.pass_samples if unblocked else 0
-    clean = False
-    if state.waveform_release and not decision.open_cts:
-        if in_service and zone.disturbed_for > cycles(signals, 0.5):
-            clean = inrush.is_clean(signals, DIFFERENTIAL_WAVE, 0.55, least, 0.012)
-        clean = clean or inrush.is_clean(signals, RAW_DIFFERENTIAL, 1.0, least, 0.025)
+def is_clean_sinusoid(state: State, bay: Measurements) -> bool:
+    zone, least = bay.zone, max(state.characteristic.pickup, SIZEABLE_SHARE * largest_differential(bay))
+    if was_in_service(bay) and zone.disturbed_for > cycles(bay, 0.5):
+        distortion = inrush.least_distortion(bay, zone.differential, CLEAN_CYCLES_IN_SERVICE, least, state.loop)
+        if distortion < CLEAN_IN_SERVICE:
+            return True
+    return inrush.least_distortion(bay, zone.raw_differential, CLEAN_CYCLES, least, state.loop) < CLEAN
+
+
+@kernel
+def judge_with_true_cts(state: State, bay: Measurements, verdict: Verdict, phases: int) -> None:
+    """A clean sinusoid, or no block for about a cycle."""
+    in_service, unblocked = was_in_service(bay), is_unblocked(state, bay, verdict, phases)
+    clean = state.waveform_release and not bay.zone.has_open_ct and is_clean_sinusoid(state, bay)
+    state.unblocked_for = counted(bay, state.unblocked_for, unblocked)
     state.clean_for = state.clean_for + 1 if clean else 0
-    waited = state.picked_up_for >= cycles(signals, 0.75 if in_service else 1.0)
-    return state.clean_for >= 2 or waited and state.unblocked_for >= cycles(signals, 0.1 if in_service else 0.3)
-
-
-@kernel
-def _has_fault_shape(
-    state: Differential, external: ExternalFault, zone: Zone, signals: Signals, restraint: float, picked_up: bool
-) -> bool:
-    """Shapes that hold with saturated CTs."""
-    evolving, held, inside = state.evolving, external.held_for > 0, False
-    if external_fault.is_suspected(external):
-        inside = evolving_fault.is_whole_wave(evolving, state.inrush, zone, signals, restraint, picked_up)
-    if not inside and (held or state.waveform_release):
-        energised = held or stayed_energised(zone, signals)
-        inside = evolving_fault.reverses_with_the_current(evolving, zone, signals, energised)
-    evolving.inside_for = evolving.inside_for + signals.pass_samples if inside else 0
-    return evolving.inside_for >= cycles(signals, 0.15)
-
-
-@kernel
-def evaluate(
-    state: Differential, external: ExternalFault, zone: Zone, signals: Signals, decision: Decision, released: int
-) -> int:
-    """`released` has the phases in which another function has proved a fault."""
-    phases, suspected = _picked_up(state, signals, decision), external_fault.is_suspected(external)
-    restraint = max(decision.restraint[0], decision.restraint[1], decision.restraint[2])
-    held = external.held_for > 0 and not decision.open_cts
-    evolving_fault.watch_supply(state.evolving, zone, signals, restraint, held)
-    if not phases and not (held and evolving_fault.is_considerable(zone, signals, state.pickup, restraint)):
-        state.picked_up_for = state.unblocked_for = state.clean_for = state.evolving.inside_for = state.phases = 0
-        return 0
-    decision.pickups |= (phases != 0) << DIFFERENTIAL
-    state.picked_up_for += signals.pass_samples
-    if state.phases or released:
-        internal = True
+    if state.clean_for >= CLEAN_PASSES:
+        note(verdict, CLEAN_SINUSOID, state.pickup.value, state.pickup.limit)
+        trip(verdict, phases)
+    elif not unblocked:
+        block(verdict, phases)
     else:
-        internal = _has_fault_shape(state, external, zone, signals, restraint, phases != 0)
-        internal = internal or not suspected and _is_internal(state, zone, signals, decision, phases)
-    if released and not was_in_service(zone, signals):  # other phases may carry inrush
+        take(verdict, state.pickup)
+        wait = cycles(bay, WAIT_CYCLES_IN_SERVICE if in_service else WAIT_CYCLES)
+        if trip_after(bay, verdict, phases, state.picked_up_for, wait):
+            free = cycles(bay, UNBLOCKED_CYCLES_IN_SERVICE if in_service else UNBLOCKED_CYCLES)
+            trip_after(bay, verdict, phases, state.unblocked_for, free)
+
+
+@kernel
+def has_fault_shape(state: State, bay: Measurements, verdict: Verdict, picked_up: bool) -> bool:
+    """One of the two that hold with saturated CTs."""
+    held = bay.zone.external_fault_for > 0
+    if bay.zone.external_fault_suspected and evolving_fault.is_whole_wave(
+        state.evolving, state.blocks, bay, verdict, picked_up
+    ):
+        return True
+    return (held or state.waveform_release) and evolving_fault.reverses_with_the_current(
+        state.evolving, bay, verdict, held or stayed_energised(bay)
+    )
+
+
+@kernel
+def judge(state: State, bay: Measurements, verdict: Verdict, phases: int) -> None:
+    shown = phases or faulted_phases(bay)
+    shaped = has_fault_shape(state, bay, state.by_shape, phases != NONE)
+    state.shaped_for = counted(bay, state.shaped_for, shaped)
+    if shaped:
+        trip_after(bay, state.by_shape, shown, state.shaped_for, cycles(bay, SHAPE_CYCLES))
+    if has_lasted(bay, state.shaped_for, SHAPE_CYCLES):
+        take(verdict, state.by_shape)
+    elif not may_be_external(bay, verdict):
+        judge_with_true_cts(state, bay, verdict, phases)
+    elif phases:
+        block(verdict, shown)
+    else:
+        hold(verdict, shown)
+    if shaped:
+        merge(verdict, state.by_shape)
+
+
+@kernel
+def evaluate(state: State, bay: Measurements, verdict: Verdict) -> None:
+    zone = bay.zone
+    if not zone.filled:
+        state.phases, state.picked_up_for = NONE, 0
+    if not has_zone(bay, verdict):
+        return
+    after_external_fault = zone.external_fault_for > 0 and not zone.has_open_ct
+    evolving_fault.watch_supply(state.evolving, bay, after_external_fault)
+    phases, pickup = phases_above_characteristic(state, bay, verdict), state.characteristic.pickup
+    if not (phases or after_external_fault and evolving_fault.is_considerable(bay, verdict, pickup)):
+        state.picked_up_for = state.unblocked_for = state.clean_for = state.shaped_for = state.phases = 0
+        rest(verdict)
+        return
+    take(state.pickup, verdict)
+    state.picked_up_for += bay.pass_samples
+    released = released_phases(bay)
+    if released and not state.phases:
+        note(verdict, RELEASED, verdict.value, verdict.limit)
+    elif not state.phases:
+        judge(state, bay, verdict, phases)
+        if verdict.status != Status.TRIP:
+            return
+    if released and not was_in_service(bay):  # other phases may carry inrush
         state.phases |= released
-    elif internal:
-        state.phases |= faulted_phases(zone) & (phases if state.phases else 0b111)
-    return state.phases
+    else:
+        state.phases |= faulted_phases(bay) & phases if state.phases else faulted_phases(bay)
+    trip(verdict, state.phases)

@@ -12,21 +12,37 @@ from collections.abc import Sequence
 import numpy as np
 
 from ied.relay.measure import fourier
-from ied.relay.measure.fourier import LEAD, Basis, in_sector, largest, sequences, size
+from ied.relay.measure.fourier import LEAD, Basis, largest, lead_deg, sequences, size, smallest
 from ied.relay.measure.frequency import positive_sequence
-from ied.relay.measure.signals import ADAPTIVE, CURRENT, VOLTAGE, Signals, cycles, mix, phasor_kind, three
+from ied.relay.measure.intake import LOWEST_FREQUENCY
+from ied.relay.measure.signals import ADAPTIVE, Measurements, Side, cycles, mix, phasor_kind, work_space
 from ied.relay.measure.zone import weigh
+from ied.relay.phases import ALL_PHASES, NONE, PHASES, next_phase, only
 from ied.relay.protection import impedance
-from ied.relay.protection.overcurrent import looks_like_inrush
-from ied.relay.sample import DISTANCE, Decision, Hold
-from ied.settings import SIDE_NAMES, Settings
-from ied.settings.functions import Distance as Element
+from ied.relay.protection.contract import USABLE_DATA, has_voltages
+from ied.relay.protection.inrush import blocks_backup
+from ied.relay.verdict import Criterion, Verdict, above, below, block, merge, note, rest, trip, wait
+from ied.settings import Settings
+from ied.settings.limits import MAX_ZONES, SIDE_NAMES
 from processbus.support.kernel import Array, Struct, array, kernel
 
-# AG, BG, CG, AB, BC, CA
-_LOOPS = np.vstack([np.eye(3), np.eye(3) - np.roll(np.eye(3), 1, axis=1)])
-_LOOP_PHASES = (0b001, 0b010, 0b100, 0b011, 0b110, 0b101)
-_MEMORY_BELOW_PU, _MEMORY_S = 0.15, 5.0
+LEAST_CURRENT = Criterion("least_current", "pu", "the largest phase current")
+START = Criterion("start_impedance", "Ω", "the faulted loop's rough impedance")
+DIRECTION = Criterion("direction", "°", "the fault's angle from the line's, by the positive-sequence voltage")
+REACH = Criterion("reach", "", "the impedance, as a share of the zone's reach that way")
+
+EARTH_LOOPS = np.eye(PHASES)  # AG, BG, CG
+PHASE_LOOPS = np.eye(PHASES) - np.roll(np.eye(PHASES), 1, axis=1)  # AB, BC, CA
+LOOPS = np.vstack([EARTH_LOOPS, PHASE_LOOPS])
+WINDOW_CYCLES = 1.2  # that the estimators read
+START_MARGIN = 1.5  # over the furthest corner of any zone, for the rough impedance's error
+EARTH_SHARE = 0.1  # of the largest current: more than CT errors leave in the sum
+BALANCED_SHARE = 0.2  # negative over positive sequence, in a three-phase fault
+MEMORY_BELOW_PU, MEMORY_CYCLES, MEMORY_S = 0.15, 2.0, 5.0  # a voltage too low to trust; from when, and for how long
+MOST_LEAD_DEG, MOST_LAG_DEG = 55.0, 100.0  # fault resistance turns the impedance towards the R axis
+BEHIND_SHARE, ORIGIN_SHARE = 0.3, 0.2  # of the reach and of the radius: a close fault measures about nothing
+# Phasor ratios swing round the true value under an offset, so they must stay inside for most of a cycle.
+CONFIRM_CYCLES, CONFIRM_PHASOR_CYCLES = 0.25, 0.7
 
 
 class DistanceZone(Struct):
@@ -39,10 +55,11 @@ class DistanceZone(Struct):
     phases: int
 
 
-class Distance(Struct):
+class State(Struct):
     side: int
     kind: int
     estimator: int
+    confirm_cycles: float
     frequency_correction: float
     base_ohm: float
     line: complex  # of size 1
@@ -50,145 +67,188 @@ class Distance(Struct):
     inrush_blocking: bool
     start_below: float
     zone_count: int
-    zones: Sequence[DistanceZone] = array(DistanceZone, 3)
-    resistive: Array = array(float, 6, 3)  # each loop's current, with earth compensation
-    inductive: Array = array(float, 6, 3)
-    basis: Basis
+    zones: Sequence[DistanceZone] = array(DistanceZone, MAX_ZONES)
+    resistive: Array = array(float, len(LOOPS), PHASES)  # each loop's current, with earth compensation
+    inductive: Array = array(float, len(LOOPS), PHASES)
     memory: complex
     memory_age_s: float
+    own: Verdict
+    basis: Basis
+    voltage: Array = work_space(WINDOW_CYCLES)
+    resistive_current: Array = work_space(WINDOW_CYCLES)
+    inductive_current: Array = work_space(WINDOW_CYCLES)
 
 
-def configure(state: Distance, element: Element, settings: Settings, signals: Signals) -> None:
+def configure(state: State, settings: Settings, bay: Measurements) -> None:
+    element = settings.distance
+    assert element
     state.side, state.estimator = SIDE_NAMES.index(element.side), impedance.ESTIMATORS.index(element.estimator)
-    state.kind = phasor_kind(signals, element.phasor if element.estimator == "fourier" else "fourier")
+    state.kind = phasor_kind(bay, element.phasor if element.estimator == "fourier" else "fourier")
+    solves_equation = state.estimator in (impedance.LINE_MODEL, impedance.THREE_SAMPLES)
+    state.confirm_cycles = CONFIRM_CYCLES if solves_equation else CONFIRM_PHASOR_CYCLES
     state.frequency_correction, state.inrush_blocking = element.frequency_correction, element.inrush_blocking
     state.base_ohm = settings.all_sides[state.side].rated_kv ** 2 / settings.rated_mva
     state.line = cmath.exp(1j * math.atan2(element.x1_ohm, element.r1_ohm))
     state.minimum_current, state.zone_count = element.minimum_current_pu, len(element.zones)
     r0, x0 = element.r1_ohm if element.r0_ohm is None else element.r0_ohm, element.x0_ohm or element.x1_ohm
-    earth = np.array([1, 1, 1, 0, 0, 0])[:, None] / 3
-    state.resistive[:] = _LOOPS + earth * (r0 / element.r1_ohm - 1 if element.r1_ohm else 0)
-    state.inductive[:] = _LOOPS + earth * (x0 / element.x1_ohm - 1)
+    zero_sequence = LOOPS.sum(axis=1, keepdims=True) / PHASES
+    state.resistive[:] = LOOPS + zero_sequence * (r0 / element.r1_ohm - 1 if element.r1_ohm else 0)
+    state.inductive[:] = LOOPS + zero_sequence * (x0 / element.x1_ohm - 1)
     for zone, given in zip(state.zones, element.zones, strict=False):
         zone.mho, zone.sense = given.shape == "mho", 1 if given.direction == "forward" else -1
         zone.reactance, zone.delay_s = given.reactance_ohm / state.base_ohm, given.delay_s
         zone.resistance = (given.resistance_ohm or given.reactance_ohm) / state.base_ohm
-        state.start_below = max(state.start_below, 1.5 * (zone.reactance / state.line.imag + zone.resistance))
+        state.start_below = max(state.start_below, START_MARGIN * (zone.reactance / state.line.imag + zone.resistance))
 
 
 @kernel
-def _rough(state: Distance, voltages: Array, currents: Array, loop: int) -> float:
-    return size(weigh(_LOOPS[loop], voltages)) / (size(weigh(state.inductive[loop], currents)) + 1e-9)
+def _phase_loop(first: int) -> int:
+    """The loop from this phase to the next."""
+    return len(EARTH_LOOPS) + first
 
 
 @kernel
-def _faulted_loop(state: Distance, voltages: Array, currents: Array) -> tuple[int, int]:
+def _loop_phases(loop: int) -> int:
+    phases = NONE
+    for phase in range(PHASES):
+        if LOOPS[loop, phase]:
+            phases |= only(phase)
+    return phases
+
+
+@kernel
+def _rough(state: State, side: Side, loop: int) -> float:
+    voltages, currents = side.voltages.phasors[state.kind], side.currents.phasors[state.kind]
+    return size(weigh(LOOPS[loop], voltages)) / (size(weigh(state.inductive[loop], currents)) + 1e-9)
+
+
+@kernel
+def faulted_loop(state: State, side: Side) -> tuple[int, int]:
     """The loop to measure, and the faulted phases."""
-    zero, positive, negative = sequences(currents[0], currents[1], currents[2])
-    pair = 3
-    for loop in (4, 5):
-        if _rough(state, voltages, currents, loop) < _rough(state, voltages, currents, pair):
-            pair = loop
-    if 3 * size(zero) < max(0.1 * largest(currents), state.minimum_current / 2):
-        return pair, 0b111 if size(negative) < 0.2 * size(positive) else _LOOP_PHASES[pair]
+    currents, loop = side.currents.phasors[state.kind], _phase_loop(0)
+    zero, positive, negative = sequences(currents)
+    if 3 * size(zero) < max(EARTH_SHARE * largest(currents), state.minimum_current / 2):
+        for first in range(1, PHASES):
+            if _rough(state, side, _phase_loop(first)) < _rough(state, side, loop):
+                loop = _phase_loop(first)
+        return loop, ALL_PHASES if size(negative) < BALANCED_SHARE * size(positive) else _loop_phases(loop)
     # Negative and zero sequence line up in the odd phase: the faulted one, or the sound one of three.
-    odd = int(math.floor(cmath.phase(zero * negative.conjugate()) / (2 * math.pi / 3) + 0.5)) % 3
-    opposite = 3 + (odd + 1) % 3
-    loop = odd if _rough(state, voltages, currents, odd) < _rough(state, voltages, currents, opposite) else opposite
-    return loop, _LOOP_PHASES[loop]
+    odd = int(math.floor(lead_deg(zero, negative) / 120 + 0.5)) % PHASES
+    opposite = _phase_loop(next_phase(odd, 1))
+    loop = odd if _rough(state, side, odd) < _rough(state, side, opposite) else opposite
+    return loop, _loop_phases(loop)
 
 
 @kernel
-def _polarising(state: Distance, signals: Signals, voltages: Array) -> complex:
+def polarising_voltage(state: State, bay: Measurements, side: Side) -> complex:
     """Phase A's positive-sequence voltage, measured or remembered; 0 when there is neither."""
-    measured = sequences(voltages[0], voltages[1], voltages[2])[1]
-    if size(measured) > _MEMORY_BELOW_PU:
+    measured = sequences(side.voltages.phasors[state.kind])[1]
+    if size(measured) > MEMORY_BELOW_PU:
         state.memory_age_s = 0.0
         return measured
     if state.memory_age_s == 0:
-        back = cycles(signals, 2.0)
-        before = positive_sequence(signals, VOLTAGE + 3 * state.side, back) * cmath.exp(1j * signals.basis.angle * back)
-        known = size(before) > _MEMORY_BELOW_PU and signals.voltages_for[state.side] > back + signals.basis.length
+        back = cycles(bay, MEMORY_CYCLES)
+        before = positive_sequence(bay, side.voltages, back) * cmath.exp(1j * bay.basis.angle * back)
+        known = size(before) > MEMORY_BELOW_PU and side.voltages.usable_for > back + bay.basis.length
         state.memory = before if known else 0j
     else:
-        state.memory *= cmath.exp(1j * signals.basis.angle * signals.pass_samples)
-    state.memory_age_s += signals.pass_samples / signals.rate
-    return state.memory if state.memory_age_s < _MEMORY_S else 0j
+        state.memory *= cmath.exp(1j * bay.basis.angle * bay.pass_samples)
+    state.memory_age_s += bay.pass_s
+    return state.memory if state.memory_age_s < MEMORY_S else 0j
 
 
 @kernel
-def _measure(state: Distance, signals: Signals, loop: int) -> complex:
-    assumed_hz = signals.nominal_hz + state.frequency_correction * (signals.frequency_hz - signals.nominal_hz)
+def measure(state: State, bay: Measurements, side: Side, loop: int) -> complex:
+    assumed_hz = bay.nominal_hz + state.frequency_correction * (bay.frequency_hz - bay.nominal_hz)
     if state.kind == ADAPTIVE:
-        voltages, currents = (
-            three(signals, ADAPTIVE, VOLTAGE, state.side),
-            three(signals, ADAPTIVE, CURRENT, state.side),
-        )
-        slope = weigh(state.inductive[loop], currents) * 1j * assumed_hz / signals.nominal_hz
-        return impedance.solve(weigh(_LOOPS[loop], voltages), weigh(state.resistive[loop], currents), slope)
-    cycle = signals.rate / max(assumed_hz, 0.8 * signals.nominal_hz)
+        voltages, currents = side.voltages.phasors[ADAPTIVE], side.currents.phasors[ADAPTIVE]
+        slope = weigh(state.inductive[loop], currents) * 1j * assumed_hz / bay.nominal_hz
+        return impedance.solve(weigh(LOOPS[loop], voltages), weigh(state.resistive[loop], currents), slope)
+    cycle = bay.rate / max(assumed_hz, LOWEST_FREQUENCY * bay.nominal_hz)
     if state.basis.cycle != cycle:
         fourier.tune(state.basis, cycle)
-    length, currents_at = impedance.window_length(state.basis), CURRENT + 3 * state.side
+    length = impedance.window_length(state.basis)
     return impedance.estimate(
         state.estimator,
         state.basis,
-        2 * math.pi * signals.nominal_hz / signals.rate,
-        mix(signals, 0, VOLTAGE + 3 * state.side, _LOOPS[loop], length, 0),
-        mix(signals, 1, currents_at, state.resistive[loop], length, 0),
-        mix(signals, 2, currents_at, state.inductive[loop], length, 0),
+        2 * math.pi * bay.nominal_hz / bay.rate,
+        mix(bay, side.voltages, LOOPS[loop], length, 0, state.voltage),
+        mix(bay, side.currents, state.resistive[loop], length, 0, state.resistive_current),
+        mix(bay, side.currents, state.inductive[loop], length, 0, state.inductive_current),
     )
 
 
 @kernel
-def _is_inside(zone: DistanceZone, line: complex, measured: complex, bearing: complex) -> bool:
-    """`bearing` is the polarising voltage over the loop's current."""
-    measured, bearing = measured * zone.sense, bearing * zone.sense
-    if bearing == 0 or not in_sector(bearing, line, 55.0, 100.0):
-        return False
+def is_in_direction(zone: DistanceZone, verdict: Verdict, line: complex, bearing: complex) -> bool:
+    """`bearing` is the polarising voltage over the loop's current, or 0 if there is none."""
+    angle = lead_deg(bearing * zone.sense, line) if bearing else 180.0
+    return below(verdict, DIRECTION, abs(angle), MOST_LEAD_DEG if angle > 0 else MOST_LAG_DEG)
+
+
+@kernel
+def is_inside(zone: DistanceZone, verdict: Verdict, line: complex, measured: complex) -> bool:
+    measured *= zone.sense
     if zone.mho:
         radius = zone.reactance / line.imag / 2
-        return size(measured - radius * line) < radius or size(measured) < 0.2 * radius
-    beside = measured.real - measured.imag * line.real / line.imag
-    return -0.3 * zone.reactance < measured.imag < zone.reactance and abs(beside) < zone.resistance
+        share = min(size(measured - radius * line), size(measured) / ORIGIN_SHARE) / radius
+    else:
+        beside = abs(measured.real - measured.imag * line.real / line.imag) / zone.resistance
+        share = max(measured.imag / zone.reactance, -measured.imag / (BEHIND_SHARE * zone.reactance), beside)
+    return below(verdict, REACH, share, 1.0)
 
 
 @kernel
-def evaluate(state: Distance, signals: Signals, decision: Decision) -> int:
-    voltages, currents = (
-        three(signals, state.kind, VOLTAGE, state.side),
-        three(signals, state.kind, CURRENT, state.side),
+def time_zone(state: State, zone: DistanceZone, bay: Measurements, verdict: Verdict, phases: int) -> None:
+    zone.elapsed_s += bay.pass_s
+    delay_s = max(zone.delay_s, state.confirm_cycles / bay.frequency_hz)
+    if not zone.phases and zone.elapsed_s <= delay_s:
+        wait(verdict, phases, zone.elapsed_s, delay_s)
+    elif not zone.phases and state.inrush_blocking and blocks_backup(bay, verdict, bay.sides[state.side], phases):
+        block(verdict, phases)
+    else:
+        zone.phases = zone.phases or phases
+        trip(verdict, zone.phases)
+
+
+@kernel
+def may_start(state: State, side: Side, verdict: Verdict) -> bool:
+    current, voltage = largest(side.currents.phasors[state.kind]), smallest(side.voltages.phasors[state.kind])
+    # An earth loop's compensated current may be twice a phase's.
+    return above(verdict, LEAST_CURRENT, current, state.minimum_current) and below(
+        verdict, START, voltage / current / 2 * state.base_ohm, state.start_below * state.base_ohm
     )
-    polarising, measured, bearing, phases = _polarising(state, signals, voltages), 0j, 0j, 0
-    lowest = min(size(voltages[0]), size(voltages[1]), size(voltages[2]))
-    if largest(currents) > state.minimum_current and lowest < 2 * state.start_below * largest(currents):
-        loop, phases = _faulted_loop(state, voltages, currents)
-        if _rough(state, voltages, currents, loop) < state.start_below:
-            measured = _measure(state, signals, loop)
-            weights = _LOOPS[loop]
-            polarising *= weights[0] + weights[1] * LEAD.conjugate() + weights[2] * LEAD
-            bearing = polarising * weigh(state.inductive[loop], currents).conjugate()
-            decision.resistance_ohm, decision.reactance_ohm = (
-                measured.real * state.base_ohm,
-                measured.imag * state.base_ohm,
-            )
-    # Phasor ratios swing round the true value under an offset, so they must stay inside for most of a cycle.
-    confirm_s = (
-        0.25 if state.estimator in (impedance.LINE_MODEL, impedance.THREE_SAMPLES) else 0.7
-    ) / signals.frequency_hz
-    tripped = 0
-    for number in range(state.zone_count - 1, -1, -1):
-        zone = state.zones[number]
-        if not _is_inside(zone, state.line, measured, bearing):
-            zone.elapsed_s = zone.phases = 0
-            continue
-        decision.pickups |= 1 << DISTANCE
-        decision.zone = number + 1
-        zone.elapsed_s += signals.pass_samples / signals.rate
-        if zone.elapsed_s > max(zone.delay_s, confirm_s) and not zone.phases:
-            if state.inrush_blocking and looks_like_inrush(signals, state.side, phases):
-                decision.holds |= Hold.BACKUP_INRUSH.value
-            else:
-                zone.phases = phases
-        tripped |= zone.phases
-    return tripped
+
+
+@kernel
+def evaluate(state: State, bay: Measurements, verdict: Verdict) -> None:
+    side, decision = bay.sides[state.side], bay.decision
+    decision.resistance_ohm, decision.reactance_ohm, decision.zone = math.nan, math.nan, 0
+    usable_s = min(side.currents.usable_for, side.voltages.usable_for) / bay.rate
+    if not (
+        above(verdict, USABLE_DATA, usable_s, WINDOW_CYCLES * bay.basis.length / bay.rate)
+        and has_voltages(bay, verdict, side)
+    ):
+        state.memory_age_s = 0.0
+        return
+    polarising, measured, bearing, phases = polarising_voltage(state, bay, side), 0j, 0j, NONE
+    started = may_start(state, side, verdict)
+    if started:
+        loop, phases = faulted_loop(state, side)
+        started = below(verdict, START, _rough(state, side, loop) * state.base_ohm, state.start_below * state.base_ohm)
+    if started:
+        measured, weights = measure(state, bay, side, loop), LOOPS[loop]
+        polarising *= weights[0] + weights[1] * LEAD.conjugate() + weights[2] * LEAD
+        bearing = polarising * weigh(state.inductive[loop], side.currents.phasors[state.kind]).conjugate()
+        decision.resistance_ohm, decision.reactance_ohm = measured.real * state.base_ohm, measured.imag * state.base_ohm
+        note(verdict, 0, 0.0, 0.0)  # the zones give the evidence
+    else:
+        rest(verdict)
+    for number in range(state.zone_count):
+        zone, own = state.zones[number], state.own
+        if started and is_in_direction(zone, own, state.line, bearing) and is_inside(zone, own, state.line, measured):
+            decision.zone = decision.zone or number + 1
+            time_zone(state, zone, bay, own, phases)
+        else:
+            zone.elapsed_s, zone.phases = 0.0, NONE
+            rest(own)
+        merge(verdict, own)

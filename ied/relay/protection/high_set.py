@@ -1,36 +1,66 @@
 """Unrestrained differential (87U).
 
-Criterion: the raw differential's fundamental is above all that an inrush or a through fault can cause, or its
-instantaneous value is above twice that. Nothing blocks it, so it must last long enough not to be a bad sample.
+Measured: the raw differential current.
+Criterion: its fundamental is above all that an inrush or a through fault can cause, or its samples are above twice
+that. Nothing blocks it, so it must last long enough not to be a wild sample.
 """
 
 from ied.relay.measure import waveform
-from ied.relay.measure.fourier import FUNDAMENTAL, phasor, size
-from ied.relay.measure.signals import RAW_DIFFERENTIAL, Signals, cycles, last_cycle
-from ied.relay.measure.zone import Zone, faulted_phases
-from ied.relay.sample import HIGH_SET, Decision
+from ied.relay.measure.fourier import largest, size
+from ied.relay.measure.signals import FOURIER, Measurements, cycles, last_cycle
+from ied.relay.measure.zone import faulted_phases
+from ied.relay.phases import NONE, PHASES
+from ied.relay.protection.contract import Turn, has_zone
+from ied.relay.verdict import Criterion, Verdict, note, rest, trip
 from ied.settings import Settings
 from processbus.support.kernel import Struct, kernel
 
+TURN = Turn.PROOF
+FUNDAMENTAL = Criterion("high_fundamental", "pu", "the raw differential's fundamental")
+SAMPLES = Criterion("high_samples", "pu", "the raw differential's peak")
 
-class HighSet(Struct):
+LEAST_PU, OVER_THROUGH_FAULT = 8.0, 1.2  # the default: above any inrush, and above what the impedance lets through
+SAMPLES_ALONE = 2.2  # times the pickup: a fully offset wave peaks at twice its amplitude
+SAMPLES_WITH_FUNDAMENTAL = 0.7  # times the pickup: any wave with that fundamental has such samples
+LASTING_CYCLES, LASTING_SAMPLES = 0.06, 2
+LOOK_FROM = 0.15  # times the pickup: samples that last make at least this fundamental
+
+
+class State(Struct):
     pickup: float
     phases: int
 
 
-def pickup_pu(settings: Settings) -> float:
-    impedance_percent = settings.transformer.impedance_percent if settings.transformer else 100.0
-    return settings.high_set.pickup_pu or max(8.0, 120 / impedance_percent)
+def configure(state: State, settings: Settings, bay: Measurements) -> None:
+    assert settings.transformer
+    through_fault_pu = 100 / settings.transformer.impedance_percent
+    state.pickup = settings.high_set.pickup_pu or max(LEAST_PU, OVER_THROUGH_FAULT * through_fault_pu)
 
 
 @kernel
-def evaluate(state: HighSet, zone: Zone, signals: Signals, decision: Decision) -> int:
-    found, lasting = False, max(2, cycles(signals, 0.06))
-    for phase in range(3):
-        if size(zone.differential[0, phase]) > 0.15 * state.pickup:
-            wave = last_cycle(signals, RAW_DIFFERENTIAL + phase)
-            high = size(phasor(signals.basis, wave, FUNDAMENTAL)) > state.pickup
-            found |= waveform.count_above(wave, state.pickup * (0.7 if high else 2.2)) >= lasting
-    state.phases = state.phases | faulted_phases(zone) if found else 0
-    decision.pickups |= found << HIGH_SET
-    return state.phases
+def is_high(state: State, bay: Measurements, verdict: Verdict, phase: int) -> bool:
+    raw = bay.zone.raw_differential
+    wave, fundamental = last_cycle(bay, raw, phase), size(raw.phasors[FOURIER, phase])
+    level = state.pickup * (SAMPLES_WITH_FUNDAMENTAL if fundamental > state.pickup else SAMPLES_ALONE)
+    if waveform.count_above(wave, level) < max(LASTING_SAMPLES, cycles(bay, LASTING_CYCLES)):
+        return False
+    if fundamental > state.pickup:
+        note(verdict, FUNDAMENTAL, fundamental, state.pickup)
+    else:
+        note(verdict, SAMPLES, waveform.peak(wave), level)
+    return True
+
+
+@kernel
+def evaluate(state: State, bay: Measurements, verdict: Verdict) -> None:
+    if not has_zone(bay, verdict):
+        return
+    for phase in range(PHASES):
+        considerable = size(bay.zone.differential.phasors[FOURIER, phase]) > LOOK_FROM * state.pickup
+        if considerable and is_high(state, bay, verdict, phase):
+            state.phases |= faulted_phases(bay)
+            trip(verdict, state.phases)
+            return
+    state.phases = NONE
+    note(verdict, FUNDAMENTAL, largest(bay.zone.raw_differential.phasors[FOURIER]), state.pickup)
+    rest(verdict)

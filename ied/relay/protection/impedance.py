@@ -7,7 +7,8 @@ from ied.relay.measure.fourier import FUNDAMENTAL, Basis, phasor
 from processbus.support.kernel import Array, kernel
 
 ESTIMATORS = ("line_model", "fourier", "two_samples", "three_samples")
-LINE_MODEL, FOURIER, TWO_SAMPLES, THREE_SAMPLES = range(4)
+LINE_MODEL, FOURIER, TWO_SAMPLES, THREE_SAMPLES = range(len(ESTIMATORS))
+STEP_CYCLES = 1 / 40  # of a derivative: a shorter one amplifies noise
 
 
 @kernel
@@ -17,7 +18,7 @@ def window_length(basis: Basis) -> int:
 
 @kernel
 def _step(basis: Basis) -> int:
-    return max(1, int(basis.cycle / 40 + 0.5))
+    return max(1, int(basis.cycle * STEP_CYCLES + 0.5))
 
 
 @kernel

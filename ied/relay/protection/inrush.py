@@ -1,56 +1,96 @@
-"""Tells magnetising current from fault current by the shape of the differential current."""
+"""Tells magnetising current from fault current by its shape."""
+
+import math
 
 from ied.relay.measure import waveform
-from ied.relay.measure.fourier import FIFTH, FUNDAMENTAL, SECOND, in_sector, phasor, size
-from ied.relay.measure.signals import Signals, cycles, mix
+from ied.relay.measure.fourier import FIFTH, FUNDAMENTAL, SECOND, lead_deg, phasor, size
+from ied.relay.measure.signals import Measurements, Side, Signal, cycles, mix, second_harmonic
 from ied.relay.measure.zone import LOOPS
+from ied.relay.phases import PHASES, has
 from ied.relay.sample import Hold
+from ied.relay.verdict import Criterion, Verdict, note
 from ied.settings.functions import Differential as Settings
 from processbus.support.kernel import Array, Struct, kernel
 
-_ANGLE_FROM, _ANGLE_DEG = 0.06, 25.0
-_GAP_LEVEL, _GAP_CYCLES = 0.05, 1 / 6
+SECOND_HARMONIC = Criterion("second_harmonic", "", "the second harmonic over the fundamental")
+FIFTH_HARMONIC = Criterion("fifth_harmonic", "", "the fifth harmonic over the fundamental")
+HARMONIC_ANGLE = Criterion("harmonic_angle", "°", "the angle between the peaks of second harmonic and fundamental")
+CURRENT_GAP = Criterion("current_gap", "cycles", "the longest gap in the current")
+
+ANGLE_FROM = 0.06  # of second harmonic; less has no clear angle
+PULSE_ANGLE_DEG = 25.0  # a pulse is symmetrical about its peak, so its harmonics peak together
+GAP_LEVEL, GAP_CYCLES = 0.05, 1 / 6  # an unsaturated core draws next to nothing, for at least 60° of each cycle
+BACKUP_SECOND_HARMONIC = 0.1  # lower than the differential's, because load dilutes it
 
 
-class Inrush(Struct):
+class Blocks(Struct):
     second: float
     fifth: float
     by_angle: bool
     by_gap: bool
 
 
-def configure(state: Inrush, settings: Settings) -> None:
-    state.second, state.fifth = settings.second_harmonic_percent / 100, settings.fifth_harmonic_percent / 100
-    state.by_angle, state.by_gap = settings.angle_blocking, settings.gap_blocking
+def configure(blocks: Blocks, settings: Settings) -> None:
+    blocks.second, blocks.fifth = settings.second_harmonic_percent / 100, settings.fifth_harmonic_percent / 100
+    blocks.by_angle, blocks.by_gap = settings.angle_blocking, settings.gap_blocking
 
 
 @kernel
-def blocks(state: Inrush, signals: Signals, wave: Array) -> int:
-    """The Hold bits that one cycle raises."""
-    holds = 0
-    fundamental, second = phasor(signals.basis, wave, FUNDAMENTAL), phasor(signals.basis, wave, SECOND)
-    amplitude = size(fundamental)
-    if state.second and size(second) > state.second * amplitude:
-        holds |= Hold.SECOND_HARMONIC.value
-    if state.fifth and size(phasor(signals.basis, wave, FIFTH)) > state.fifth * amplitude:
-        holds |= Hold.FIFTH_HARMONIC.value
-    if state.by_angle and size(second) > _ANGLE_FROM * amplitude:
-        # A pulse of either sign is symmetrical about its peak, so its harmonics peak together.
-        squared = fundamental * fundamental
-        if in_sector(second, squared, _ANGLE_DEG, _ANGLE_DEG) or in_sector(-second, squared, _ANGLE_DEG, _ANGLE_DEG):
-            holds |= Hold.HARMONIC_ANGLE.value
-    if state.by_gap and waveform.longest_gap(wave, _GAP_LEVEL * waveform.peak(wave)) > cycles(signals, _GAP_CYCLES):
+def _pulse_angle_deg(fundamental: complex, second: complex) -> float:
+    """0 for a pulse of either sign."""
+    angle = abs(lead_deg(second, fundamental * fundamental))
+    return min(angle, 180 - angle)
+
+
+@kernel
+def find_blocks(blocks: Blocks, bay: Measurements, verdict: Verdict, wave: Array) -> int:
+    """The Hold bits that one cycle raises. The best known of them is left as the evidence."""
+    fundamental, second = phasor(bay.basis, wave, FUNDAMENTAL), phasor(bay.basis, wave, SECOND)
+    holds, amplitude = 0, size(fundamental)
+    gap = waveform.longest_gap(wave, GAP_LEVEL * waveform.peak(wave)) if blocks.by_gap else 0
+    if gap > cycles(bay, GAP_CYCLES):
+        note(verdict, CURRENT_GAP, min(gap / bay.basis.cycle, 1.0), GAP_CYCLES)
         holds |= Hold.CURRENT_GAP.value
+    angle = _pulse_angle_deg(fundamental, second)
+    if blocks.by_angle and size(second) > ANGLE_FROM * amplitude and angle <= PULSE_ANGLE_DEG:
+        note(verdict, HARMONIC_ANGLE, angle, PULSE_ANGLE_DEG)
+        holds |= Hold.HARMONIC_ANGLE.value
+    fifth = size(phasor(bay.basis, wave, FIFTH))
+    if blocks.fifth and fifth > blocks.fifth * amplitude:
+        note(verdict, FIFTH_HARMONIC, fifth / amplitude, blocks.fifth)
+        holds |= Hold.FIFTH_HARMONIC.value
+    if blocks.second and size(second) > blocks.second * amplitude:
+        note(verdict, SECOND_HARMONIC, size(second) / amplitude, blocks.second)
+        holds |= Hold.SECOND_HARMONIC.value
     return holds
 
 
 @kernel
-def is_clean(signals: Signals, first: int, span_cycles: float, least: float, tolerance: float) -> bool:
-    """Whether some loop is a sinusoid with an offset throughout. A core saturates for only part of a cycle."""
+def least_distortion(bay: Measurements, signal: Signal, span_cycles: float, least: float, work: Array) -> float:
+    """How far the cleanest loop above `least` is from a sinusoid with an offset; 1 if there is none.
+
+    A core saturates for only part of a cycle, so its current is never a clean sinusoid.
+    """
+    distortion = 1.0
     for loop in range(len(LOOPS)):
-        wave = mix(signals, 0, first, LOOPS[loop], cycles(signals, span_cycles), 0)
-        fundamental, residual = waveform.fit_sinusoid(wave, signals.basis.angle, waveform.RAMP)
+        wave = mix(bay, signal, LOOPS[loop], cycles(bay, span_cycles), 0, work)
+        fundamental, residual = waveform.fit_sinusoid(wave, bay.basis.angle, waveform.RAMP)
         amplitude = min(size(fundamental), waveform.peak(wave))
-        if amplitude > least and residual < tolerance * amplitude:
-            return True
-    return False
+        if amplitude > least:
+            distortion = min(distortion, residual / amplitude)
+    return distortion
+
+
+@kernel
+def blocks_backup(bay: Measurements, verdict: Verdict, side: Side, phases: int) -> bool:
+    """Every phase that carries the current has second harmonic, raw or restored."""
+    least = math.inf
+    for phase in range(PHASES):
+        if has(phases, phase):
+            raw, restored = second_harmonic(bay, side.raw_currents, phase), second_harmonic(bay, side.currents, phase)
+            least = min(least, max(raw, restored))
+            if least < BACKUP_SECOND_HARMONIC:
+                return False
+    note(verdict, SECOND_HARMONIC, least, BACKUP_SECOND_HARMONIC)
+    bay.decision.holds |= Hold.BACKUP_INRUSH.value
+    return True

@@ -1,287 +1,214 @@
 """Model-based protection, for bays with voltages.
 
-A healthy transformer draws magnetising current only while a core's flux is beyond its knee, and then with the flux's
-sign. Neither the knee nor the tap need be known: in service, the flux range of an earlier cycle is proven unsaturated.
-Differential current that no core can explain goes to the selected form, which judges it within milliseconds.
-
-On energising, the residual flux is unknown. But a core's current then is symmetrical about each flux peak, where a
-fault's changes sign with the voltage; and a core cannot saturate at two successive peaks.
+Measured: each core's flux, as the integral of its voltage, and the raw differential current.
+Criterion: current that no core can explain. A core draws current only beyond its knee, and then with its flux's sign.
+In service, the flux range of an earlier cycle is known to be unsaturated, so neither the knee nor the tap is needed.
+The selected form judges that current within milliseconds. On energising, `energising` decides instead.
+Output: a trip, which also releases the differential.
 """
 
 import math
 
 from ied.relay.measure import waveform
-from ied.relay.measure.fourier import largest, size
-from ied.relay.measure.signals import (
-    DIFFERENTIAL_WAVE,
-    FOURIER,
-    RAW_CURRENT,
-    RAW_DIFFERENTIAL,
-    VOLTAGE,
-    Signals,
-    cycles,
-    mix,
-    three,
-    window,
-)
-from ied.relay.measure.zone import LOADED_PU, LOOPS, Zone, leading_phases, stayed_energised, was_in_service
-from ied.relay.protection.external_fault import ct_stress
-from ied.relay.sample import MODEL, Decision
+from ied.relay.measure.signals import HV, Measurements, Signal, cycles, mix, sides, window, work_space
+from ied.relay.measure.zone import PAIRS, ct_stress, faulted_phases, largest_differential, loop_weights, was_in_service
+from ied.relay.phases import NONE, PHASES, leading_phases, next_phase
+from ied.relay.protection import energising
+from ied.relay.protection.contract import Turn, has_voltages, has_whole_zone, may_be_external, trip_after
+from ied.relay.verdict import Criterion, Verdict, above, below, hold, note, rest, trip
 from ied.settings import Settings
-from processbus.support import vector_group
 from processbus.support.kernel import Array, Struct, array, kernel
 
+TURN = Turn.PROOF
+DIFFERENTIAL = Criterion("model_pickup", "pu", "the differential current")
+ADDS_CURRENT = Criterion("adds_current", "pu", "the largest current in any CT")
+CT_STRESS = Criterion("ct_stress", "pu", "the error that one-sided current may cause in the CTs")
+FLUX_RANGE = Criterion("flux_range", "pu", "how far an earlier cycle's flux was from rated")
+UNEXPLAINED = Criterion("unexplained", "cycles", "the time with current that no core can explain")
+INDUCTANCE = Criterion("inverse_inductance", "pu", "the change of current over the change of flux")
+RESIDUAL = Criterion("residual", "pu", "the current left after fitting the magnetising inductance")
+PREDICTION = Criterion("prediction_error", "", "the error of the predicted increments")
+
 FORMS = ("inductance", "linear_core", "prediction")
-_INDUCTANCE, _LINEAR_CORE, _PREDICTION = range(3)
-_LOOK_BACK, _WINDOW, _EVIDENCE = 2.6, 0.2, 0.075  # cycles
-_LEAST_CORE_INDUCTANCE = 10.0  # pu, unsaturated: a no-load current of 10 %
-_RATIO_TOLERANCE, _TAIL = 0.3, 0.35
-_PEAK_SPAN = 0.09  # cycles either side of a flux peak
-_LEAST_CONDUCTANCE = 0.8  # pu
-_ENERGISING = 1.6  # cycles; later, the CTs may be deep in saturation
+BY_INDUCTANCE, BY_LINEAR_CORE = FORMS.index("inductance"), FORMS.index("linear_core")
+LOOK_BACK_CYCLES = 2.6  # the earlier cycle must end before the disturbance began
+WINDOW_CYCLES, EVIDENCE_CYCLES, EVIDENCE_SAMPLES = 0.2, 0.075, 2
+CONFIRM_PASSES = 2
+ADDED_SHARE, ADDED_PU = 1.1, 0.1  # a fault adds current; until one has, this may be a CT circuit opening
+FLUX_TOLERANCE_PU = 0.3  # beyond it, the earlier cycle was no healthy one
+FLUX_MARGIN_PU = 0.08  # for the VT's errors, and a soft knee
+DROP_PER_PU, MOST_DROP_PU = 0.06, 1.5  # through current makes the core's flux differ from the terminal's
+LEAST_CORE_INDUCTANCE = 10.0  # pu, unsaturated: a no-load current of 10 %
+INDUCTANCE_MARGIN = 3.0
+RATIO_TOLERANCE = 0.3  # of the through current: taps and CT errors
+TAIL_SHARE = 0.35  # of a core's pulse, that a saturated CT leaves behind it
 
 
-class Model(Struct):
+class State(Struct):
     form: int
     pickup: float
-    # The cores' common current is this multiple of the HV zero sequence, less this multiple of its flux. 0: unknown.
-    common_per_current: float
-    common_per_flux: float
-    bands: Array = array(float, 3, 2)
     found_for: int
-    # On energising, per core.
-    peak_ages: Array = array(int, 3)
-    conductances: Array = array(float, 3, 2)  # at the flux's last bottom and top
-    peak_currents: Array = array(float, 3, 2)
-    polarities: Array = array(float, 3)  # the best sign so far of which way it saturates
-    collapses: Array = array(float, 3)  # the largest conductance so far
-    pulses: Array = array(float, 3)  # the largest current so far
-    current_for: int
     phases: int
+    lowest_unsaturated: Array = array(float, PHASES)
+    highest_unsaturated: Array = array(float, PHASES)
+    weights: Array = array(float, PHASES)
+    energising: energising.Energising
+    fluxes: Array = work_space(LOOK_BACK_CYCLES, PHASES)
+    differential: Array = work_space()
+    hv_current: Array = work_space()
 
 
-def configure(state: Model, settings: Settings) -> None:
+def configure(state: State, settings: Settings, bay: Measurements) -> None:
     state.form, state.pickup = FORMS.index(settings.model.form), settings.model.pickup_pu
-    if settings.transformer and settings.sides.hv.voltages and settings.sides.hv.in_service:
-        hv, *others = vector_group.parse(settings.transformer.vector_group)
-        if hv.is_star and hv.earthed and [winding.connection for winding in others] == ["d"]:
-            delta_share = 1 - settings.transformer.hv_impedance_share
-            state.common_per_current = 1 / delta_share
-            state.common_per_flux = 100 / (settings.transformer.impedance_percent * delta_share)
+    energising.configure(state.energising, settings)
 
 
 @kernel
-def _flux(signals: Signals, slot: int, side: int, weights: Array, length: int) -> Array:
-    """The integral of a voltage, in pu of rated flux."""
-    wave, step = mix(signals, slot, VOLTAGE + 3 * side, weights, length, 0), math.pi * signals.nominal_hz / signals.rate
-    total, before = 0.0, wave[0]
-    for at in range(length):
+def _recent_peaks(bay: Measurements, signal: Signal, length: int, back: int) -> tuple[float, float, float]:
+    a, b = waveform.peak(window(bay, signal, 0, length, back)), waveform.peak(window(bay, signal, 1, length, back))
+    return a, b, waveform.peak(window(bay, signal, 2, length, back))
+
+
+@kernel
+def adds_current(bay: Measurements, verdict: Verdict) -> bool:
+    current = 0.0
+    for side in sides(bay):
+        current = max(current, max(_recent_peaks(bay, side.raw_currents, cycles(bay, WINDOW_CYCLES), 0)))
+    return above(verdict, ADDS_CURRENT, current, ADDED_SHARE * bay.zone.steady_current + ADDED_PU)
+
+
+@kernel
+def _integrate(bay: Measurements, wave: Array) -> Array:
+    """A voltage into its flux, in pu of rated flux."""
+    total, before, step = 0.0, wave[0], math.pi * bay.nominal_hz / bay.rate
+    for at in range(len(wave)):
         total += (wave[at] + before) * step
         before, wave[at] = wave[at], total
     return wave
 
 
 @kernel
-def _prove_bands(state: Model, zone: Zone, signals: Signals, length: int) -> bool:
-    """Put the cores' fluxes in the first scratch slots. False if the voltages were not healthy."""
-    whole = int(signals.basis.cycle)
-    for core in range(3):
-        flux = _flux(signals, core, zone.voltage_side, zone.voltage_matrices[zone.voltage_side, core], length)
-        lowest, highest = waveform.extremes(flux[: signals.basis.length])
-        if not 1.4 < highest - lowest < 2.6:
+def knows_unsaturated_range(state: State, bay: Measurements, verdict: Verdict) -> bool:
+    """Also fills `fluxes` in."""
+    side, length, whole = bay.sides[bay.zone.voltage_side], cycles(bay, LOOK_BACK_CYCLES), int(bay.basis.cycle)
+    for core in range(PHASES):
+        flux = _integrate(bay, mix(bay, side.voltages, side.voltages_to_cores[core], length, 0, state.fluxes[core]))
+        lowest, highest = waveform.extremes(flux[: bay.basis.length])
+        if not below(verdict, FLUX_RANGE, abs((highest - lowest) / 2 - 1), FLUX_TOLERANCE_PU):
             return False
-        # Through current makes the core's flux differ from the terminal's. A drift may be real, or the VT's offset.
-        drift = flux[whole] + (signals.basis.cycle - whole) * (flux[whole + 1] - flux[whole]) - flux[0]
-        margin = 0.08 + 0.06 * min(1.5, zone.largest_current) + _LOOK_BACK * abs(drift)
-        state.bands[core, 0], state.bands[core, 1] = lowest + margin, highest - margin
+        # A drift may be real, or the VT's offset.
+        drift = flux[whole] + (bay.basis.cycle - whole) * (flux[whole + 1] - flux[whole]) - flux[0]
+        drop = DROP_PER_PU * min(MOST_DROP_PU, bay.zone.largest_current)
+        margin = FLUX_MARGIN_PU + drop + LOOK_BACK_CYCLES * abs(drift)
+        state.lowest_unsaturated[core], state.highest_unsaturated[core] = lowest + margin, highest - margin
     return True
 
 
 @kernel
-def _misfit(state: Model, zone: Zone, signals: Signals, first: int, length: int, least: float) -> bool:
+def _core_explains(state: State, core: int, at: int, current: float) -> bool:
+    if current > 0:
+        return state.fluxes[core, at] > state.highest_unsaturated[core]
+    return state.fluxes[core, at] < state.lowest_unsaturated[core]
+
+
+@kernel
+def _flux_from_middle(state: State, core: int, at: int) -> float:
+    return state.fluxes[core, at] - (state.lowest_unsaturated[core] + state.highest_unsaturated[core]) / 2
+
+
+@kernel
+def _pair_flux(state: State, first: int, at: int) -> float:
+    return (_flux_from_middle(state, first, at) - _flux_from_middle(state, next_phase(first, 1), at)) / math.sqrt(3)
+
+
+@kernel
+def pair_misfits(state: State, bay: Measurements, verdict: Verdict, first: int, least: float) -> bool:
     """Whether a pair of cores disagrees with the healthy model, over the samples that saturation cannot explain."""
-    second, count = (first + 1) % 3, cycles(signals, _WINDOW)
-    current = mix(signals, 3, RAW_DIFFERENTIAL, LOOPS[3 + first], count + 1, 0)
-    weights = signals.scratch[5, :3]
-    for phase in range(3):
-        weights[phase] = (zone.matrices[0, first, phase] - zone.matrices[0, second, phase]) / math.sqrt(3)
-    measured = mix(signals, 4, RAW_CURRENT, weights, count + 1, 0)
-    a, b = signals.scratch[first, length - count - 1 : length], signals.scratch[second, length - count - 1 : length]
-    centre = (state.bands[first, 0] + state.bands[first, 1] - state.bands[second, 0] - state.bands[second, 1]) / 2
-    used, ii, fi, ff, di, df, pp, pq = 0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0
-    for at in range(1, count + 1):
-        i, q = current[at], measured[at]
-        if i > 0:
-            explained = a[at] > state.bands[first, 1] or b[at] < state.bands[second, 0]
-        else:
-            explained = a[at] < state.bands[first, 0] or b[at] > state.bands[second, 1]
-        if not explained and abs(i) > least + _RATIO_TOLERANCE * min(abs(q), abs(q - i)):
-            flux, flux_step = (
-                (a[at] - b[at] - centre) / math.sqrt(3),
-                (a[at] - b[at] - a[at - 1] + b[at - 1]) / math.sqrt(3),
-            )
-            used, ii, fi, ff = used + 1, ii + i * i, fi + flux * i, ff + flux * flux
-            di, df = di + (i - current[at - 1]) ** 2, df + flux_step**2
-            predicted = q - measured[at - 1]
-            pp, pq = pp + predicted**2, pq + predicted * (predicted - i + current[at - 1])
-    if used < max(2, cycles(signals, _EVIDENCE)):
-        return False
-    if state.form == _INDUCTANCE:
-        return df < di * (_LEAST_CORE_INDUCTANCE / 3) ** 2
-    if state.form == _LINEAR_CORE:
-        inverse = min(max(fi / (ff + 1e-12), 0.0), 1 / _LEAST_CORE_INDUCTANCE)
-        return ii - 2 * inverse * fi + inverse**2 * ff > used * state.pickup**2
-    return abs(pq - pp) > _RATIO_TOLERANCE * pp or di > _RATIO_TOLERANCE**2 * pp
-
-
-@kernel
-def _in_service(state: Model, zone: Zone, signals: Signals) -> int:
-    span, length = cycles(signals, _WINDOW), cycles(signals, _LOOK_BACK)
-    a, b = (
-        waveform.peak(window(signals, DIFFERENTIAL_WAVE, span, 0)),
-        waveform.peak(window(signals, DIFFERENTIAL_WAVE + 1, span, 0)),
-    )
-    c = waveform.peak(window(signals, DIFFERENTIAL_WAVE + 2, span, 0))
-    if max(a, b, c) < state.pickup or signals.voltages_for[zone.voltage_side] < length:
-        return 0
-    # A fault adds current. Until one has, this may be a CT circuit opening.
-    current = 0.0
-    for channel in range(RAW_CURRENT, RAW_CURRENT + 3 * zone.sides):
-        current = max(current, waveform.peak(window(signals, channel, span, 0)))
-    if current < 1.1 * zone.steady_current + 0.1 or ct_stress(zone, signals, length - signals.basis.length) > 0:
-        return 0
-    if not _prove_bands(state, zone, signals, length):
-        return 0
-    # A saturated CT leaves a tail after a core's pulse.
-    pulse = 0.0
-    for core in range(3):
-        pulse = max(pulse, waveform.peak(window(signals, RAW_DIFFERENTIAL + core, signals.basis.length, span)))
-    for pair in range(3):
-        if _misfit(state, zone, signals, pair, length, state.pickup + _TAIL * max(0.0, pulse - state.pickup)):
-            return leading_phases(a, b, c)
-    return 0
-
-
-@kernel
-def _conductance(voltage: Array, current: Array) -> float:
-    """The slope of current against voltage, about their means."""
-    u = i = uu = ui = 0.0
-    for at in range(len(voltage)):
-        u, i, uu, ui = u + voltage[at], i + current[at], uu + voltage[at] ** 2, ui + voltage[at] * current[at]
-    return (ui - u * i / len(voltage)) / (uu - u * u / len(voltage) + 1e-9)
-
-
-@kernel
-def _common_current(state: Model, signals: Signals, length: int, back: int) -> Array:
-    """The part of the cores' currents that the three share, which the differential leaves out; up to a constant."""
-    third = signals.scratch[5, :3]
-    third[:] = 1 / 3
-    common, zero = mix(signals, 1, RAW_CURRENT, third, length, back), mix(signals, 2, VOLTAGE, third, length, back)
-    flux, step = 0.0, 2 * math.pi * signals.nominal_hz / signals.rate
-    for at in range(length):
-        common[at] = common[at] * state.common_per_current - (flux + zero[at] * step / 2) * state.common_per_flux
-        flux += zero[at] * step
-    return common
-
-
-@kernel
-def _core_current(state: Model, signals: Signals, core: int, back: int) -> float:
-    return float(window(signals, RAW_DIFFERENTIAL + core, 1, back)[0] + _common_current(state, signals, 1, back)[0])
-
-
-@kernel
-def _core_conductance(state: Model, zone: Zone, signals: Signals, core: int, length: int, back: int) -> float:
-    side = zone.voltage_side
-    voltage = mix(signals, 0, VOLTAGE + 3 * side, zone.voltage_matrices[side, core], length, back)
-    own = _conductance(voltage, window(signals, RAW_DIFFERENTIAL + core, length, back))
-    # Taking the leading core as idle can only understate this one's conductance.
-    least = own - _conductance(voltage, window(signals, RAW_DIFFERENTIAL + (core + 2) % 3, length, back))
-    if state.common_per_current:
-        shared = _conductance(voltage, _common_current(state, signals, length, back))
-        least = max(least, own + shared - 0.25 * abs(shared))
-    return least
-
-
-@kernel
-def _is_linear(state: Model, zone: Zone, signals: Signals, core: int) -> bool:
-    """A large fault is inductive, but its core draws a clean sinusoid whatever the other two do."""
-    wave = _common_current(state, signals, signals.basis.length, 0)
-    for at, value in enumerate(window(signals, RAW_DIFFERENTIAL + core, len(wave), 0)):
-        wave[at] += value
-    fundamental, residual = waveform.fit_sinusoid(wave, signals.basis.angle, waveform.RAMP)
-    return size(fundamental) > max(2.0, largest(zone.differential[0])) and residual < 0.03 * size(fundamental)
-
-
-@kernel
-def _note_polarity(state: Model, core: int, current: float) -> None:
-    if abs(current) > abs(state.polarities[core]):
-        state.polarities[core] = current
-
-
-@kernel
-def _watch_flux_peak(state: Model, zone: Zone, signals: Signals, core: int) -> None:
-    """Measure the conductance once a peak of the flux, where the voltage crosses zero, is mid-window."""
-    side, half, step = zone.voltage_side, cycles(signals, _PEAK_SPAN), signals.pass_samples
-    wave = mix(signals, 0, VOLTAGE + 3 * side, zone.voltage_matrices[side, core], step + 1, half)
-    before, after = wave[0], wave[step]
-    state.peak_ages[core] += step
-    if before * after <= 0 and state.peak_ages[core] > cycles(signals, 0.3):
-        back, top = int(abs(after) / (abs(before - after) + 1e-9) * step + 0.5), int(after < before)
-        state.conductances[core, top] = _core_conductance(state, zone, signals, core, 2 * half + 1, back)
-        state.peak_currents[core, top] = _core_current(state, signals, core, half + back)
-        _note_polarity(state, core, state.peak_currents[core, top])
-        state.collapses[core] = max(state.collapses[core], abs(state.conductances[core, top]))
-        state.peak_ages[core] = 0
-
-
-@kernel
-def _energising(state: Model, zone: Zone, signals: Signals) -> int:
-    voltages, phases = three(signals, FOURIER, VOLTAGE, zone.voltage_side), 0
-    state.current_for = state.current_for + signals.pass_samples if zone.largest_current > LOADED_PU else 0
-    if largest(zone.differential[0]) < state.pickup:
-        state.conductances[:] = state.peak_currents[:] = state.polarities[:] = state.collapses[:] = state.pulses[:] = 0
-        return 0
-    for core in range(3):
-        current = _core_current(state, signals, core, 0)
-        state.pulses[core] = max(state.pulses[core], abs(current))
-        # Between flux peaks it may be a fault's current, but a CT may collapse before the peak comes.
-        _note_polarity(state, core, 0.35 * current)
-        _watch_flux_peak(state, zone, signals, core)
-    if not min(size(voltages[0]), size(voltages[1]), size(voltages[2])) > 0.4 * largest(voltages) > 0.08:
-        return 0
-    pulse = waveform.peak(state.pulses)
-    early = state.current_for < cycles(signals, _ENERGISING) and not stayed_energised(zone, signals)
-    for core in range(3):
-        idle = int(state.polarities[core] < 0)  # the flux peak at which this core cannot be saturated
-        # A saturated CT passes for a conductance, in proportion to the pulses and to its collapse on another core.
-        collapse = max(state.collapses[(core + 1) % 3], state.collapses[(core + 2) % 3])
-        least = _LEAST_CONDUCTANCE + 0.11 * pulse + 0.2 * max(0.0, collapse - _LEAST_CONDUCTANCE)
-        seen_both = early and state.conductances[core, 1 - idle] != 0
-        # Only the core's own pulse can hide a fault's conductance at the other peak.
-        hidden = min(2.5 * least, 1.5 * max(0.0, state.pulses[core] - 2.5))
-        conducts = seen_both and state.conductances[core, idle] > least and state.conductances[core, 1 - idle] > -hidden
-        reverses = -state.peak_currents[core, idle] * math.copysign(1.0, state.polarities[core]) > max(
-            3.5, 0.36 * pulse
+    hv, count = bay.sides[HV], cycles(bay, WINDOW_CYCLES) + 1
+    differential = mix(bay, bay.zone.raw_differential, PAIRS[first], count, 0, state.differential)
+    hv_current = mix(bay, hv.raw_currents, loop_weights(hv, PAIRS[first], state.weights), count, 0, state.hv_current)
+    used, skipped = 0, cycles(bay, LOOK_BACK_CYCLES) - count
+    current_squares = flux_squares = products = current_steps = flux_steps = predictions = errors = 0.0
+    for at in range(1, count):
+        current, through = differential[at], min(abs(hv_current[at]), abs(hv_current[at] - differential[at]))
+        explained = _core_explains(state, first, skipped + at, current) or _core_explains(
+            state, next_phase(first, 1), skipped + at, -current
         )
-        inductive = state.common_per_current > 0 and (early and reverses or _is_linear(state, zone, signals, core))
-        phases |= (conducts or inductive) << core
-    return phases
+        if not explained and abs(current) > least + RATIO_TOLERANCE * through:
+            flux, step = _pair_flux(state, first, skipped + at), current - differential[at - 1]
+            predicted = hv_current[at] - hv_current[at - 1]
+            used, current_squares, flux_squares = used + 1, current_squares + current**2, flux_squares + flux**2
+            products, current_steps = products + flux * current, current_steps + step**2
+            flux_steps += (flux - _pair_flux(state, first, skipped + at - 1)) ** 2
+            predictions, errors = predictions + predicted**2, errors + predicted * step
+    needed = max(EVIDENCE_SAMPLES, cycles(bay, EVIDENCE_CYCLES))
+    if used < needed:
+        note(verdict, UNEXPLAINED, used / bay.basis.cycle, needed / bay.basis.cycle)
+        return False
+    if state.form == BY_INDUCTANCE:
+        limit = INDUCTANCE_MARGIN / LEAST_CORE_INDUCTANCE
+        return above(verdict, INDUCTANCE, math.sqrt(current_steps / (flux_steps + 1e-24)), limit)
+    if state.form == BY_LINEAR_CORE:
+        inverse = min(max(products / (flux_squares + 1e-12), 0.0), 1 / LEAST_CORE_INDUCTANCE)
+        left = current_squares - 2 * inverse * products + inverse**2 * flux_squares
+        return above(verdict, RESIDUAL, math.sqrt(max(left, 0.0) / used), state.pickup)
+    error = max(abs(errors) / (predictions + 1e-24), math.sqrt(current_steps / (predictions + 1e-24)))
+    return above(verdict, PREDICTION, error, RATIO_TOLERANCE)
 
 
 @kernel
-def evaluate(state: Model, zone: Zone, signals: Signals, decision: Decision, restrained: bool) -> int:
-    phases = 0
-    if restrained:
-        state.current_for = cycles(signals, _ENERGISING) * (zone.largest_current > LOADED_PU)
-        state.conductances[:] = state.peak_currents[:] = 0
-    else:
-        phases = _energising(state, zone, signals)
-        if was_in_service(zone, signals) and zone.disturbed_for > 0:
-            phases = _in_service(state, zone, signals) or phases
-    decision.pickups |= (phases > 0) << MODEL
+def faulted_in_service(state: State, bay: Measurements, verdict: Verdict) -> int:
+    zone, span, length = bay.zone, cycles(bay, WINDOW_CYCLES), cycles(bay, LOOK_BACK_CYCLES)
+    peaks = _recent_peaks(bay, zone.differential, span, 0)
+    if not (
+        above(verdict, DIFFERENTIAL, max(peaks), state.pickup)
+        and bay.sides[zone.voltage_side].voltages.usable_for >= length
+        and adds_current(bay, verdict)
+        and not above(verdict, CT_STRESS, ct_stress(bay, length - bay.basis.length), 0.0)
+        and knows_unsaturated_range(state, bay, verdict)
+    ):
+        return NONE
+    pulse = max(_recent_peaks(bay, zone.raw_differential, bay.basis.length, span))
+    for pair in range(PHASES):
+        if pair_misfits(state, bay, verdict, pair, state.pickup + TAIL_SHARE * max(0.0, pulse - state.pickup)):
+            return leading_phases(peaks)
+    return NONE
+
+
+@kernel
+def find_faulted_phases(state: State, bay: Measurements, verdict: Verdict) -> int:
+    if may_be_external(bay, verdict):
+        energising.stand_down(state.energising, bay)
+        return NONE
+    on_energising = energising.faulted_phases(state.energising, bay, verdict, state.pickup)
+    if was_in_service(bay) and bay.zone.disturbed_for > 0:
+        criterion, value, limit = verdict.criterion, verdict.value, verdict.limit
+        in_service = faulted_in_service(state, bay, verdict)
+        if in_service or not on_energising:
+            return in_service
+        note(verdict, criterion, value, limit)
+    return on_energising
+
+
+@kernel
+def evaluate(state: State, bay: Measurements, verdict: Verdict) -> None:
+    if not bay.zone.filled:
+        state.phases = NONE
+    voltage_side = bay.sides[max(bay.zone.voltage_side, HV)]
+    if not (has_whole_zone(bay, verdict) and has_voltages(bay, verdict, voltage_side) and bay.zone.voltage_side >= 0):
+        return
+    phases = find_faulted_phases(state, bay, verdict)
     state.found_for = state.found_for + 1 if phases else 0
-    if state.found_for >= 2:
-        state.phases = state.phases or phases
-    elif not phases and largest(zone.differential[0]) < state.pickup:
-        state.phases = 0
-    return state.phases
+    if phases:
+        if trip_after(bay, verdict, phases, state.found_for * bay.pass_samples, CONFIRM_PASSES * bay.pass_samples):
+            state.phases = state.phases or phases
+    elif largest_differential(bay) < state.pickup:
+        state.phases = NONE
+        note(verdict, DIFFERENTIAL, largest_differential(bay), state.pickup)
+        rest(verdict)
+    else:
+        hold(verdict, faulted_phases(bay))
+    if state.phases:
+        if state.found_for < CONFIRM_PASSES:  # it stays tripped while the current lasts
+            note(verdict, DIFFERENTIAL, largest_differential(bay), state.pickup)
+        trip(verdict, state.phases)

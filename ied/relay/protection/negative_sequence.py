@@ -1,56 +1,89 @@
 """Negative-sequence differential (87Q).
 
 Measured: each side's negative-sequence current, referred to the cores.
-Criterion: the two largest are above the pickup and both flow into the zone. A saturating core is a source of negative
-sequence too, so the sum must be free of harmonics, unless it is larger than a transformer in service can draw.
-Output: a trip, which also releases the restrained differential. It is blind when only one side carries current.
+Criterion: two sides both feed negative sequence into the zone. A saturating core is a source of negative sequence
+too, so the differential must be a clean sinusoid, unless it is larger than a transformer in service can draw.
+Output: a trip, which also releases the differential. It is blind when only one side carries current.
 """
 
-from ied.relay.measure.fourier import in_sector, largest, sequences, size
-from ied.relay.measure.signals import RAW_DIFFERENTIAL, Signals, cycles, phasor_kind
-from ied.relay.measure.zone import Zone, faulted_phases, was_in_service
-from ied.relay.protection import inrush
-from ied.relay.sample import NEGATIVE_SEQUENCE, Decision
-from ied.settings.functions import NegativeSequence as Settings
-from processbus.support.kernel import Struct, kernel
+from ied.relay.measure.fourier import lead_deg, sequences, size
+from ied.relay.measure.signals import Measurements, cycles, phasor_kind, sides, work_space
+from ied.relay.measure.zone import faulted_phases, largest_differential, was_in_service
+from ied.relay.phases import NONE
+from ied.relay.protection.contract import counted, has_whole_zone, may_be_external, trip_after
+from ied.relay.protection.inrush import least_distortion
+from ied.relay.verdict import Criterion, Verdict, above, below, block, note, rest, trip
+from ied.settings import Settings
+from processbus.support.kernel import Array, Struct, kernel
 
-_BEYOND_MAGNETISING_PU = 1.5
+BOTH_FEED = Criterion("negative_sequence", "pu", "the second largest side's negative sequence")
+DIRECTION = Criterion("sequence_angle", "°", "the angle between the two sides' negative sequences")
+DISTORTION = Criterion("distortion", "", "the differential's distortion")
+
+BEYOND_MAGNETISING_PU = 1.5  # more negative sequence than a core in service draws
+CLEAN = 0.04  # the most distortion of a fault's current
+LEADING_LOOP = 0.6  # of the largest differential: in a lesser loop, two cores' pulses can pass for a sinusoid
+CONFIRM_CYCLES = 0.15
 
 
-class NegativeSequence(Struct):
+class State(Struct):
     kind: int
     pickup: float
     angle_deg: float
     inside_for: int
     phases: int
+    loop: Array = work_space()
 
 
-def configure(state: NegativeSequence, settings: Settings, signals: Signals) -> None:
-    state.kind, state.pickup, state.angle_deg = (
-        phasor_kind(signals, settings.phasor),
-        settings.pickup_pu,
-        settings.angle_deg,
-    )
+def configure(state: State, settings: Settings, bay: Measurements) -> None:
+    given = settings.negative_sequence
+    state.kind, state.pickup, state.angle_deg = phasor_kind(bay, given.phasor), given.pickup_pu, given.angle_deg
 
 
 @kernel
-def evaluate(state: NegativeSequence, zone: Zone, signals: Signals, decision: Decision, restrained: bool) -> int:
+def two_largest(state: State, bay: Measurements) -> tuple[complex, complex]:
     first = second = 0j
-    for side in range(zone.sides):
-        currents = zone.referred[state.kind, side]
-        current = sequences(currents[0], currents[1], currents[2])[2]
+    for side in sides(bay):
+        current = sequences(side.referred[state.kind])[2]
         if size(current) > size(first):
             first, second = current, first
         elif size(current) > size(second):
             second = current
-    if size(second) < state.pickup or not in_sector(first, second, state.angle_deg, state.angle_deg):
-        state.inside_for = state.phases = 0
-        return 0
-    decision.pickups |= 1 << NEGATIVE_SEQUENCE
-    large = was_in_service(zone, signals) and size(first + second) > _BEYOND_MAGNETISING_PU
-    least = 0.6 * largest(zone.differential[0])
-    proven = not restrained and (large or inrush.is_clean(signals, RAW_DIFFERENTIAL, 1.0, least, 0.04))
-    state.inside_for = state.inside_for + signals.pass_samples if proven else 0
-    if state.inside_for >= cycles(signals, 0.15):
-        state.phases |= faulted_phases(zone)
-    return state.phases
+    return first, second
+
+
+@kernel
+def both_feed_the_zone(state: State, verdict: Verdict, first: complex, second: complex) -> bool:
+    return above(verdict, BOTH_FEED, size(second), state.pickup) and below(
+        verdict, DIRECTION, abs(lead_deg(first, second)), state.angle_deg
+    )
+
+
+@kernel
+def is_no_saturating_core(state: State, bay: Measurements, verdict: Verdict, total: complex) -> bool:
+    if was_in_service(bay) and size(total) > BEYOND_MAGNETISING_PU:
+        return True
+    least = LEADING_LOOP * largest_differential(bay)
+    return below(verdict, DISTORTION, least_distortion(bay, bay.zone.raw_differential, 1.0, least, state.loop), CLEAN)
+
+
+@kernel
+def evaluate(state: State, bay: Measurements, verdict: Verdict) -> None:
+    if not bay.zone.filled:
+        state.phases = NONE
+    if not has_whole_zone(bay, verdict):
+        return
+    first, second = two_largest(state, bay)
+    if not both_feed_the_zone(state, verdict, first, second):
+        state.inside_for, state.phases = 0, NONE
+        rest(verdict)
+        return
+    inside = not may_be_external(bay, verdict) and is_no_saturating_core(state, bay, verdict, first + second)
+    state.inside_for = counted(bay, state.inside_for, inside)
+    if not inside:
+        block(verdict, faulted_phases(bay))
+    elif trip_after(bay, verdict, faulted_phases(bay), state.inside_for, cycles(bay, CONFIRM_CYCLES)):
+        state.phases |= verdict.phases
+    if state.phases:
+        note(verdict, BOTH_FEED, size(second), state.pickup)
+        trip(verdict, state.phases)

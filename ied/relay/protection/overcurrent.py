@@ -5,24 +5,20 @@ fundamental. k is 1 on a clean sine, and rises while the window fills or the CT 
 """
 
 import math
+from collections.abc import Sequence
 
 from ied.relay.measure import waveform
-from ied.relay.measure.fourier import sequences, size
-from ied.relay.measure.signals import (
-    CURRENT,
-    RAW_CURRENT,
-    Signals,
-    cycles,
-    last_cycle,
-    phasor_kind,
-    second_harmonic,
-    three,
-)
-from ied.relay.measure.zone import leading_phases
-from ied.relay.sample import OVERCURRENT, Decision, Hold
-from ied.settings import SIDE_NAMES
-from ied.settings.functions import Overcurrent as Settings
+from ied.relay.measure.fourier import sequences, size, sizes
+from ied.relay.measure.signals import Measurements, cycles, last_cycle, phasor_kind
+from ied.relay.phases import NONE, PHASES, leading_phases
+from ied.relay.protection.contract import OPEN_CT, has_data
+from ied.relay.protection.inrush import blocks_backup
+from ied.relay.verdict import Criterion, Verdict, block, flagged, hold, lack_data, merge, note, rest, trip, wait
+from ied.settings import Settings
+from ied.settings.limits import MAX_STAGES, SIDE_NAMES
 from processbus.support.kernel import Array, Struct, array, kernel
+
+CURRENT = Criterion("current", "pu", "the stage's current")
 
 # t = multiplier × (k / (M^α − 1) + c) at M times the pickup; IEC 60255-151 and IEEE C37.112.
 CURVES = {
@@ -34,10 +30,12 @@ CURVES = {
     "ieee_very": (19.61, 2.0, 0.491),
     "ieee_extremely": (28.2, 2.0, 0.1217),
 }
-_QUANTITIES = ("phase", "earth", "positive_sequence", "negative_sequence")
-_PHASE, _EARTH = range(2)
-_FAST_FORMS = {"fast": 1, "fast_predecessor": 2}
-_RESET_RATIO, INRUSH_SHARE = 0.95, 0.1
+QUANTITIES = ("phase", "earth", "positive_sequence", "negative_sequence")
+PHASE, EARTH, POSITIVE, NEGATIVE = range(len(QUANTITIES))
+FAST_FORMS = ("", "fast", "fast_predecessor")
+FAST = FAST_FORMS.index("fast")
+RESET_RATIO = 0.95
+SPIKE_LEVEL, SPIKE_CYCLES, SPIKE_SAMPLES = 0.3, 0.05, 2  # a wave near its peak for less time than this is no current
 
 
 class Stage(Struct):
@@ -49,73 +47,93 @@ class Stage(Struct):
     fast_limit: float
     pickup: float
     delay_s: float
-    curve: Array = array(float, 3)  # with the multiplier in it; zeros for definite time
+    curve: Array = array(float, 3)  # k, α and c, with the multiplier in them; zeros for definite time
     inrush_blocking: bool
-    phasors: Array = array(complex, 3)
-    level: float
+    phasors: Array = array(complex, PHASES)
     elapsed_s: float
-    progress: float
+    progress: float  # along the curve
     phases: int
 
 
-def configure(stage: Stage, settings: Settings, signals: Signals) -> None:
-    stage.side, stage.quantity = SIDE_NAMES.index(settings.side), _QUANTITIES.index(settings.quantity)
-    stage.kind, stage.fast_form = phasor_kind(signals, settings.phasor), _FAST_FORMS.get(settings.phasor, 0)
-    stage.fast_weight, stage.fast_limit = settings.fast_weight, settings.fast_gain_limit
-    stage.pickup, stage.delay_s, stage.inrush_blocking = settings.pickup_pu, settings.delay_s, settings.inrush_blocking
-    k, alpha, c = CURVES.get(settings.curve, (0.0, 0.0, 0.0))
-    stage.curve[:] = k * settings.time_multiplier, alpha, c * settings.time_multiplier
+class State(Struct):
+    count: int
+    stages: Sequence[Stage] = array(Stage, MAX_STAGES)
+    own: Verdict
+
+
+def configure(state: State, settings: Settings, bay: Measurements) -> None:
+    state.count = len(settings.overcurrent)
+    for stage, given in zip(state.stages, settings.overcurrent, strict=False):
+        stage.side, stage.quantity = SIDE_NAMES.index(given.side), QUANTITIES.index(given.quantity)
+        stage.kind = phasor_kind(bay, given.phasor)
+        stage.fast_form = FAST_FORMS.index(given.phasor) if given.phasor in FAST_FORMS else 0
+        stage.fast_weight, stage.fast_limit = given.fast_weight, given.fast_gain_limit
+        stage.pickup, stage.delay_s, stage.inrush_blocking = given.pickup_pu, given.delay_s, given.inrush_blocking
+        k, alpha, c = CURVES.get(given.curve, (0.0, 0.0, 0.0))
+        stage.curve[:] = k * given.time_multiplier, alpha, c * given.time_multiplier
 
 
 @kernel
-def _fast_gain(stage: Stage, signals: Signals, phase: int, fundamental: float) -> float:
-    wave = last_cycle(signals, CURRENT + 3 * stage.side + phase)
+def fast_gain(stage: Stage, bay: Measurements, phase: int, fundamental: float) -> float:
+    wave = last_cycle(bay, bay.sides[stage.side].currents, phase)
+    if waveform.count_above(wave, SPIKE_LEVEL * waveform.peak(wave)) < max(SPIKE_SAMPLES, cycles(bay, SPIKE_CYCLES)):
+        return 0.0
     ratio = max(1.0, waveform.rms(wave) * math.sqrt(2) / (fundamental + 1e-9))
-    if waveform.count_above(wave, 0.3 * waveform.peak(wave)) < max(2, cycles(signals, 0.05)):
-        return 0.0  # a spike, not a current
-    return min(1 + stage.fast_weight * (ratio - 1 / ratio) if stage.fast_form == 1 else ratio**2, stage.fast_limit)
+    return min(1 + stage.fast_weight * (ratio - 1 / ratio) if stage.fast_form == FAST else ratio**2, stage.fast_limit)
 
 
 @kernel
-def _measure(stage: Stage, signals: Signals) -> tuple[float, int]:
-    """The stage's quantity, and the phases that carry it."""
+def measure(stage: Stage, bay: Measurements) -> float:
     currents = stage.phasors
-    for phase, current in enumerate(three(signals, stage.kind, CURRENT, stage.side)):
-        amplify = stage.fast_form and 3 * size(current) * stage.fast_limit > stage.pickup
-        currents[phase] = current * _fast_gain(stage, signals, phase, size(current)) if amplify else current
-    a, b, c = size(currents[0]), size(currents[1]), size(currents[2])
-    level = max(a, b, c)
-    if stage.quantity != _PHASE:
-        level = size(sequences(currents[0], currents[1], currents[2])[stage.quantity - _EARTH])
-    return level * (3 if stage.quantity == _EARTH else 1), leading_phases(a, b, c)
+    for phase, current in enumerate(bay.sides[stage.side].currents.phasors[stage.kind]):
+        could_pick_up = stage.fast_form and PHASES * size(current) * stage.fast_limit > stage.pickup
+        currents[phase] = current * fast_gain(stage, bay, phase, size(current)) if could_pick_up else current
+    if stage.quantity == PHASE:
+        return max(sizes(currents))
+    zero, positive, negative = sequences(currents)
+    return 3 * size(zero) if stage.quantity == EARTH else size(positive if stage.quantity == POSITIVE else negative)
 
 
 @kernel
-def looks_like_inrush(signals: Signals, side: int, phases: int) -> bool:
-    """Every phase that carries the current has second harmonic, raw as well as restored."""
-    for phase in range(3):
-        if phases >> phase & 1:
-            harmonic = second_harmonic(signals, CURRENT + 3 * side + phase)
-            if max(harmonic, second_harmonic(signals, RAW_CURRENT + 3 * side + phase)) < INRUSH_SHARE:
-                return False
-    return True
+def time_left_s(stage: Stage, bay: Measurements, level: float) -> float:
+    """Runs the timers on. Negative once they have run out; on a curve, as if the current stayed as it is."""
+    (k, alpha, c), on_curve_s = stage.curve, -math.inf
+    stage.elapsed_s += bay.pass_s
+    if k:
+        curve_s = k / ((level / stage.pickup) ** alpha - 1) + c if level > stage.pickup else math.inf
+        stage.progress += bay.pass_s / curve_s
+        on_curve_s = (1 - stage.progress) * curve_s if stage.progress < 1 else -math.inf
+    return max(stage.delay_s - stage.elapsed_s, on_curve_s)
 
 
 @kernel
-def evaluate(stage: Stage, signals: Signals, decision: Decision) -> int:
-    stage.level, phases = _measure(stage, signals)
-    open_ct = stage.quantity != _PHASE and decision.open_cts >> 3 * stage.side & 7
-    if stage.level < stage.pickup * (_RESET_RATIO if stage.elapsed_s else 1.0) or open_ct:
-        stage.elapsed_s = stage.progress = stage.phases = 0
-        return 0
-    decision.pickups |= 1 << OVERCURRENT
-    step_s, (k, alpha, c) = signals.pass_samples / signals.rate, stage.curve
-    stage.elapsed_s += step_s
-    if k and stage.level > stage.pickup:
-        stage.progress += step_s / (k / ((stage.level / stage.pickup) ** alpha - 1) + c)
-    # The timer runs through the block, so a fault's own first cycles add no delay.
-    if stage.inrush_blocking and not stage.phases and looks_like_inrush(signals, stage.side, phases):
-        decision.holds |= Hold.BACKUP_INRUSH.value
-    elif stage.elapsed_s > stage.delay_s and (not k or stage.progress >= 1):
+def evaluate_stage(stage: Stage, bay: Measurements, verdict: Verdict) -> None:
+    side = bay.sides[stage.side]
+    if not has_data(bay, verdict, side.currents.usable_for):  # it neither runs nor resets, so lost frames only delay it
+        lack_data(verdict)
+        return
+    level, limit = measure(stage, bay), stage.pickup * (RESET_RATIO if stage.elapsed_s else 1.0)
+    phases = leading_phases(sizes(stage.phasors))
+    note(verdict, CURRENT, level, limit)
+    if level < limit or flagged(verdict, OPEN_CT, stage.quantity != PHASE and side.open_cts != NONE):
+        stage.elapsed_s, stage.progress, stage.phases = 0.0, 0.0, NONE
+        if level < limit:
+            rest(verdict)
+        else:
+            hold(verdict, phases)
+        return
+    left_s = time_left_s(stage, bay, level)  # it runs through the block, so a fault's own first cycles add no delay
+    if stage.inrush_blocking and not stage.phases and blocks_backup(bay, verdict, side, phases):
+        block(verdict, phases)
+    elif left_s < 0:
         stage.phases |= phases
-    return stage.phases
+        trip(verdict, stage.phases)
+    else:
+        wait(verdict, phases, stage.elapsed_s, stage.elapsed_s + left_s)
+
+
+@kernel
+def evaluate(state: State, bay: Measurements, verdict: Verdict) -> None:
+    for stage in state.stages[: state.count]:
+        evaluate_stage(stage, bay, state.own)
+        merge(verdict, state.own)

@@ -1,45 +1,56 @@
-"""Overflux (24): the largest phase-to-phase voltage over frequency, which an earth fault does not raise."""
+"""Overflux (24).
+
+Measured: the largest phase-to-phase voltage over frequency, which an earth fault does not raise.
+Criterion: above the pickup for the least time, and until the core has heated: t = 0.18 s / (V/Hz − 1)².
+"""
 
 import math
 
 from ied.relay.measure.fourier import size
-from ied.relay.measure.signals import VOLTAGE, Signals, phasor_kind, three
-from ied.relay.sample import OVERFLUX, Decision
-from ied.settings import SIDE_NAMES
-from ied.settings.functions import Overflux as Settings
+from ied.relay.measure.signals import Measurements, phasor_kind
+from ied.relay.phases import ALL_PHASES
+from ied.relay.protection.contract import has_voltages
+from ied.relay.verdict import Criterion, Verdict, above, rest, trip, wait
+from ied.settings import SIDE_NAMES, Settings
 from processbus.support.kernel import Struct, kernel
 
-_COOLING_S = 60.0
+VOLTS_PER_HERTZ = Criterion("volts_per_hertz", "pu", "the largest phase-to-phase voltage over frequency")
+
+HEATING_S, COOLING_S = 0.18, 60.0
+RESET_RATIO = 0.99  # rated voltage must reset it
 
 
-class Overflux(Struct):
+class State(Struct):
     side: int
     kind: int
     pickup: float
     delay_s: float
-    constant_s: float
+    heating_s: float
     elapsed_s: float
     heat: float  # 1 trips
 
 
-def configure(state: Overflux, settings: Settings, signals: Signals) -> None:
-    state.side, state.kind = SIDE_NAMES.index(settings.side), phasor_kind(signals, settings.phasor)
-    state.pickup, state.delay_s, state.constant_s = (
-        settings.pickup_pu,
-        settings.delay_s,
-        0.18 * settings.time_multiplier,
-    )
+def configure(state: State, settings: Settings, bay: Measurements) -> None:
+    given = settings.overflux
+    assert given
+    state.side, state.kind = SIDE_NAMES.index(given.side), phasor_kind(bay, given.phasor)
+    state.pickup, state.delay_s, state.heating_s = given.pickup_pu, given.delay_s, HEATING_S * given.time_multiplier
 
 
 @kernel
-def evaluate(state: Overflux, signals: Signals, decision: Decision) -> int:
-    a, b, c = three(signals, state.kind, VOLTAGE, state.side)
-    flux = max(size(a - b), size(b - c), size(c - a)) / math.sqrt(3) * signals.nominal_hz / signals.frequency_hz
-    step_s = signals.pass_samples / signals.rate
-    if flux < state.pickup * (0.99 if state.elapsed_s else 1.0):
-        state.elapsed_s, state.heat = 0.0, max(0.0, state.heat - step_s / _COOLING_S)
-        return 0
-    decision.pickups |= 1 << OVERFLUX
-    state.elapsed_s += step_s
-    state.heat = min(1.0, state.heat + step_s * (flux - 1) ** 2 / (state.constant_s + 1e-12))
-    return 0b111 * (state.elapsed_s > state.delay_s and state.heat >= 1)
+def evaluate(state: State, bay: Measurements, verdict: Verdict) -> None:
+    if not has_voltages(bay, verdict, bay.sides[state.side]):
+        return
+    a, b, c = bay.sides[state.side].voltages.phasors[state.kind]
+    flux = max(size(a - b), size(b - c), size(c - a)) / math.sqrt(3) * bay.nominal_hz / bay.frequency_hz
+    if not above(verdict, VOLTS_PER_HERTZ, flux, state.pickup * (RESET_RATIO if state.elapsed_s else 1.0)):
+        state.elapsed_s, state.heat = 0.0, max(0.0, state.heat - bay.pass_s / COOLING_S)
+        rest(verdict)
+        return
+    to_heat_s = (state.heating_s + 1e-12) / (flux - 1) ** 2
+    state.elapsed_s += bay.pass_s
+    state.heat = min(1.0, state.heat + bay.pass_s / to_heat_s)
+    if state.elapsed_s > state.delay_s and state.heat >= 1:
+        trip(verdict, ALL_PHASES)
+    else:
+        wait(verdict, ALL_PHASES, state.elapsed_s, max(state.delay_s, state.elapsed_s + (1 - state.heat) * to_heat_s))

@@ -1,124 +1,166 @@
-"""Incremental turn-fault protection.
+"""Turn-fault protection: the incremental criterion here, and the adaptive measures beside it.
 
-Measured: the differential current less its own value two cycles earlier, which removes every standing error: taps,
-CT ratios and magnetising current.
-Criterion: shorted turns are a resistive load on one core. So the change lies along one phase (a tap step is
-balanced), is a clean sinusoid (saturation is peaky), is not a small part of a change in through current (load
-steps and external faults), and is in phase with that core's voltage. Longer windows see through more noise.
+Measured: the differential current less its own value two cycles earlier, which is free of taps, ratio errors and
+magnetising current.
+Criterion: shorted turns are a resistive load on one core. So the change lies along one core (a tap step is
+balanced), is a clean sinusoid (saturation is peaky), is no small part of a change in through current (load steps and
+external faults), and is in phase with that core's voltage. Longer windows see through more noise.
 """
 
 import math
 
 from ied.relay.measure import waveform
-from ied.relay.measure.fourier import in_sector, size
-from ied.relay.measure.signals import (
-    CHANGE,
-    FOURIER,
-    RAW_CURRENT,
-    RAW_DIFFERENTIAL,
-    SMOOTH_CHANGE,
-    VOLTAGE,
-    Signals,
-    change,
-    cycles,
-    mix,
-    three,
-    window,
-)
-from ied.relay.measure.zone import LOADED_PU, LOOPS, Zone, weigh
-from ied.relay.protection.external_fault import ct_stress
-from ied.relay.sample import TURN_FAULT, Decision
-from processbus.support.kernel import Struct, kernel
+from ied.relay.measure.fourier import lead_deg, size, smallest
+from ied.relay.measure.signals import FOURIER, Measurements, change, cycles, mix, sides, window, work_space
+from ied.relay.measure.zone import CHANGE_CYCLES, LOADED_PU, ct_stress, other_cores, weigh
+from ied.relay.phases import PHASES, only
+from ied.relay.protection import adaptive
+from ied.relay.protection.contract import USABLE_DATA, has_whole_zone, may_be_external, trip_after
+from ied.relay.verdict import Criterion, Verdict, above, below, hold, merge, note, rest, take
+from ied.settings import Settings
+from processbus.support.kernel import Array, Struct, kernel
 
-# Window in cycles, and its least current in pu (0: the setting).
-_WINDOWS = ((0.7, 0.012), (1.1, 0.005), (1.5, 0.0))
-_WITHOUT_VOLTAGE_PU, _WITHOUT_LOAD_PU = 0.005, 0.02
-_SMOOTHING_CYCLES = 0.075
-_DISTORTION, _UNBALANCE, _THROUGH_SHARE = 0.1, 0.2, 0.35
+CHANGE = Criterion("sudden_change", "pu", "the change of the differential current")
+GOING_AWAY = Criterion("going_away", "pu", "the change, against the current that still flows")
+DISTORTION = Criterion("change_distortion", "", "the change's distortion")
+ONE_CORE = Criterion("one_core", "", "the change across the other two cores, over that along the one")
+THROUGH_CHANGE = Criterion("through_change", "", "the change over the largest change in any current")
+LAG = Criterion("lag", "°", "the change's lag behind the core's voltage")
+
+WINDOWS = ((0.7, 0.012), (1.1, 0.005), (1.5, 0.0))  # cycles, and the least change in pu that stands out of their noise
+WITHOUT_VOLTAGE_PU = 0.005  # with no angle to tell it from a change of magnetising current
+WITHOUT_LOAD_PU = 0.02  # the transformer may be being switched
+LOOK_FROM = 0.8  # of the pickup, since half a cycle's RMS is rough
+LEVEL_CYCLES = 0.5
+SETTLED_CYCLES = 4.6  # of data: the change, and the background two cycles before it
+GOING_AWAY_RATIO = 4.0  # a change this much larger than any current that flows now is a fault going away
+OVER_BACKGROUND = 3.5  # whatever moved before the fault could be moving still
+NOISE_PER_BACKGROUND, MOST_NOISE = 1.4, 0.22  # what noise may add to distortion and unbalance
+MOST_DISTORTION = 0.1
+MOST_UNBALANCE = 0.2  # a tap step moves all three cores alike
+LEAST_THROUGH_SHARE = 0.35  # more than ratio errors leave of a change in through current
+HEALTHY_VOLTAGE_PU = 0.7
+MOST_LEAD_DEG, MOST_LAG_DEG, MOST_FAINT_LAG_DEG = 15.0, 90.0, 45.0  # magnetising current lags by 90°; smoothing by 12°
+CONFIRM_PASSES = 2
 
 
-class TurnFault(Struct):
+class State(Struct):
+    incremental: bool
     pickup: float
     found_for: int
-    phases: int
+    attempt: Verdict
+    adaptive: adaptive.Adaptive
+    wave: Array = work_space(WINDOWS[-1][0])
+
+
+def configure(state: State, settings: Settings, bay: Measurements) -> None:
+    state.incremental, state.pickup = settings.turn_fault.incremental, settings.turn_fault.pickup_pu
+    adaptive.configure(state.adaptive, settings)
 
 
 @kernel
-def record_change(signals: Signals) -> None:
-    """Once a sample."""
-    length = cycles(signals, _SMOOTHING_CYCLES)
-    for phase in range(3):
-        signals.history[CHANGE + phase, signals.now] = change(
-            signals, RAW_DIFFERENTIAL + phase, 2 * signals.basis.cycle, 0
-        )
-        signals.history[SMOOTH_CHANGE + phase, signals.now] = waveform.mean(window(signals, CHANGE + phase, length, 0))
+def is_clean_sinusoid(verdict: Verdict, amplitude: float, residual: float, noise: float) -> bool:
+    return below(verdict, DISTORTION, residual / amplitude, math.hypot(MOST_DISTORTION, noise))
 
 
 @kernel
-def _through_change(zone: Zone, signals: Signals, length: int) -> float:
-    """The largest change in any CT's current over the window, as a sinusoid's amplitude."""
-    most, wave = 0.0, signals.scratch[0, :length]
-    for channel in range(RAW_CURRENT, RAW_CURRENT + 3 * zone.sides):
-        for at in range(length):
-            wave[at] = change(signals, channel, 2 * signals.basis.cycle, length - 1 - at)
-        most = max(most, size(waveform.fit_sinusoid(wave, signals.basis.angle, waveform.ALONE)[0]))
-    return most
+def lies_along_one_core(verdict: Verdict, amplitude: float, across: Array, noise: float) -> bool:
+    unbalance = waveform.rms(across) * math.sqrt(2) / amplitude
+    return below(verdict, ONE_CORE, unbalance, math.hypot(MOST_UNBALANCE, noise * math.sqrt(2)))
 
 
 @kernel
-def _core_voltage(zone: Zone, signals: Signals, phase: int) -> complex:
-    """0 when there is no healthy voltage."""
-    if zone.voltage_side < 0:
-        return 0j
-    voltages = three(signals, FOURIER, VOLTAGE, zone.voltage_side)
-    if min(size(voltages[0]), size(voltages[1]), size(voltages[2])) < 0.7:
-        return 0j
-    return weigh(zone.voltage_matrices[zone.voltage_side, phase], voltages)
+def is_no_through_change(state: State, bay: Measurements, verdict: Verdict, amplitude: float, length: int) -> bool:
+    most, wave = 1e-12, state.wave[:length]
+    for side in sides(bay):
+        for phase in range(PHASES):
+            for at in range(length):
+                wave[at] = change(bay, side.raw_currents, phase, CHANGE_CYCLES, length - 1 - at)
+            most = max(most, size(waveform.fit_sinusoid(wave, bay.basis.angle, waveform.ALONE)[0]))
+    return above(verdict, THROUGH_CHANGE, amplitude / most, LEAST_THROUGH_SHARE)
 
 
 @kernel
-def _is_turn_fault(zone: Zone, signals: Signals, phase: int, length: int, least: float, background: float) -> float:
-    """The fault's current if this window shows one, else 0."""
-    fundamental, residual = waveform.fit_sinusoid(
-        window(signals, SMOOTH_CHANGE + phase, length, 0), signals.basis.angle, waveform.ALONE
+def is_in_phase_with_voltage(bay: Measurements, verdict: Verdict, core: int, current: complex) -> bool:
+    """Without a healthy voltage, the change must be larger instead."""
+    side = bay.sides[max(bay.zone.voltage_side, 0)]
+    if bay.zone.voltage_side < 0 or smallest(side.voltages.phasors[FOURIER]) < HEALTHY_VOLTAGE_PU:
+        return above(verdict, CHANGE, size(current), WITHOUT_VOLTAGE_PU)
+    lag = -lead_deg(current, weigh(side.voltages_to_cores[core], side.voltages.phasors[FOURIER]))
+    most_lag = MOST_LAG_DEG if size(current) > WITHOUT_VOLTAGE_PU else MOST_FAINT_LAG_DEG
+    return above(verdict, LAG, lag, -MOST_LEAD_DEG) and below(verdict, LAG, lag, most_lag)
+
+
+@kernel
+def judge_window(
+    state: State, bay: Measurements, verdict: Verdict, core: int, length: int, least: float, background: float
+) -> bool:
+    changes = bay.zone.smooth_change
+    current, residual = waveform.fit_sinusoid(window(bay, changes, core, length, 0), bay.basis.angle, waveform.ALONE)
+    amplitude, least = size(current), max(least, OVER_BACKGROUND * background)
+    if not above(verdict, CHANGE, amplitude, least):
+        rest(verdict)
+        return False
+    noise = min(NOISE_PER_BACKGROUND * background / amplitude, MOST_NOISE)
+    hold(verdict, only(core))
+    found = (
+        is_clean_sinusoid(verdict, amplitude, residual, noise)
+        and lies_along_one_core(verdict, amplitude, mix(bay, changes, other_cores(core), length, 0, state.wave), noise)
+        and is_no_through_change(state, bay, verdict, amplitude, length)
+        and is_in_phase_with_voltage(bay, verdict, core, current)
     )
-    amplitude = size(fundamental)
-    noise = min(1.4 * background, 0.22 * amplitude)
-    if amplitude < max(least, 3.5 * background) or residual > math.hypot(_DISTORTION * amplitude, noise):
-        return 0.0
-    across = mix(signals, 0, SMOOTH_CHANGE, LOOPS[3 + (phase + 1) % 3], length, 0)
-    if waveform.rms(across) > math.hypot(_UNBALANCE * amplitude / math.sqrt(2), noise):
-        return 0.0
-    if amplitude < _THROUGH_SHARE * _through_change(zone, signals, length):
-        return 0.0
-    voltage = _core_voltage(zone, signals, phase)
-    if voltage == 0:
-        return amplitude * (amplitude > _WITHOUT_VOLTAGE_PU)
-    # The smoothing delays the current by about 12°.
-    return amplitude * in_sector(fundamental, voltage, 15.0, 90.0 if amplitude > _WITHOUT_VOLTAGE_PU else 45.0)
+    if found:
+        note(verdict, CHANGE, amplitude, least)
+    return found
 
 
 @kernel
-def evaluate(state: TurnFault, zone: Zone, signals: Signals, decision: Decision, restrained: bool) -> int:
-    phase, level, half_cycle = 0, 0.0, cycles(signals, 0.5)
-    for candidate in range(3):
-        recent = waveform.rms(window(signals, SMOOTH_CHANGE + candidate, half_cycle, 0)) * math.sqrt(2)
+def largest_change(bay: Measurements) -> tuple[int, float]:
+    leading, level = 0, 0.0
+    for core in range(PHASES):
+        recent = waveform.rms(window(bay, bay.zone.smooth_change, core, cycles(bay, LEVEL_CYCLES), 0)) * math.sqrt(2)
         if recent > level:
-            phase, level = candidate, recent
-    decision.turn_fault_pu, found = level, False
-    # A change larger than any current that flows now is a fault going away.
-    if (
-        0.8 * state.pickup < level < 4 * zone.largest_current
-        and not restrained
-        and zone.usable_for > cycles(signals, 4.6)
+            leading, level = core, recent
+    return leading, level
+
+
+@kernel
+def finds_sudden_fault(state: State, bay: Measurements, verdict: Verdict, core: int, level: float) -> bool:
+    zone, before = bay.zone, cycles(bay, CHANGE_CYCLES)
+    rest(verdict)
+    if not (
+        above(verdict, CHANGE, level, LOOK_FROM * state.pickup)
+        and above(verdict, USABLE_DATA, zone.usable_for / bay.rate, cycles(bay, SETTLED_CYCLES) / bay.rate)
+        and below(verdict, GOING_AWAY, level, GOING_AWAY_RATIO * zone.largest_current)
     ):
-        # Whatever moved before the fault could be moving still.
-        background = waveform.rms(window(signals, SMOOTH_CHANGE + phase, half_cycle, cycles(signals, 2.0)))
-        loaded, floor = zone.through > LOADED_PU, max(state.pickup, ct_stress(zone, signals, cycles(signals, 2.0)))
-        for span, least in _WINDOWS:
-            if loaded or span > 1:
-                least = max(least, floor, 0.0 if loaded else _WITHOUT_LOAD_PU)
-                found = found or _is_turn_fault(zone, signals, phase, cycles(signals, span), least, background) > 0
-    state.found_for = state.found_for + 1 if found else 0
-    decision.pickups |= found << TURN_FAULT
-    return (state.found_for >= 2) << phase
+        return False
+    if may_be_external(bay, verdict):
+        hold(verdict, only(core))
+        return False
+    background = waveform.rms(window(bay, zone.smooth_change, core, cycles(bay, LEVEL_CYCLES), before))
+    loaded = zone.through > LOADED_PU
+    floor = max(state.pickup, ct_stress(bay, before), 0.0 if loaded else WITHOUT_LOAD_PU)
+    note(verdict, CHANGE, level, max(floor, OVER_BACKGROUND * background))
+    for span, least in WINDOWS:
+        if loaded or span > 1:
+            if judge_window(state, bay, state.attempt, core, cycles(bay, span), max(least, floor), background):
+                take(verdict, state.attempt)
+                return True
+            merge(verdict, state.attempt)
+    return False
+
+
+@kernel
+def evaluate(state: State, bay: Measurements, verdict: Verdict) -> None:
+    if not has_whole_zone(bay, verdict):
+        bay.decision.turn_fault_pu = 0.0
+        return
+    if state.incremental:
+        core, level = largest_change(bay)
+        bay.decision.turn_fault_pu = level
+        state.found_for = state.found_for + 1 if finds_sudden_fault(state, bay, verdict, core, level) else 0
+        if state.found_for:
+            trip_after(bay, verdict, only(core), state.found_for * bay.pass_samples, CONFIRM_PASSES * bay.pass_samples)
+    adaptive.evaluate(state.adaptive, bay, state.attempt)
+    if state.attempt.status > verdict.status:
+        take(verdict, state.attempt)

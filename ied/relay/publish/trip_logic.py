@@ -1,13 +1,15 @@
 """Decisions to output signals: the general and per-phase trips, the least pulse, the latch, and each one's quality."""
 
-from ied.relay.sample import DIFFERENTIAL, SUPERVISION_HOLDS, Flaw, Sample
+from ied.relay.phases import NONE, PHASES, has, only
+from ied.relay.sample import SUPERVISION_HOLDS, Flaw, Sample
 from ied.settings import Settings
 from processbus.support.kernel import Array, Struct, array, kernel
-from processbus.support.trip_signals import FUNCTIONS, SIGNALS
+from processbus.support.trip_signals import FUNCTIONS, GENERAL_SIGNALS, SIGNALS
 
-_FIRST_FUNCTION, _FUNCTION_COUNT = SIGNALS.index(FUNCTIONS[0]), len(FUNCTIONS)
-_ALARM = SIGNALS.index("alarm")
-ALARM_BIT, TRIP_BITS = 1 << _ALARM, (1 << _ALARM) - 1
+GENERAL_TRIP, _PHASE_A, _ALARM = (SIGNALS.index(name) for name in ("trip", "trip_a", "alarm"))
+_FUNCTION_SIGNALS, _SIGNAL_COUNT = tuple(SIGNALS.index(name) for name in FUNCTIONS), len(SIGNALS)
+ALARM_BIT, _GENERAL_BITS = 1 << _ALARM, (1 << len(GENERAL_SIGNALS)) - 1
+TRIP_BITS = (1 << _SIGNAL_COUNT) - 1 - ALARM_BIT
 _ALARMING_HOLDS = sum(SUPERVISION_HOLDS)
 _ALARM_S = 0.5
 
@@ -27,35 +29,56 @@ class TripLogic(Struct):
 def configure(logic: TripLogic, settings: Settings, rate: int) -> None:
     logic.pulse, logic.alarm_pulse = round(settings.goose.trip_pulse_s * rate), round(_ALARM_S * rate)
     logic.latch, logic.silent = settings.goose.latch, settings.mode == "test_blocked"
-    logic.needed = 1 << DIFFERENTIAL if settings.transformer and settings.differential.enabled else -1
+    logic.needed = (
+        1 << FUNCTIONS.index("differential") if settings.transformer and settings.differential.enabled else -1
+    )
     logic.invalid = TRIP_BITS
 
 
 @kernel
 def doubtful_signals(logic: TripLogic, states: int, ready: int) -> int:
     """Those whose function lacks its data. A trip once decided is never in doubt."""
-    return TRIP_BITS & ~states & ~(ready << _FIRST_FUNCTION | (0b1111 if ready & logic.needed else 0))
+    sure = states | (_GENERAL_BITS if ready & logic.needed else NONE)
+    for function, signal in enumerate(_FUNCTION_SIGNALS):
+        if has(ready, function):
+            sure |= only(signal)
+    return TRIP_BITS & ~sure
+
+
+@kernel
+def _trip_signals(trips: Array) -> int:
+    signals = NONE
+    for function, signal in enumerate(_FUNCTION_SIGNALS):
+        if trips[function]:
+            signals |= only(GENERAL_TRIP) | only(signal)
+            for phase in range(PHASES):
+                if has(trips[function], phase):
+                    signals |= only(_PHASE_A + phase)
+    return signals
+
+
+@kernel
+def _is_alarming(logic: TripLogic, sample: Sample) -> bool:
+    flaws = NONE
+    for flaw in sample.flaws:
+        flaws |= int(flaw)
+    return bool(flaws & ~Flaw.BRIDGED.value or int(sample.decision.holds) & _ALARMING_HOLDS or logic.other_alarm)
 
 
 @kernel
 def update(logic: TripLogic, sample: Sample) -> None:
-    decision, operating, flaws = sample.decision, 0, 0
-    for function in range(_FUNCTION_COUNT):
-        if decision.trips[function] and not logic.silent:
-            operating |= 1 | int(decision.trips[function]) << 1 | 1 << _FIRST_FUNCTION + function
-    for flaw in sample.flaws:
-        flaws |= int(flaw)
-    if flaws & ~Flaw.BRIDGED.value or int(decision.holds) & _ALARMING_HOLDS or logic.other_alarm:
+    operating = NONE if logic.silent else _trip_signals(sample.decision.trips)
+    if _is_alarming(logic, sample):
         operating |= ALARM_BIT
         logic.held_until[_ALARM] = sample.index + logic.alarm_pulse
     states = operating
-    for signal in range(_ALARM + 1 if operating | logic.states else 0):
-        if not logic.states >> signal & 1:
-            if operating >> signal & 1 and signal != _ALARM:
+    for signal in range(_SIGNAL_COUNT if operating | logic.states else 0):
+        if not has(logic.states, signal):
+            if has(operating, signal) and signal != _ALARM:
                 logic.held_until[signal] = sample.index + logic.pulse
         elif sample.index < logic.held_until[signal] or logic.latch and signal != _ALARM:
-            states |= 1 << signal
-    logic.states, logic.invalid = states, doubtful_signals(logic, states, int(decision.ready))
+            states |= only(signal)
+    logic.states, logic.invalid = states, doubtful_signals(logic, states, int(sample.decision.ready))
     sample.outputs = states
 
 

@@ -5,12 +5,13 @@ import math
 import numpy as np
 
 from ied.relay.sample import COLUMNS, Flaw
+from ied.settings.limits import MAX_SIDES
 from processbus import sv
 from processbus.ethernet import NS, big_endian
 from processbus.support.kernel import Array, Struct, array, kernel
 from processbus.sv import Asdu, read_channel
 
-RING, SLOTS = 2048, 3 * COLUMNS
+RING, SLOTS = 2048, MAX_SIDES * COLUMNS
 _BRIDGED_S, _REORDER_S, _RATE_WINDOW_S = 0.00075, 0.003, 0.06
 
 

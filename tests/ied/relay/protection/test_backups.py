@@ -300,7 +300,7 @@ def test_an_open_ct_that_makes_contact_again_slowly_does_not_trip():
     hv[:, 2] *= contact
     samples = inject(settings(), hv, balanced(-0.6, 30, 1.5))
     assert not operated(samples)
-    assert samples["decision"]["open_cts"][[1900, 2100, 4000, -1]].tolist() == [0, 4, 4, 0]
+    assert samples["decision"]["open_cts"][[1900, 2100, 4000, -1], 0].tolist() == [0, 4, 4, 0]
 
 
 def test_a_bay_that_was_long_dead_has_no_failed_vt_when_it_is_energised():

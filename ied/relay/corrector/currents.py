@@ -1,0 +1,105 @@
+"""Passes every CT of a bay through its corrector, and tells each what the others have seen."""
+
+import functools
+import math
+
+import numpy as np
+
+from ied.relay.corrector import corrector, segment
+from ied.relay.corrector.corrector import Corrector
+from ied.relay.corrector.segment import Grid
+from ied.relay.measure.signals import Measurements, newest
+from ied.relay.phases import PHASES
+from ied.relay.sample import Sample
+from ied.settings import Settings
+from ied.settings.limits import MAX_SIDES
+from processbus.support.kernel import Array, Struct, array, kernel
+
+STEPS_PER_CYCLE = 40  # of the segmenters, whatever the sample rate
+TRAINING_CYCLES = 1.5
+SETTLING_STEPS = 12  # of data, before every filter is full
+THROUGH_PU = 0.1  # the least through current that lets the sides be compared
+HEAVY_PU = 1.2  # more than load
+
+
+class State(Struct):
+    grid: Grid
+    shortfalls: Array = array(float, PHASES)
+    cts: Array = array(Corrector, MAX_SIDES, PHASES)
+
+
+@functools.cache
+def _trained_grid(rate: int, nominal_hz: float) -> Grid:
+    grid, cycle = Grid.new(), rate / nominal_hz
+    grid.step = math.ceil(cycle / STEPS_PER_CYCLE)
+    segment.set_angle(grid, 2 * math.pi / cycle)
+    segment.train_regions(grid, np.zeros(round(TRAINING_CYCLES * cycle)))
+    return grid
+
+
+def configure(state: State, settings: Settings, bay: Measurements) -> None:
+    state.grid = _trained_grid(int(bay.rate), settings.frequency_hz)
+    for index, side in settings.live_sides.items():
+        for phase, ct in zip("ABC", state.cts[index], strict=True):
+            corrector.configure(ct, side.corrector, phase, bay.rate)
+
+
+@kernel
+def _differential_seen_from(bay: Measurements, own: int, core: int) -> float:
+    """With this side's raw currents, and what the correctors added to the others' one sample ago."""
+    total = newest(bay, bay.zone.raw_differential, core)
+    for index in range(bay.side_count):
+        if index != own:
+            side = bay.sides[index]
+            for phase in range(PHASES):
+                added = side.currents.history[phase, bay.now - 1] - side.raw_currents.history[phase, bay.now - 1]
+                total += side.currents_to_cores[core, phase] * added
+    return total
+
+
+@kernel
+def _find_shortfalls(state: State, bay: Measurements, index: int) -> None:
+    """What the other sides say that each of this side's CTs lacks. They can tell only during a through fault."""
+    zone = bay.zone
+    if not (zone.external_fault_for > 0 and zone.usable_for > 0 and zone.through > THROUGH_PU):
+        state.shortfalls[:] = math.nan
+        return
+    state.shortfalls[:] = 0.0
+    for core in range(PHASES):
+        differential = _differential_seen_from(bay, index, core)
+        for phase in range(PHASES):
+            state.shortfalls[phase] -= bay.sides[index].currents_to_cores[core, phase] * differential
+
+
+@kernel
+def _note_voltages(grid: Grid, bay: Measurements) -> None:
+    grid.circuit_changes, grid.voltages_smooth_for = False, grid.voltages_smooth_for + 1
+    for index in range(bay.side_count):
+        voltages = bay.sides[index].voltages
+        if voltages.usable_for > bay.basis.length:
+            for phase in range(PHASES):
+                segment.note_voltage(grid, voltages.history[phase, : bay.now + 1])
+
+
+@kernel
+def run(state: State, bay: Measurements, sample: Sample) -> None:
+    """Once a sample."""
+    grid = state.grid
+    if grid.angle != bay.basis.angle:
+        segment.set_angle(grid, bay.basis.angle)
+    grid.heavy_through_current = bay.zone.through > HEAVY_PU
+    _note_voltages(grid, bay)
+    for index in range(bay.side_count):
+        side, cts = bay.sides[index], state.cts[index]
+        _find_shortfalls(state, bay, index)
+        for phase in range(PHASES):
+            current = raw = newest(bay, side.raw_currents, phase)
+            if side.currents.usable_for > SETTLING_STEPS * grid.step:
+                waves = side.raw_currents.history[:, : bay.now + 1]
+                current = corrector.correct(cts, grid, waves, phase, state.shortfalls[phase])
+            else:
+                cts[phase].saturated_for = cts[phase].true_for = 0
+            side.currents.history[phase, bay.now] = current
+            sample.restored[index, phase] = (
+                sample.inputs[index, phase] if current == raw else current * side.peak_amperes
+            )

@@ -1,0 +1,111 @@
+"""Takes each sample into the measurements, and forms their phasors once a pass."""
+
+import math
+
+from ied.relay.measure import fourier, orthogonal
+from ied.relay.measure.fourier import FUNDAMENTAL, phasor
+from ied.relay.measure.signals import (
+    ADAPTIVE,
+    FOURIER,
+    KEPT_CYCLES,
+    SPARE,
+    Measurements,
+    Signal,
+    last_cycle,
+    sides,
+    window,
+)
+from ied.relay.phases import PHASES
+from ied.relay.sample import NEUTRAL_COLUMN, VOLTAGE_COLUMN, Sample
+from ied.settings import Settings
+from processbus.support.kernel import Array, kernel
+
+BELIEVABLE_PU = 1e5  # beyond any fault, and still safe to square and sum
+LOWEST_FREQUENCY = 0.8  # of nominal: the history must hold its longer cycles
+INTERPOLATION_SAMPLES = 8  # kept besides
+
+
+def configure(bay: Measurements, settings: Settings, rate: int) -> None:
+    bay.rate, bay.pass_samples, bay.side_count = rate, max(1, rate // 1000), len(settings.all_sides)
+    bay.pass_s = bay.pass_samples / rate
+    bay.nominal_hz = bay.frequency_hz = bay.decision.frequency_hz = settings.frequency_hz
+    bay.decision.resistance_ohm = bay.decision.reactance_ohm = math.nan
+    cycle = rate / settings.frequency_hz
+    bay.kept = bay.now = math.ceil(KEPT_CYCLES * cycle / LOWEST_FREQUENCY) + INTERPOLATION_SAMPLES
+    fourier.tune(bay.basis, cycle)
+    orthogonal.configure(bay.former, cycle)
+    for index, (side, given) in enumerate(zip(bay.sides, settings.all_sides, strict=False)):
+        side.in_service = given.in_service
+        side.peak_amperes = settings.rated_a(index) * math.sqrt(2)
+        side.peak_volts = given.rated_kv * 1000 * math.sqrt(2 / 3)
+        side.needs_sync = any(name not in (None, given.stream) for name in (given.voltage_stream, given.neutral_stream))
+        side.raw_currents.width = side.currents.width = side.voltages.width = PHASES
+        side.neutral.width = 1
+
+
+@kernel
+def _move_back(bay: Measurements, signal: Signal) -> None:
+    for phase in range(signal.width):
+        row = signal.history[phase]
+        for at in range(bay.kept):
+            row[at] = row[at + SPARE]
+
+
+@kernel
+def _make_room(bay: Measurements) -> None:
+    """Moving the history back now and then keeps every window in one piece."""
+    bay.now += 1
+    if bay.now == bay.kept + SPARE:
+        for side in sides(bay):
+            for signal in (side.raw_currents, side.currents, side.voltages, side.neutral):
+                _move_back(bay, signal)
+        for signal in (bay.zone.raw_differential, bay.zone.differential, bay.zone.change, bay.zone.smooth_change):
+            _move_back(bay, signal)
+        bay.now = bay.kept
+
+
+@kernel
+def _store(bay: Measurements, signal: Signal, inputs: Array, first: int, peak: float) -> None:
+    """In pu, or as zeros if any phase is unusable."""
+    usable = True
+    for phase in range(signal.width):
+        usable &= abs(inputs[first + phase]) < BELIEVABLE_PU * peak
+    for phase in range(signal.width):
+        signal.history[phase, bay.now] = inputs[first + phase] / peak if usable else 0.0
+    signal.usable_for = signal.usable_for + 1 if usable else 0
+
+
+@kernel
+def take(bay: Measurements, sample: Sample) -> None:
+    _make_room(bay)
+    usable = sample.synchronised
+    for index in range(bay.side_count):
+        side, inputs = bay.sides[index], sample.inputs[index]
+        if side.in_service:
+            _store(bay, side.raw_currents, inputs, 0, side.peak_amperes)
+            _store(bay, side.neutral, inputs, NEUTRAL_COLUMN, side.peak_amperes)
+            _store(bay, side.voltages, inputs, VOLTAGE_COLUMN, side.peak_volts)
+            side.currents.usable_for = side.raw_currents.usable_for
+            if side.needs_sync and not sample.synchronised:
+                side.voltages.usable_for = side.neutral.usable_for = 0
+            usable &= side.currents.usable_for > 0
+    bay.zone.usable_for = bay.zone.usable_for + 1 if usable else 0
+
+
+@kernel
+def _form_phasors(bay: Measurements, signal: Signal) -> None:
+    for phase in range(signal.width):
+        if signal.usable_for < bay.basis.length:
+            signal.phasors[FOURIER, phase] = signal.phasors[ADAPTIVE, phase] = 0j
+            continue
+        signal.phasors[FOURIER, phase] = phasor(bay.basis, last_cycle(bay, signal, phase), FUNDAMENTAL)
+        if bay.adaptive_wanted:
+            samples = window(bay, signal, phase, bay.former.length, 0)
+            signal.phasors[ADAPTIVE, phase] = orthogonal.form(bay.former, signal.evidence[phase], samples)
+
+
+@kernel
+def form_phasors(bay: Measurements) -> None:
+    for side in sides(bay):
+        for signal in (side.currents, side.voltages, side.neutral):
+            _form_phasors(bay, signal)
