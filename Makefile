@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench figures
+.PHONY: demo quick test lint bench figures
 
 demo: .venv/.installed
 	$(BIN)/ied demo $(SCENARIO)
@@ -9,6 +9,9 @@ demo: .venv/.installed
 test: .venv/.installed-dev
 	$(BIN)/python -m ied.study.warm_up
 	$(BIN)/pytest $(PYTEST_ARGS)
+
+quick: .venv/.installed-dev
+	$(BIN)/pytest -q -m 'not slow and not system' $(PYTEST_ARGS)
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .

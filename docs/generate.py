@@ -1,4 +1,4 @@
-"""Writes the reference of a TOML format from its models, so that the two cannot disagree."""
+"""Writes the reference pages from the code, so that the two cannot disagree."""
 
 import json
 from collections.abc import Iterator
@@ -7,8 +7,11 @@ from typing import Any, Literal, get_args, get_origin
 
 from pydantic.fields import FieldInfo
 
+from ied.relay.engine import criteria_of
 from ied.settings import Settings
+from ied.station.icd import FUNCTION_PLACES
 from processbus.support.documents import Table
+from processbus.support.trip_signals import SIGNALS
 from sv_publisher.scenario import Scenario
 
 
@@ -68,7 +71,21 @@ def page(title: str, model: type[Table]) -> str:
     )
 
 
+def criteria() -> Iterator[str]:
+    yield "# Criteria\n"
+    yield "Generated from the code by `python -m docs.generate`. [Protection functions](functions.md) tells how"
+    yield "each function uses them. A criterion that is only true or false has the value 1 while it is true."
+    for name, (ln_class, instance, data_object, _) in FUNCTION_PLACES.items():
+        place = (
+            f"Boolean {SIGNALS.index(name) + 1} of the GOOSE data set, and `{ln_class}{instance}.{data_object}` in MMS."
+        )
+        yield f"\n## `{name}`\n\n{place}\n\n| Criterion | Measures | Unit |\n|---|---|---|"
+        yield from (f"| `{one.name}` | {one.words} | {one.unit} |" for one in criteria_of(name))
+    yield ""
+
+
 PAGES = {
+    "criteria.md": "\n".join(criteria()),
     "settings.md": page("Settings reference", Settings),
     "scenario-reference.md": page("Scenario reference", Scenario),
 }

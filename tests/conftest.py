@@ -13,6 +13,13 @@ hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, 
 hypothesis.settings.load_profile("seeded")
 
 
+def pytest_collection_modifyitems(items):
+    for item in items:
+        starts_commands = {"IED", "PUBLISHER", "executable"} & set(item.function.__code__.co_names)
+        if starts_commands or {"start", "namespace"} & set(item.fixturenames):
+            item.add_marker("system")
+
+
 @pytest.fixture(scope="session")
 def fault_capture(tmp_path_factory):
     path = tmp_path_factory.mktemp("captures") / "turn_fault.pcap"

@@ -30,8 +30,9 @@ class Entry:
 
     @property
     def line(self) -> str:
-        values = ", ".join(f"{key} {value:g}" for key, value in json.loads(self.measured).items())
-        parts = [self.time, self.bay, self.category.upper(), self.name, self.phases, self.detail or values]
+        shown = json.loads(self.measured) if self.category == "trip" else {}  # any other detail says it all
+        values = ", ".join(f"{key} {value:g}" for key, value in shown.items() if key not in ("value", "limit"))
+        parts = [self.time, self.bay, self.category.upper(), self.name, self.phases, values, self.detail]
         return printable("  ".join(filter(None, parts)))
 
 

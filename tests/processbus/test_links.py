@@ -58,7 +58,7 @@ def test_links_on_a_veth_pair(namespace, prefix):
         *namespace,
         sys.executable,
         "-c",
-        f"from tests.test_links import *; check_pair('{prefix}a0', '{prefix}a1')",
+        f"from tests.processbus.test_links import *; check_pair('{prefix}a0', '{prefix}a1')",
         cwd=ROOT,
     )
 

@@ -184,8 +184,9 @@ def test_records_log_metrics_mms_and_guards(start, tmp_path):
     assert (trip.name, trip.phases, json.loads(trip.measured)) == (
         replayed.name,
         replayed.phases,
-        pytest.approx(replayed.values, abs=2e-3),
+        pytest.approx(replayed.values | {"value": replayed.evidence.value, "limit": replayed.evidence.limit}, abs=2e-3),
     )
+    assert trip.detail.startswith(f"{replayed.evidence.criterion.name}: the change of the differential current was")
     assert f"settings {settings(goose={'latch': True}).digest}" in run(*IED, "events", cwd=tmp_path).stdout
     for connection in stalled:
         connection.close()
@@ -194,7 +195,7 @@ def test_records_log_metrics_mms_and_guards(start, tmp_path):
 def test_the_relay_trips_on_the_same_sample_with_the_station_dead_and_the_disk_full(start, tmp_path):
     need_root()
     (tmp_path / "ied-data").mkdir()
-    small_disk = [tool("unshare"), "--mount", "sh", "-c", 'mount -t tmpfs -o size=4m disk ied-data && exec "$@"', "sh"]
+    small_disk = [tool("unshare"), "--mount", "sh", "-c", 'mount -t tmpfs -o size=6m disk ied-data && exec "$@"', "sh"]
     relay = start(*small_disk, *IED, "run", "--config", "ied", "--interface", "unix:bus", "--web", "off")
     relay.says("protecting")
     data = Path(f"/proc/{relay.process.pid}/root{tmp_path}/ied-data")
@@ -282,12 +283,12 @@ def test_a_slow_trips_record_replays_alike_and_the_quota_holds(tmp_path):
     scenario = load_scenario("high_resistance_fault").model_copy(update={"duration_s": 3})
     result = replay(given, scenario_frames(scenario), watch=lambda _, samples: blocks.append(samples))
     (disturbance,) = recorder.feed(join_samples(blocks))
-    archive = Archive(tmp_path, 4_000_000)
+    archive = Archive(tmp_path, 6_000_000)
     archive.folder.mkdir()
     (archive.folder / "mine.cfg").write_text("not the relay's")
     for second in range(4):
         archive.store(given, 4000, disturbance, result.events, datetime(2024, 1, 1, 0, 0, second, tzinfo=UTC))
-    assert sum(path.stat().st_size for path in archive.folder.iterdir()) <= 4_000_000
+    assert sum(path.stat().st_size for path in archive.folder.iterdir()) <= 6_000_000
     assert [record["name"][13:15] for record in archive.listing()] == ["03", "02"]
     assert (archive.folder / "mine.cfg").exists()
     again = replay(given, archive.folder / f"{archive.listing()[0]['name']}.cfg")

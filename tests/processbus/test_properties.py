@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from processbus import goose, sv
 from processbus.ethernet import Header
 from tests import fuzz
+from tests.processbus.test_codecs import decoded
 from tests.support import ROOT, run
-from tests.test_codecs import decoded
 
 HEADERS = st.builds(
     Header,

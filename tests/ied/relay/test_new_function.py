@@ -1,0 +1,38 @@
+"""The manual's example of adding a function, built in a copy of the source."""
+
+import json
+import re
+import shutil
+import sys
+
+import pytest
+
+from tests.support import IED, PUBLISHER, ROOT, run, tshark
+
+
+def add_after_last(path, pattern, text):
+    source = path.read_text()
+    end = list(re.finditer(pattern, source))[-1].end()
+    path.write_text(source[:end] + text + source[end:])
+
+
+@pytest.mark.slow
+def test_the_manuals_function_trips_and_shows_everywhere(tmp_path):
+    for folder in ("processbus", "ied", "sv_publisher", "configs", "docs"):
+        shutil.copytree(ROOT / folder, tmp_path / folder, ignore=shutil.ignore_patterns("__pycache__"))
+    page = (ROOT / "docs/architecture.md").read_text()
+    module, model, field, entry = re.findall(r"```python\n(.*?)```", page, re.S)
+    (tmp_path / "ied/relay/protection/overvoltage.py").write_text(module)
+    add_after_last(tmp_path / "ied/settings/functions.py", r"\Z", model)
+    add_after_last(tmp_path / "ied/settings/relay.py", r"    breaker_failure: .*\n", f"    {field}")
+    add_after_last(tmp_path / "processbus/support/trip_signals.py", r"    Entry\(.*\n", f"    {entry}")
+    add_after_last(tmp_path / "configs/ied.toml", r"\Z", re.search(r"```toml\n(.*?)```", page, re.S)[1])
+
+    run(*PUBLISHER, "run", "overflux", "--pcap", "in.pcap", cwd=tmp_path)
+    done = run(*IED, "replay", "--config", "ied", "in.pcap", "--json", "--goose", "out.pcap", cwd=tmp_path)
+    (trip,) = json.loads(done.stdout)["trips"]
+    assert (trip["function"], trip["criterion"], trip["limit"]) == ("overvoltage", "highest_voltage", 1.15)
+    assert tshark(tmp_path / "out.pcap", "goose.boolean")[-1][0].split(",")[:16:15] == ["1", "1"]
+    assert 'lnClass="PTOV" inst="1"' in run(*IED, "export-icd", "--config", "ied", cwd=tmp_path).stdout
+    run(sys.executable, "-m", "docs.generate", cwd=tmp_path)
+    assert "highest_voltage" in (tmp_path / "docs/criteria.md").read_text()
