@@ -11,7 +11,7 @@ test: .venv/.installed-dev
 	$(BIN)/pytest $(PYTEST_ARGS)
 
 quick: .venv/.installed-dev
-	$(BIN)/pytest -q -m 'not slow and not system' $(PYTEST_ARGS)
+	$(BIN)/pytest -q -n auto -m 'not slow and not system' $(PYTEST_ARGS)
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .

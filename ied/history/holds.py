@@ -7,7 +7,7 @@ import numpy as np
 from ied.history.events import Event, Evidence
 from ied.relay.phases import phase_names
 from ied.relay.verdict import Status, Verdict
-from processbus.support.kernel import Array, kernel
+from processbus.support.kernel import Array, copy, kernel
 from processbus.support.trip_signals import FUNCTIONS
 
 _AGAIN_S = 1.0  # a criterion that holds again sooner is the same event
@@ -29,7 +29,7 @@ def _find(samples: Array, first: int, before: Array, held_at: Array, again: int,
                 if samples[row].index >= held_at[function, cause.criterion]:
                     found[count], rows[count, 0], rows[count, 1], count = cause, samples[row].index, function, count + 1
                 held_at[function, cause.criterion] = samples[row].index + again
-            before[function] = verdict
+            copy(earlier, verdict)
     return len(samples)
 
 

@@ -19,7 +19,7 @@ from ied.relay.subscribe.routing import Bus
 from ied.settings import Settings
 from processbus import goose, sv
 from processbus.ethernet import GOOSE, NS, Batch, MalformedFrame, find_payload
-from processbus.support.kernel import Array, Struct, inlined, kernel
+from processbus.support.kernel import Array, Struct, copy, inlined, kernel
 
 LIVE_RING, REPLAY_RING = 1 << 14, 1 << 15  # samples kept for the reader; a replay must also hold the longest gap
 _REPLAY_BLOCK = 4096
@@ -75,7 +75,7 @@ def _drain(bay: Bay, ring: Array, shared: Shared, outbox: Outbox) -> int:
     first = bay.written
     while aligner.release(bay.aligner, ring[bay.written % len(ring)]):
         at = bay.written % len(ring)
-        ring[at].commands = bay.commands
+        copy(ring[at].commands, bay.commands)
         step_all(bay.engine, ring[at : at + 1])
         announce(bay, shared, ring[at], outbox)
         bay.written += 1

@@ -29,7 +29,7 @@ from ied.relay.verdict import (
     tripped_phases,
 )
 from ied.settings import Settings
-from processbus.support.kernel import Array, Struct, address_of, array, call, constants_of, kernel
+from processbus.support.kernel import Array, Struct, address_of, array, call, constants_of, copy, kernel
 from processbus.support.trip_signals import FUNCTIONS
 
 _POOL_BYTES, _ALIGNMENT = 256 << 10, 64
@@ -145,7 +145,7 @@ def step_all(engine: Engine, samples: Array) -> None:
     for sample in samples:
         if sample.commands.tap_change != bay.commands.tap_change:
             zone.follow_tap(bay, sample.commands.tap_change)
-        bay.commands = sample.commands
+        copy(bay.commands, sample.commands)
         intake.take(bay, sample)
         if bay.zone.exists:
             zone.add_up_raw(bay)
@@ -154,7 +154,7 @@ def step_all(engine: Engine, samples: Array) -> None:
         zone.add_up_restored(bay)
         if sample.index % bay.pass_samples == 0:
             _decide(engine, sample)
-        sample.decision = bay.decision
+        copy(sample.decision, bay.decision)
 
 
 def blank_samples(inputs: Array, first_index: int = 0) -> Array:

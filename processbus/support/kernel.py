@@ -20,8 +20,10 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from llvmlite import ir
+from numba.core import cgutils
 from numba.core.caching import FunctionCache
 from numba.core.ccallback import CFunc
+from numba.core.runtime import rtsys
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
@@ -73,7 +75,8 @@ class _Cache(FunctionCache):
         return (*super()._index_key(signature, codegen), _BOUNDS_CHECKS)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        loaded = super().load_overload(signature, context)
+        rtsys.initialize(context)  # Numba would import its whole compiler here, which a cached kernel does not need
+        loaded = self._load_overload(signature, context)
         if loaded is None and _Cache.notify:
             _Cache.notify()
         return loaded
@@ -98,7 +101,7 @@ def kernel(function: _Function) -> _Function:
 
 
 def inlined(function: _Function) -> _Function:
-    """A kernel pasted into its one caller. Each level of calls optimises all the code below it again, which is slow."""
+    """A kernel pasted into its caller. That spares a call, and a level at which all below it is optimised again."""
     return cast(_Function, numba.njit(inline="always", **_OPTIONS)(function))
 
 
@@ -130,6 +133,18 @@ def _call(_: Any, address: Any, first: Any, second: Any, third: Any) -> Any:
 
 # call(address, first, second, third), in a kernel. The first structure is given by its address, so it may be any.
 call = cast(Callable[[int, int, "Struct", "Struct"], None], _call)
+
+
+@intrinsic
+def _copy(_: Any, target: Any, source: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        cgutils.raw_memcpy(builder, *values, context.get_constant(numba.intp, target.size), 1)
+
+    return (numba.void(target, source), generate) if target == source else None
+
+
+# copy(target, source), in a kernel. Assigning one structure to another moves it byte by byte.
+copy = cast(Callable[["Struct", "Struct"], None], _copy)
 
 
 def constants_of(function: Any) -> Iterator[Any]:

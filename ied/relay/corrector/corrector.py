@@ -21,7 +21,7 @@ from ied.relay.corrector.restore import (
 from ied.relay.corrector.segment import LAG, OFFSET_FILTER, SEGMENTERS, Grid
 from ied.relay.phases import PHASES, next_phase
 from ied.settings.connections import Corrector as CorrectorSettings
-from processbus.support.kernel import Array, Struct, kernel
+from processbus.support.kernel import Array, Struct, inlined, kernel
 
 # Times are in radians of the fundamental, and steps of the grid. Flux is the current's integral, in pu·rad.
 MEMORY_RADIANS = 3.2 * math.pi  # a CT that has saturated does so again in the next cycle, or the half after it
@@ -272,9 +272,13 @@ def _segmenter_finds(ct: Corrector, grid: Grid, wave: Array, sign: float) -> boo
 
 
 @kernel
+def _before_the_bend(grid: Grid, waves: Array, phase: int) -> float:
+    return waves[phase, waves.shape[1] - 2 - (grid.step >> 1)]
+
+
+@kernel
 def begins(ct: Corrector, grid: Grid, cts: Array, waves: Array, phase: int, shortfall: float) -> bool:
-    wave = waves[phase]
-    before = _ago(wave, grid.step // 2 + 1)
+    wave, before = waves[phase], _before_the_bend(grid, waves, phase)
     sign = math.copysign(1.0, before)
     flux_is_back = ct.retreat < RETREAT_SHARE * ct.furthest_retreat + RETREAT_MARGIN * ct.confirmed_amplitude
     ct.again = sign == ct.confirmed_sign and flux_is_back and _saturated_lately(ct, grid)
@@ -362,6 +366,14 @@ def _follow(ct: Corrector, grid: Grid, raw: float, shortfall: float) -> None:
         ct.balanced_at = ct.now
 
 
+@inlined
+def needs_a_look(ct: Corrector, grid: Grid, waves: Array, phase: int, shortfall: float) -> bool:
+    """Once a sample, before `correct`. At load there is nothing more to do, and this is much the quicker."""
+    _follow(ct, grid, waves[phase, waves.shape[1] - 1], shortfall)
+    high = abs(_before_the_bend(grid, waves, phase)) >= ct.minimum
+    return high or ct.saturated_for > 0 or grid.circuit_changes or _saturated_lately(ct, grid)
+
+
 @kernel
 def correct(cts: Array, grid: Grid, waves: Array, phase: int, shortfall: float) -> float:
     """The newest sample, restored. `waves` is the side's raw history.
@@ -370,7 +382,6 @@ def correct(cts: Array, grid: Grid, waves: Array, phase: int, shortfall: float) 
     """
     ct, wave = cts[phase], waves[phase]
     raw = _ago(wave, 0)
-    _follow(ct, grid, raw, shortfall)
     if grid.circuit_changes and not (ct.saturated_for and ct.confirmed):
         ct.saturated_for = ct.true_for = ct.balanced_for = ct.balanced_at = 0
         return raw

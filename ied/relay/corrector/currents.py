@@ -91,14 +91,14 @@ def run(state: State, bay: Measurements, sample: Sample) -> None:
     _note_voltages(grid, bay)
     for index in range(bay.side_count):
         side, cts = bay.sides[index], state.cts[index]
+        waves = side.raw_currents.history[:, : bay.now + 1]
         _find_shortfalls(state, bay, index)
         for phase in range(PHASES):
             current = raw = newest(bay, side.raw_currents, phase)
-            if side.currents.usable_for > SETTLING_STEPS * grid.step:
-                waves = side.raw_currents.history[:, : bay.now + 1]
-                current = corrector.correct(cts, grid, waves, phase, state.shortfalls[phase])
-            else:
+            if side.currents.usable_for <= SETTLING_STEPS * grid.step:
                 cts[phase].saturated_for = cts[phase].true_for = 0
+            elif corrector.needs_a_look(cts[phase], grid, waves, phase, state.shortfalls[phase]):
+                current = corrector.correct(cts, grid, waves, phase, state.shortfalls[phase])
             side.currents.history[phase, bay.now] = current
             sample.restored[index, phase] = (
                 sample.inputs[index, phase] if current == raw else current * side.peak_amperes

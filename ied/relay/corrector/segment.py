@@ -2,7 +2,7 @@
 
 import math
 
-from processbus.support.kernel import Array, Struct, array, kernel
+from processbus.support.kernel import Array, Struct, array, inlined, kernel
 
 SEGMENTERS = ("offset_filter", "line", "cosine", "lag")
 OFFSET_FILTER, LINE, COSINE, LAG = range(4)
@@ -41,10 +41,15 @@ def set_angle(grid: Grid, angle: float) -> None:
 
 
 @kernel
+def _bend(grid: Grid, wave: Array, back: int) -> float:
+    at, step = len(wave) - 1 - back, grid.step
+    return wave[at] - 2 * grid.cos_step * wave[at - step] + wave[at - 2 * step]
+
+
+@kernel
 def offset(grid: Grid, wave: Array, back: int) -> float:
     """The offset filter: what three samples hold besides a sinusoid."""
-    at, step = len(wave) - 1 - back, grid.step
-    return (wave[at] - 2 * grid.cos_step * wave[at - step] + wave[at - 2 * step]) / (2 - 2 * grid.cos_step)
+    return _bend(grid, wave, back) / (2 - 2 * grid.cos_step)
 
 
 @kernel
@@ -78,12 +83,11 @@ def offset_sags(grid: Grid, wave: Array, sign: float) -> bool:
     return sag > 0 and sag > _SAG * abs(local_phasor(grid, wave, _SAG_STEPS * grid.step))
 
 
-@kernel
+@inlined
 def note_voltage(grid: Grid, wave: Array) -> None:
     """A CT cannot disturb the voltage. Harmonics and an arc's reversals repeat, and so are no change of the circuit."""
-    step = abs(offset(grid, wave, 0))
-    if step * (2 - 2 * grid.cos_step) > _LEAST_VOLTAGE_STEP_PU:
-        back = grid.step
+    if abs(_bend(grid, wave, 0)) > _LEAST_VOLTAGE_STEP_PU:
+        step, back = abs(offset(grid, wave, 0)), grid.step
         while back * grid.angle < _REPEAT_RADIANS and 2 * abs(offset(grid, wave, back)) < step:
             back += 1
         if back >= _SAME_STEP * grid.step:

@@ -18,7 +18,7 @@ from ied.relay.measure.signals import (
 from ied.relay.phases import PHASES
 from ied.relay.sample import NEUTRAL_COLUMN, VOLTAGE_COLUMN, Sample
 from ied.settings import Settings
-from processbus.support.kernel import Array, kernel
+from processbus.support.kernel import Array, inlined, kernel
 
 BELIEVABLE_PU = 1e5  # beyond any fault, and still safe to square and sum
 LOWEST_FREQUENCY = 0.8  # of nominal: the history must hold its longer cycles
@@ -64,14 +64,14 @@ def _make_room(bay: Measurements) -> None:
         bay.now = bay.kept
 
 
-@kernel
+@inlined
 def _store(bay: Measurements, signal: Signal, inputs: Array, first: int, peak: float) -> None:
     """In pu, or as zeros if any phase is unusable."""
-    usable = True
+    usable, per_peak = True, 1 / peak
     for phase in range(signal.width):
         usable &= abs(inputs[first + phase]) < BELIEVABLE_PU * peak
     for phase in range(signal.width):
-        signal.history[phase, bay.now] = inputs[first + phase] / peak if usable else 0.0
+        signal.history[phase, bay.now] = inputs[first + phase] * per_peak if usable else 0.0
     signal.usable_for = signal.usable_for + 1 if usable else 0
 
 

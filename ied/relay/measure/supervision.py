@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from ied.relay.measure import waveform
 from ied.relay.measure.fourier import largest, sequences, size, smallest
-from ied.relay.measure.signals import FOURIER, Measurements, Side, change, cycles, sides, window
+from ied.relay.measure.signals import FOURIER, Measurements, Side, change, cycles, newest, sides, window
 from ied.relay.measure.zone import CHANGE_CYCLES, LOADED_PU, largest_differential
 from ied.relay.phases import NONE, PHASES, has, only
 from ied.relay.sample import Hold, Sample
@@ -71,8 +71,11 @@ def _change_of_current(bay: Measurements, side: Side, phase: int, span_cycles: f
 @kernel
 def _vanished_current(bay: Measurements, side: Side, phase: int) -> float:
     """What this CT carried before it fell silent; 0 if it did not."""
+    most_left, length = DEAD_SHARE * MOST_LOAD_PU, cycles(bay, CT_WINDOW_CYCLES)
+    if newest(bay, side.raw_currents, phase) ** 2 >= length * most_left**2:  # one sample shows it, and is quicker
+        return 0.0
     now = _current(bay, side, phase, 0)
-    if now >= DEAD_SHARE * MOST_LOAD_PU:
+    if now >= most_left:
         return 0.0
     before = _current(bay, side, phase, cycles(bay, CHANGE_CYCLES))
     return before if LEAST_LOAD_PU < before < MOST_LOAD_PU and now < max(DEAD_PU, DEAD_SHARE * before) else 0.0

@@ -22,6 +22,7 @@ class TripLogic(Struct):
     needed: int  # the functions of which one must be ready for the general trip to be valid
     other_alarm: bool  # set from outside: the station or a GOOSE input is in trouble
     states: int
+    ready: int
     invalid: int
     held_until: Array = array(int, len(SIGNALS))
 
@@ -67,7 +68,7 @@ def _is_alarming(logic: TripLogic, sample: Sample) -> bool:
 
 @kernel
 def update(logic: TripLogic, sample: Sample) -> None:
-    operating = NONE if logic.silent else _trip_signals(sample.decision.trips)
+    operating = _trip_signals(sample.decision.trips) if sample.decision.pickups and not logic.silent else NONE
     if _is_alarming(logic, sample):
         operating |= ALARM_BIT
         logic.held_until[_ALARM] = sample.index + logic.alarm_pulse
@@ -78,11 +79,13 @@ def update(logic: TripLogic, sample: Sample) -> None:
                 logic.held_until[signal] = sample.index + logic.pulse
         elif sample.index < logic.held_until[signal] or logic.latch and signal != _ALARM:
             states |= only(signal)
-    logic.states, logic.invalid = states, doubtful_signals(logic, states, int(sample.decision.ready))
+    if states != logic.states or sample.decision.ready != logic.ready:
+        logic.states, logic.ready = states, sample.decision.ready
+        logic.invalid = doubtful_signals(logic, states, logic.ready)
     sample.outputs = states
 
 
 def reset(logic: TripLogic) -> None:
     """A function that still operates sets its signal again at the next sample."""
     if logic.latch:
-        logic.states &= ALARM_BIT
+        logic.states, logic.ready = logic.states & ALARM_BIT, -1  # so that the qualities are worked out again

@@ -13,7 +13,7 @@ import numpy as np
 from ied.relay.sample import COLUMNS, NEUTRAL_COLUMN, VOLTAGE_COLUMN, Flaw, Sample
 from ied.relay.subscribe.stream import RING, SLOTS, Stream, checksum, has, settle, store, watch_rate
 from ied.settings import Settings
-from ied.settings.relay import MAX_STREAMS
+from ied.settings.limits import MAX_STREAMS
 from processbus.ethernet import NS
 from processbus.support.kernel import Array, Struct, array, kernel
 from processbus.sv import Asdu, Message
@@ -128,7 +128,7 @@ def accept(aligner: Aligner, which: int, buffer: Array, message: Message, asdu: 
         if not aligner.anchored:
             aligner.anchored, aligner.excused_until = True, aligner.released + 3 * aligner.max_delay
     count = _unwrap(aligner, stream, asdu.smp_cnt, time_ns)
-    position = count * aligner.rate // stream.rate
+    position = count if stream.rate == aligner.rate else count * aligner.rate // stream.rate
     ahead = position - max(aligner.leader, int(_expected(aligner, time_ns) * aligner.rate))
     if has(stream, count):
         at = count & stream.ring_mask
@@ -173,9 +173,17 @@ def end_input(aligner: Aligner) -> None:
 
 
 @kernel
+def _next_of(aligner: Aligner, stream: Stream) -> tuple[int, int]:
+    """The stream's count at the next sample, and the remainder. Division is slow, and seldom needed."""
+    if stream.rate == aligner.rate:
+        return aligner.next_count, 0
+    return divmod(aligner.next_count * stream.rate, aligner.rate)
+
+
+@kernel
 def _copy(aligner: Aligner, stream: Stream, inputs: Array) -> int:
     """Put a stream's values for the next sample in place, interpolating a faster stream. Returns its flaws."""
-    count, rest = divmod(aligner.next_count * stream.rate, aligner.rate)
+    count, rest = _next_of(aligner, stream)
     first, last = (count - 1, count + 2) if rest else (count, count)
     flaws, mask, values = 0, stream.ring_mask, aligner.values
     for needed in range(first, last + 1):
@@ -208,7 +216,7 @@ def _judge_sync(aligner: Aligner, sample: Sample) -> None:
     for judging in (False, True):
         for which in range(aligner.stream_count):
             stream = aligner.streams[which]
-            count = aligner.next_count * stream.rate // aligner.rate
+            count = _next_of(aligner, stream)[0]
             if has(stream, count):
                 synch = int(stream.synchs[count & stream.ring_mask])
                 if not judging:
@@ -229,7 +237,7 @@ def release(aligner: Aligner, sample: Sample) -> bool:
         for stream in aligner.streams[: aligner.stream_count]:
             stream.settled = aligner.next_count * stream.rate // aligner.rate - 1
     for stream in aligner.streams[: aligner.stream_count]:
-        count, rest = divmod(aligner.next_count * stream.rate, aligner.rate)
+        count, rest = _next_of(aligner, stream)
         if not settle(stream, aligner.values, count + 2 * (rest > 0), aligner.nominal_hz, behind > aligner.max_delay):
             return False
     sample.index, sample.simulated = aligner.released, False
