@@ -46,6 +46,7 @@ class Engine(Struct):
     corrector: Part
     supervision: Part
     frequency: Part
+    healthy: Part
     fast_count: int
     function_count: int
     functions: Sequence[Part] = array(Part, len(FUNCTIONS))  # those that are on, in their turns
@@ -94,6 +95,7 @@ def configure(engine: Engine, settings: Settings, rate: int) -> None:
         (engine.corrector, "corrector.currents"),
         (engine.supervision, "measure.supervision"),
         (engine.frequency, "measure.frequency"),
+        (engine.healthy, "measure.healthy"),
     ):
         module = importlib.import_module(f"ied.relay.{name}")
         install(part, module, module.run)
@@ -135,6 +137,7 @@ def _decide(engine: Engine, sample: Sample) -> None:
         _evaluate(engine.functions[place], bay)
         if place + 1 == engine.fast_count and bay.tripping and not was_tripping:
             return  # a new trip leaves at once, and the other functions stand as they were for this one millisecond
+    call(engine.healthy.code, engine.healthy.state, bay, sample)
     call(engine.frequency.code, engine.frequency.state, bay, sample)
 
 

@@ -71,6 +71,11 @@ class TurnFault(Table):
     incremental: bool = True
     pickup_pu: float = Field(default=0.002, ge=0.001, le=1)
     """The least sudden rise of differential current. Noise, no load and missing voltages each raise it."""
+    standing: bool = True
+    """Also judge the differential against what the healthy bay was learnt to have."""
+    station_service_kva: float | None = Field(default=None, ge=0, le=100_000)
+    """The largest single-phase load inside the zone. It looks like shorted turns, so it sets the least that can be
+    found. When left out: 0 if `pickup_pu` is given, and else 100, or 0.5 % of the rating if that is less."""
     measures: list[Measure] = ["localisation", "scaling", "transformation"]
     """The planes in use. The point must leave the blocking region on all of them. Empty: none."""
     regions: str | None = None

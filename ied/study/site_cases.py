@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from ied.settings import Settings
-from ied.study.draw import START_S, CaseClass
+from ied.study.draw import PHASE_FAULTS, START_S, CaseClass
 from ied.study.site import Site
 from processbus.support import vector_group
 
@@ -136,7 +136,10 @@ def _winding_to_earth(site: Site) -> None:
 
 
 def _closing_onto_terminal_fault(site: Site) -> None:
-    site.fault(site.any_side(), "terminal", 0, 0.0)
+    side = site.any_side()  # with its breaker open, a side may lack the earth that its source gave it
+    site.fault(
+        side, "terminal", 0, 0.0, **{} if site.windings[side].earthed else {"phases": site.choice(*PHASE_FAULTS)}
+    )
     site.energise(_limits(site, 0.03, 0.04))
 
 

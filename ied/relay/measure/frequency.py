@@ -30,12 +30,12 @@ def configure(state: State, settings: Settings, bay: Measurements) -> None:
 
 
 @kernel
-def positive_sequence(bay: Measurements, signal: Signal, back: int) -> complex:
+def sequences_before(bay: Measurements, signal: Signal, back: int) -> tuple[complex, complex, complex]:
     basis = bay.basis
     a = phasor(basis, window(bay, signal, 0, basis.length, back), FUNDAMENTAL)
     b = phasor(basis, window(bay, signal, 1, basis.length, back), FUNDAMENTAL)
     c = phasor(basis, window(bay, signal, 2, basis.length, back), FUNDAMENTAL)
-    return sequences((a, b, c))[1]
+    return sequences((a, b, c))
 
 
 @kernel
@@ -58,7 +58,7 @@ def _estimate_hz(bay: Measurements) -> float:
     if index < 0:
         return 0.0
     source = bay.sides[index].voltages if by_voltage else bay.sides[index].currents
-    now, before = positive_sequence(bay, source, 0), positive_sequence(bay, source, back)
+    now, before = sequences_before(bay, source, 0)[1], sequences_before(bay, source, back)[1]
     if size(now) < LEAST_SEQUENCE_PU or abs(size(now) - size(before)) > STEADY_SHARE * size(now):
         return 0.0
     slip = cmath.phase(now * before.conjugate() * cmath.exp(-1j * bay.basis.angle * back))

@@ -59,8 +59,10 @@ def _make_room(bay: Measurements) -> None:
         for side in sides(bay):
             for signal in (side.raw_currents, side.currents, side.voltages, side.neutral):
                 _move_back(bay, signal)
-        for signal in (bay.zone.raw_differential, bay.zone.differential, bay.zone.change, bay.zone.smooth_change):
+        zone = bay.zone
+        for signal in (zone.raw_differential, zone.differential, zone.through_wave, zone.residual, zone.change):
             _move_back(bay, signal)
+        _move_back(bay, zone.smooth_change)
         bay.now = bay.kept
 
 

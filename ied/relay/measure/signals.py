@@ -46,6 +46,18 @@ class Side(Struct):
     neutral: Signal
 
 
+class Healthy(Struct):
+    """What the bay has been learnt to do. Shares are of the through current's positive sequence."""
+
+    load: float  # at which it was learnt; 0 until then
+    share: complex  # of the differential's positive sequence
+    ratio_error: float  # that share's two parts, as far as taps and instruments can explain them
+    angle_error: float
+    unbalance: complex  # the share of the differential's negative sequence
+    load_unbalance: complex  # and of the through current's own
+    charging: float  # pu: the balanced current that it draws with no load
+
+
 class Zone(Struct):
     """All sides together, by core. Cores are named after the phases of the first star winding."""
 
@@ -67,9 +79,15 @@ class Zone(Struct):
     disturbed_for: int
     steady_for: int
     steady_current: float
+    lasting_offset: float  # the largest in any CT's current
+    healthy: Healthy
+    through_changes: Array = array(float, PHASES)  # at the newest sample
     differential: Signal
     raw_differential: Signal
-    change: Signal  # of the raw differential over two cycles; it has no phasors
+    # These have no phasors.
+    through_wave: Signal  # what leaves on the sides other than HV
+    residual: Signal  # the raw differential, less what the learnt errors make of that
+    change: Signal  # of the same, over two cycles
     smooth_change: Signal
 
 

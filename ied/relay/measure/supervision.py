@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 from ied.relay.measure import waveform
-from ied.relay.measure.fourier import largest, sequences, size, smallest
+from ied.relay.measure.fourier import largest, sequences, size
 from ied.relay.measure.signals import FOURIER, Measurements, Side, change, cycles, newest, sides, window
 from ied.relay.measure.zone import CHANGE_CYCLES, LOADED_PU, largest_differential
 from ied.relay.phases import NONE, PHASES, has, only
@@ -95,6 +95,16 @@ def _no_other_changes(state: State, bay: Measurements, lost: float) -> bool:
 
 
 @kernel
+def _was_through_current(bay: Measurements, lost: float) -> bool:
+    """An inrush's pulses vanish too, but they never left the zone again."""
+    length, back = cycles(bay, CT_WINDOW_CYCLES), cycles(bay, CHANGE_CYCLES)
+    for core in range(PHASES):
+        if waveform.rms(window(bay, bay.zone.through_wave, core, length, back)) > CARRYING_SHARE * lost:
+            return True
+    return False
+
+
+@kernel
 def _is_balanced(bay: Measurements) -> bool:
     negative = size(sequences(bay.zone.differential.phasors[FOURIER])[2])
     return bay.zone.through > LOADED_PU and negative < MENDED_UNBALANCE * bay.zone.through
@@ -118,7 +128,10 @@ def _watch_cts(state: State, bay: Measurements) -> None:
                 if was:
                     state.vanished[index] |= only(phase)
                     lost = max(lost, was)
-    opened, zone.has_open_ct = lost > 0 and _no_other_changes(state, bay, lost), False
+    opened, zone.has_open_ct = (
+        lost > 0 and _was_through_current(bay, lost) and _no_other_changes(state, bay, lost),
+        False,
+    )
     for index, side in enumerate(sides(bay)):
         if opened:
             side.open_cts |= state.vanished[index]
@@ -136,11 +149,18 @@ def _current_stays(bay: Measurements, side: Side, current: float) -> bool:
 
 
 @kernel
+def _lowest_line_voltage(side: Side) -> float:
+    """Between phases, since an earth fault on an unearthed side takes a phase's voltage away and draws no current."""
+    a, b, c = side.voltages.phasors[FOURIER]
+    return min(size(a - b), size(b - c), size(c - a)) / math.sqrt(3)
+
+
+@kernel
 def _watch_vt(vt: VtState, bay: Measurements, side: Side) -> None:
     """A voltage sags while the current stays as it was. A fault would change both."""
     if side.voltages.usable_for < bay.basis.length:
         vt.bad_for = 0
-    elif smallest(side.voltages.phasors[FOURIER]) > HEALTHY_VOLTAGE_PU:
+    elif _lowest_line_voltage(side) > HEALTHY_VOLTAGE_PU:
         vt.good_for, vt.bad_for, vt.undriven_for = vt.good_for + bay.pass_samples, 0, 0
         if vt.good_for > cycles(bay, RETURNED_CYCLES):
             side.vt_failed = False

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ied.relay.measure import waveform
-from ied.relay.measure.fourier import FUNDAMENTAL, SECOND, largest, phasor, size, sizes
+from ied.relay.measure.fourier import FUNDAMENTAL, SECOND, largest, phasor, size, sizes, smallest
 from ied.relay.measure.signals import (
     ADAPTIVE,
     FOURIER,
@@ -39,6 +39,7 @@ CHANGE_CYCLES = 2.0  # a change is measured over this, so that a new fault shows
 SMOOTHING_CYCLES = 0.075  # of the change: it halves the noise, and delays by 12°
 HARMLESS_OFFSET_PU = 0.04  # of one-sided current, which no CT minds
 ERROR_PER_OFFSET = 4.0  # a CT that one-sided current has saturated loses part of the load too
+HEALTHY_VOLTAGE_PU = 0.7
 NEVER = 1 << 30
 
 
@@ -69,6 +70,7 @@ def configure(bay: Measurements, settings: Settings) -> None:
     zone.kind, zone.half_sum = phasor_kind(bay, given.phasor), given.restraint == "half_sum"
     zone.voltage_side = next((index for index, side in settings.live_sides.items() if side.voltages), -1)
     zone.differential.width = zone.raw_differential.width = zone.change.width = zone.smooth_change.width = PHASES
+    zone.through_wave.width = zone.residual.width = PHASES
     for side, currents, voltages in zip(bay.sides, *side_matrices(settings), strict=False):
         side.nameplate_to_cores[:] = side.currents_to_cores[:] = currents
         side.voltages_to_cores[:] = voltages
@@ -104,16 +106,31 @@ def _at_core(bay: Measurements, side: Side, currents: Signal, core: int) -> floa
 
 
 @kernel
+def _learnt_error(bay: Measurements, through: float, one_before: float) -> float:
+    healthy = bay.zone.healthy
+    return healthy.ratio_error * through + healthy.angle_error * (through - one_before) / bay.basis.angle
+
+
+@kernel
 def add_up_raw(bay: Measurements) -> None:
-    """Store the newest raw differential current, and its change."""
-    zone, smoothing = bay.zone, cycles(bay, SMOOTHING_CYCLES)
+    """Store the newest raw differential current, and what follows from it."""
+    zone, now, smoothing = bay.zone, bay.now, cycles(bay, SMOOTHING_CYCLES)
     for core in range(PHASES):
-        total = 0.0
-        for index in range(bay.side_count):
-            total += _at_core(bay, bay.sides[index], bay.sides[index].raw_currents, core)
-        zone.raw_differential.history[core, bay.now] = total
-        zone.change.history[core, bay.now] = change(bay, zone.raw_differential, core, CHANGE_CYCLES, 0)
-        zone.smooth_change.history[core, bay.now] = waveform.mean(window(bay, zone.change, core, smoothing, 0))
+        through = 0.0
+        for index in range(HV + 1, bay.side_count):
+            through -= _at_core(bay, bay.sides[index], bay.sides[index].raw_currents, core)
+        differential = _at_core(bay, bay.sides[HV], bay.sides[HV].raw_currents, core) - through
+        zone.through_wave.history[core, now], zone.raw_differential.history[core, now] = through, differential
+        error = _learnt_error(bay, through, zone.through_wave.history[core, now - 1])
+        zone.residual.history[core, now] = differential - error
+        # The change is corrected on its own, so that learning never shows in it.
+        through_change = change(bay, zone.through_wave, core, CHANGE_CYCLES, 0)
+        error, zone.through_changes[core] = (
+            _learnt_error(bay, through_change, zone.through_changes[core]),
+            through_change,
+        )
+        zone.change.history[core, now] = change(bay, zone.raw_differential, core, CHANGE_CYCLES, 0) - error
+        zone.smooth_change.history[core, now] = waveform.mean(window(bay, zone.change, core, smoothing, 0))
 
 
 @kernel
@@ -204,7 +221,16 @@ def other_cores(core: int) -> Array:
 
 
 @kernel
-def _offset(bay: Measurements, wave: Array) -> float:
+def core_voltage(bay: Measurements, core: int) -> complex:
+    """0 when there is no healthy voltage."""
+    side = bay.sides[max(bay.zone.voltage_side, HV)]
+    if bay.zone.voltage_side < 0 or smallest(side.voltages.phasors[FOURIER]) < HEALTHY_VOLTAGE_PU:
+        return 0j
+    return weigh(side.voltages_to_cores[core], side.voltages.phasors[FOURIER])
+
+
+@kernel
+def offset_of(bay: Measurements, wave: Array) -> float:
     """The mean of a cycle whose oldest sample counts in part."""
     basis = bay.basis
     return (waveform.mean(wave) * basis.length - wave[0] * (basis.length - basis.cycle)) / basis.cycle
@@ -214,11 +240,9 @@ def _offset(bay: Measurements, wave: Array) -> float:
 def ct_stress(bay: Measurements, back: int) -> float:
     """One-sided current, as in a lingering inrush, drives CTs slowly into saturation even at load.
 
-    Returns the error, in pu, that the cycle ending `back` samples ago gives reason to fear; 0 if there is none.
+    Returns the error, in pu, that there was reason to fear `back` samples ago; 0 if there was none.
     """
-    basis, most = bay.basis, 0.0
-    for phase in range(PHASES):
-        most = max(most, size(phasor(basis, window(bay, bay.zone.raw_differential, phase, basis.length, back), SECOND)))
-        for side in sides(bay):
-            most = max(most, 2 * abs(_offset(bay, window(bay, side.raw_currents, phase, basis.length, back))))
+    basis, most = bay.basis, 2 * bay.zone.lasting_offset
+    for core in range(PHASES):
+        most = max(most, size(phasor(basis, window(bay, bay.zone.residual, core, basis.length, back), SECOND)))
     return ERROR_PER_OFFSET * max(0.0, most - HARMLESS_OFFSET_PU)

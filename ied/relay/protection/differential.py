@@ -5,12 +5,14 @@ Criterion: above the characteristic, and released by a function that has proved 
 unblocked for about a cycle. After an external fault only a fault's shape trips it, and also below the characteristic.
 """
 
+import math
+
 from ied.relay.measure.fourier import largest, size
 from ied.relay.measure.signals import FOURIER, Measurements, cycles, last_cycle, work_space
-from ied.relay.measure.zone import faulted_phases, largest_differential, stayed_energised, was_in_service
+from ied.relay.measure.zone import faulted_phases, largest_differential, was_in_service
 from ied.relay.phases import NONE, PHASES, has, only
-from ied.relay.protection import evolving_fault, inrush
-from ied.relay.protection.contract import Turn, counted, has_lasted, has_zone, may_be_external, trip_after
+from ied.relay.protection import gaps, inrush
+from ied.relay.protection.contract import Turn, counted, has_zone, may_be_external, trip_after
 from ied.relay.verdict import (
     Criterion,
     Status,
@@ -18,7 +20,6 @@ from ied.relay.verdict import (
     above,
     block,
     hold,
-    merge,
     note,
     rest,
     take,
@@ -33,6 +34,7 @@ TURN = Turn.MAIN
 ABOVE_CHARACTERISTIC = Criterion("above_characteristic", "pu", "the differential current")
 RAW_AGREES = Criterion("raw_differential", "pu", "the differential of the currents before they were restored")
 RELEASED = Criterion("released", "pu", "the differential current, with a fault proved by another function")
+NO_GAP = Criterion("no_gap", "pu", "the current that has flowed without a gap for a whole cycle")
 CLEAN_SINUSOID = Criterion("clean_sinusoid", "pu", "the differential current, as a clean sinusoid")
 
 DEFAULT_SLOPES = {"largest": (0.5, 0.7), "half_sum": (0.37, 0.59)}  # the same line, for either restraint
@@ -44,7 +46,9 @@ CLEAN_CYCLES, CLEAN = 1.0, 0.025
 CLEAN_PASSES = 2
 WAIT_CYCLES_IN_SERVICE, WAIT_CYCLES = 0.75, 1.0  # for the harmonics' window to fill
 UNBLOCKED_CYCLES_IN_SERVICE, UNBLOCKED_CYCLES = 0.1, 0.3  # longer than a harmonic dips as a CT saturates
-SHAPE_CYCLES = 0.15
+PAIR_SHARE = math.sqrt(3) / 2  # of a fault's differential current, that a pair of cores shows
+# What saturated CTs can lose without a gap: a share of a fault's current, and of the load nearly all.
+LOST_SHARE, LOST_LOAD = 0.2, 1.0
 PROVING_FUNCTIONS = tuple(FUNCTIONS.index(name) for name in ("model", "high_set", "negative_sequence"))
 
 
@@ -63,11 +67,10 @@ class State(Struct):
     picked_up_for: int
     unblocked_for: int
     clean_for: int
-    shaped_for: int
+    recent_through: float
     phases: int
     pickup: Verdict  # the differential current, against the level that it has passed
-    by_shape: Verdict
-    evolving: evolving_fault.EvolvingFault
+    gaps: gaps.Gaps
     loop: Array = work_space()
 
 
@@ -83,7 +86,6 @@ def configure(state: State, settings: Settings, bay: Measurements) -> None:
     state.characteristic, state.raised_pickup = _characteristic(settings), settings.open_ct.raised_pickup_pu
     state.cross_blocking, state.waveform_release = given.cross_blocking, given.waveform_release
     inrush.configure(state.blocks, given)
-    evolving_fault.configure(state.evolving, settings)
 
 
 @kernel
@@ -170,35 +172,26 @@ def judge_with_true_cts(state: State, bay: Measurements, verdict: Verdict, phase
 
 
 @kernel
-def has_fault_shape(state: State, bay: Measurements, verdict: Verdict, picked_up: bool) -> bool:
-    """One of the two that hold with saturated CTs."""
-    held = bay.zone.external_fault_for > 0
-    if bay.zone.external_fault_suspected and evolving_fault.is_whole_wave(
-        state.evolving, state.blocks, bay, verdict, picked_up
-    ):
-        return True
-    return (held or state.waveform_release) and evolving_fault.reverses_with_the_current(
-        state.evolving, bay, verdict, held or stayed_energised(bay)
-    )
+def flows_without_gap(state: State, bay: Measurements, verdict: Verdict) -> bool:
+    zone = bay.zone
+    if zone.has_open_ct or zone.usable_for < gaps.samples_needed(bay):
+        return False
+    lost = LOST_LOAD * min(max(zone.through, zone.steady_current if zone.external_fault_suspected else 0.0), 1.0)
+    least = max(PAIR_SHARE * state.characteristic.pickup + LOST_SHARE * state.recent_through, lost)
+    return above(verdict, NO_GAP, gaps.current_without_gap(state.gaps, bay), least)
 
 
 @kernel
 def judge(state: State, bay: Measurements, verdict: Verdict, phases: int) -> None:
     shown = phases or faulted_phases(bay)
-    shaped = has_fault_shape(state, bay, state.by_shape, phases != NONE)
-    state.shaped_for = counted(bay, state.shaped_for, shaped)
-    if shaped:
-        trip_after(bay, state.by_shape, shown, state.shaped_for, cycles(bay, SHAPE_CYCLES))
-    if has_lasted(bay, state.shaped_for, SHAPE_CYCLES):
-        take(verdict, state.by_shape)
+    if (state.waveform_release or bay.zone.external_fault_suspected) and flows_without_gap(state, bay, verdict):
+        trip(verdict, shown)
     elif not may_be_external(bay, verdict):
         judge_with_true_cts(state, bay, verdict, phases)
     elif phases:
         block(verdict, shown)
     else:
         hold(verdict, shown)
-    if shaped:
-        merge(verdict, state.by_shape)
 
 
 @kernel
@@ -208,11 +201,14 @@ def evaluate(state: State, bay: Measurements, verdict: Verdict) -> None:
         state.phases, state.picked_up_for = NONE, 0
     if not has_zone(bay, verdict):
         return
-    after_external_fault = zone.external_fault_for > 0 and not zone.has_open_ct
-    evolving_fault.watch_supply(state.evolving, bay, after_external_fault)
-    phases, pickup = phases_above_characteristic(state, bay, verdict), state.characteristic.pickup
-    if not (phases or after_external_fault and evolving_fault.is_considerable(bay, verdict, pickup)):
-        state.picked_up_for = state.unblocked_for = state.clean_for = state.shaped_for = state.phases = 0
+    state.recent_through = max(zone.through, state.recent_through * (1 - bay.pass_samples / bay.basis.cycle))
+    phases = phases_above_characteristic(state, bay, verdict)
+    # A through fault's restraint may hold a fault inside below the characteristic.
+    masked = (
+        zone.external_fault_for > 0 and largest(zone.raw_differential.phasors[FOURIER]) > state.characteristic.pickup
+    )
+    if not (phases or masked and not zone.has_open_ct):
+        state.picked_up_for = state.unblocked_for = state.clean_for = state.phases = 0
         rest(verdict)
         return
     take(state.pickup, verdict)

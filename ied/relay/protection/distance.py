@@ -13,7 +13,7 @@ import numpy as np
 
 from ied.relay.measure import fourier
 from ied.relay.measure.fourier import LEAD, Basis, largest, lead_deg, sequences, size, smallest
-from ied.relay.measure.frequency import positive_sequence
+from ied.relay.measure.frequency import sequences_before
 from ied.relay.measure.intake import LOWEST_FREQUENCY
 from ied.relay.measure.signals import ADAPTIVE, Measurements, Side, cycles, mix, phasor_kind, work_space
 from ied.relay.measure.zone import weigh
@@ -148,7 +148,7 @@ def polarising_voltage(state: State, bay: Measurements, side: Side) -> complex:
         return measured
     if state.memory_age_s == 0:
         back = cycles(bay, MEMORY_CYCLES)
-        before = positive_sequence(bay, side.voltages, back) * cmath.exp(1j * bay.basis.angle * back)
+        before = sequences_before(bay, side.voltages, back)[1] * cmath.exp(1j * bay.basis.angle * back)
         known = size(before) > MEMORY_BELOW_PU and side.voltages.usable_for > back + bay.basis.length
         state.memory = before if known else 0j
     else:

@@ -3,7 +3,7 @@
 Measured: each core's flux, as the integral of its voltage, and the raw differential current.
 Criterion: current that no core can explain. A core draws current only beyond its knee, and then with its flux's sign.
 In service, the flux range of an earlier cycle is known to be unsaturated, so neither the knee nor the tap is needed.
-The selected form judges that current within milliseconds. On energising, `energising` decides instead.
+The selected form judges that current within milliseconds.
 Output: a trip, which also releases the differential.
 """
 
@@ -13,18 +13,18 @@ from ied.relay.measure import waveform
 from ied.relay.measure.signals import HV, Measurements, Signal, cycles, mix, sides, window, work_space
 from ied.relay.measure.zone import PAIRS, ct_stress, faulted_phases, largest_differential, loop_weights, was_in_service
 from ied.relay.phases import NONE, PHASES, leading_phases, next_phase
-from ied.relay.protection import energising
-from ied.relay.protection.contract import Turn, has_voltages, has_whole_zone, may_be_external, trip_after
-from ied.relay.verdict import Criterion, Verdict, above, below, hold, note, rest, trip
+from ied.relay.protection.contract import Turn, has_voltages, has_whole_zone, may_be_external
+from ied.relay.verdict import Criterion, Verdict, above, below, flagged, hold, note, rest, trip
 from ied.settings import Settings
 from processbus.support.kernel import Array, Struct, array, kernel
 
 TURN = Turn.PROOF
 DIFFERENTIAL = Criterion("model_pickup", "pu", "the differential current")
+NOT_IN_SERVICE = Criterion("no_steady_cycle", Criterion.FLAG, "the lack of a disturbance that began from steady load")
 ADDS_CURRENT = Criterion("adds_current", "pu", "the largest current in any CT")
 CT_STRESS = Criterion("ct_stress", "pu", "the error that one-sided current may cause in the CTs")
 FLUX_RANGE = Criterion("flux_range", "pu", "how far an earlier cycle's flux was from rated")
-UNEXPLAINED = Criterion("unexplained", "cycles", "the time with current that no core can explain")
+UNEXPLAINED = Criterion("unexplained", "s", "the time with current that no core can explain")
 INDUCTANCE = Criterion("inverse_inductance", "pu", "the change of current over the change of flux")
 RESIDUAL = Criterion("residual", "pu", "the current left after fitting the magnetising inductance")
 PREDICTION = Criterion("prediction_error", "", "the error of the predicted increments")
@@ -32,8 +32,9 @@ PREDICTION = Criterion("prediction_error", "", "the error of the predicted incre
 FORMS = ("inductance", "linear_core", "prediction")
 BY_INDUCTANCE, BY_LINEAR_CORE = FORMS.index("inductance"), FORMS.index("linear_core")
 LOOK_BACK_CYCLES = 2.6  # the earlier cycle must end before the disturbance began
-WINDOW_CYCLES, EVIDENCE_CYCLES, EVIDENCE_SAMPLES = 0.2, 0.075, 2
-CONFIRM_PASSES = 2
+WINDOW_CYCLES = 0.3
+# A surge into an arrester lasts up to 2 ms. A filter widens it, and rings at a small share of its peak.
+EVIDENCE_S, RINGING_SHARE = 0.0024, 0.15
 ADDED_SHARE, ADDED_PU = 1.1, 0.1  # a fault adds current; until one has, this may be a CT circuit opening
 FLUX_TOLERANCE_PU = 0.3  # beyond it, the earlier cycle was no healthy one
 FLUX_MARGIN_PU = 0.08  # for the VT's errors, and a soft knee
@@ -47,12 +48,10 @@ TAIL_SHARE = 0.35  # of a core's pulse, that a saturated CT leaves behind it
 class State(Struct):
     form: int
     pickup: float
-    found_for: int
     phases: int
     lowest_unsaturated: Array = array(float, PHASES)
     highest_unsaturated: Array = array(float, PHASES)
     weights: Array = array(float, PHASES)
-    energising: energising.Energising
     fluxes: Array = work_space(LOOK_BACK_CYCLES, PHASES)
     differential: Array = work_space()
     hv_current: Array = work_space()
@@ -60,7 +59,6 @@ class State(Struct):
 
 def configure(state: State, settings: Settings, bay: Measurements) -> None:
     state.form, state.pickup = FORMS.index(settings.model.form), settings.model.pickup_pu
-    energising.configure(state.energising, settings)
 
 
 @kernel
@@ -127,6 +125,7 @@ def pair_misfits(state: State, bay: Measurements, verdict: Verdict, first: int, 
     hv, count = bay.sides[HV], cycles(bay, WINDOW_CYCLES) + 1
     differential = mix(bay, bay.zone.raw_differential, PAIRS[first], count, 0, state.differential)
     hv_current = mix(bay, hv.raw_currents, loop_weights(hv, PAIRS[first], state.weights), count, 0, state.hv_current)
+    least = max(least, RINGING_SHARE * waveform.peak(differential))
     used, skipped = 0, cycles(bay, LOOK_BACK_CYCLES) - count
     current_squares = flux_squares = products = current_steps = flux_steps = predictions = errors = 0.0
     for at in range(1, count):
@@ -141,9 +140,7 @@ def pair_misfits(state: State, bay: Measurements, verdict: Verdict, first: int, 
             products, current_steps = products + flux * current, current_steps + step**2
             flux_steps += (flux - _pair_flux(state, first, skipped + at - 1)) ** 2
             predictions, errors = predictions + predicted**2, errors + predicted * step
-    needed = max(EVIDENCE_SAMPLES, cycles(bay, EVIDENCE_CYCLES))
-    if used < needed:
-        note(verdict, UNEXPLAINED, used / bay.basis.cycle, needed / bay.basis.cycle)
+    if not above(verdict, UNEXPLAINED, used / bay.rate, EVIDENCE_S):
         return False
     if state.form == BY_INDUCTANCE:
         limit = INDUCTANCE_MARGIN / LEAST_CORE_INDUCTANCE
@@ -176,39 +173,25 @@ def faulted_in_service(state: State, bay: Measurements, verdict: Verdict) -> int
 
 
 @kernel
-def find_faulted_phases(state: State, bay: Measurements, verdict: Verdict) -> int:
-    if may_be_external(bay, verdict):
-        energising.stand_down(state.energising, bay)
-        return NONE
-    on_energising = energising.faulted_phases(state.energising, bay, verdict, state.pickup)
-    if was_in_service(bay) and bay.zone.disturbed_for > 0:
-        criterion, value, limit = verdict.criterion, verdict.value, verdict.limit
-        in_service = faulted_in_service(state, bay, verdict)
-        if in_service or not on_energising:
-            return in_service
-        note(verdict, criterion, value, limit)
-    return on_energising
-
-
-@kernel
 def evaluate(state: State, bay: Measurements, verdict: Verdict) -> None:
-    if not bay.zone.filled:
+    zone, phases = bay.zone, NONE
+    if not zone.filled:
         state.phases = NONE
-    voltage_side = bay.sides[max(bay.zone.voltage_side, HV)]
-    if not (has_whole_zone(bay, verdict) and has_voltages(bay, verdict, voltage_side) and bay.zone.voltage_side >= 0):
+    voltage_side = bay.sides[max(zone.voltage_side, HV)]
+    if not (has_whole_zone(bay, verdict) and has_voltages(bay, verdict, voltage_side) and zone.voltage_side >= 0):
         return
-    phases = find_faulted_phases(state, bay, verdict)
-    state.found_for = state.found_for + 1 if phases else 0
+    just_disturbed = was_in_service(bay) and zone.disturbed_for > 0
+    if not (may_be_external(bay, verdict) or flagged(verdict, NOT_IN_SERVICE, not just_disturbed)):
+        phases = faulted_in_service(state, bay, verdict)
     if phases:
-        if trip_after(bay, verdict, phases, state.found_for * bay.pass_samples, CONFIRM_PASSES * bay.pass_samples):
-            state.phases = state.phases or phases
+        state.phases = state.phases or phases
+        trip(verdict, state.phases)
     elif largest_differential(bay) < state.pickup:
         state.phases = NONE
         note(verdict, DIFFERENTIAL, largest_differential(bay), state.pickup)
         rest(verdict)
+    elif state.phases:  # it stays tripped while the current lasts
+        note(verdict, DIFFERENTIAL, largest_differential(bay), state.pickup)
+        trip(verdict, state.phases)
     else:
         hold(verdict, faulted_phases(bay))
-    if state.phases:
-        if state.found_for < CONFIRM_PASSES:  # it stays tripped while the current lasts
-            note(verdict, DIFFERENTIAL, largest_differential(bay), state.pickup)
-        trip(verdict, state.phases)

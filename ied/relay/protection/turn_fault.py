@@ -10,11 +10,11 @@ external faults), and is in phase with that core's voltage. Longer windows see t
 import math
 
 from ied.relay.measure import waveform
-from ied.relay.measure.fourier import lead_deg, size, smallest
-from ied.relay.measure.signals import FOURIER, Measurements, change, cycles, mix, sides, window, work_space
-from ied.relay.measure.zone import CHANGE_CYCLES, LOADED_PU, ct_stress, other_cores, weigh
+from ied.relay.measure.fourier import lead_deg, size
+from ied.relay.measure.signals import HV, Measurements, change, cycles, mix, sides, window, work_space
+from ied.relay.measure.zone import CHANGE_CYCLES, LOADED_PU, core_voltage, ct_stress, other_cores
 from ied.relay.phases import PHASES, only
-from ied.relay.protection import adaptive
+from ied.relay.protection import adaptive, standing_fault
 from ied.relay.protection.contract import USABLE_DATA, has_whole_zone, may_be_external, trip_after
 from ied.relay.verdict import Criterion, Verdict, above, below, hold, merge, note, rest, take
 from ied.settings import Settings
@@ -25,8 +25,10 @@ GOING_AWAY = Criterion("going_away", "pu", "the change, against the current that
 DISTORTION = Criterion("change_distortion", "", "the change's distortion")
 ONE_CORE = Criterion("one_core", "", "the change across the other two cores, over that along the one")
 THROUGH_CHANGE = Criterion("through_change", "", "the change over the largest change in any current")
+TAP_STEP = Criterion("tap_step", "", "the change over that in the same core's HV current")
 LAG = Criterion("lag", "°", "the change's lag behind the core's voltage")
 
+CORE_SHARE = 2 / 3  # of one core's current shows in the differential, which leaves out zero sequence
 WINDOWS = ((0.7, 0.012), (1.1, 0.005), (1.5, 0.0))  # cycles, and the least change in pu that stands out of their noise
 WITHOUT_VOLTAGE_PU = 0.005  # with no angle to tell it from a change of magnetising current
 WITHOUT_LOAD_PU = 0.02  # the transformer may be being switched
@@ -38,8 +40,11 @@ OVER_BACKGROUND = 3.5  # whatever moved before the fault could be moving still
 NOISE_PER_BACKGROUND, MOST_NOISE = 1.4, 0.22  # what noise may add to distortion and unbalance
 MOST_DISTORTION = 0.1
 MOST_UNBALANCE = 0.2  # a tap step moves all three cores alike
-LEAST_THROUGH_SHARE = 0.35  # more than ratio errors leave of a change in through current
-HEALTHY_VOLTAGE_PU = 0.7
+THROUGH_SHARE, UNLEARNT_THROUGH_SHARE = 0.15, 0.35  # more than ratio errors leave of a change in through current
+# A tap step on one pole looks like a fault of that share of the load, but it moves the load as much again.
+TAP_MARGIN, BEYOND_TAP_SHARE = 1.3, 0.75
+STATION_SERVICE_KVA, MOST_STATION_SERVICE_PU = 100.0, 0.015  # unless it is set; any more would hide a fault of 0.02 pu
+STATION_SERVICE_MARGIN = 1.1
 MOST_LEAD_DEG, MOST_LAG_DEG, MOST_FAINT_LAG_DEG = 15.0, 90.0, 45.0  # magnetising current lags by 90°; smoothing by 12°
 CONFIRM_PASSES = 2
 
@@ -47,14 +52,30 @@ CONFIRM_PASSES = 2
 class State(Struct):
     incremental: bool
     pickup: float
+    tap_step: float
     found_for: int
     attempt: Verdict
+    standing: standing_fault.StandingFault
     adaptive: adaptive.Adaptive
     wave: Array = work_space(WINDOWS[-1][0])
 
 
+def station_service_pu(settings: Settings) -> float:
+    """What a single-phase load inside the zone may draw from one core."""
+    given, core_kva = settings.turn_fault, settings.rated_mva * 1000 / PHASES
+    if given.station_service_kva is not None:
+        return given.station_service_kva / core_kva
+    return (
+        0.0 if "pickup_pu" in given.model_fields_set else min(STATION_SERVICE_KVA / core_kva, MOST_STATION_SERVICE_PU)
+    )
+
+
 def configure(state: State, settings: Settings, bay: Measurements) -> None:
-    state.incremental, state.pickup = settings.turn_fault.incremental, settings.turn_fault.pickup_pu
+    assert settings.transformer
+    given, service = settings.turn_fault, STATION_SERVICE_MARGIN * station_service_pu(settings)
+    state.incremental, state.pickup = given.incremental, max(given.pickup_pu, CORE_SHARE * service)
+    state.tap_step, state.standing.station_service = abs(settings.transformer.tap_step_percent) / 100, service
+    state.standing.enabled = given.standing
     adaptive.configure(state.adaptive, settings)
 
 
@@ -71,22 +92,39 @@ def lies_along_one_core(verdict: Verdict, amplitude: float, across: Array, noise
 
 @kernel
 def is_no_through_change(state: State, bay: Measurements, verdict: Verdict, amplitude: float, length: int) -> bool:
-    most, wave = 1e-12, state.wave[:length]
+    most, wave, learnt = 1e-12, state.wave[:length], bay.zone.healthy.load > 0
     for side in sides(bay):
         for phase in range(PHASES):
             for at in range(length):
                 wave[at] = change(bay, side.raw_currents, phase, CHANGE_CYCLES, length - 1 - at)
             most = max(most, size(waveform.fit_sinusoid(wave, bay.basis.angle, waveform.ALONE)[0]))
-    return above(verdict, THROUGH_CHANGE, amplitude / most, LEAST_THROUGH_SHARE)
+    return above(verdict, THROUGH_CHANGE, amplitude / most, THROUGH_SHARE if learnt else UNLEARNT_THROUGH_SHARE)
+
+
+@kernel
+def is_no_tap_step(state: State, bay: Measurements, verdict: Verdict, core: int, amplitude: float, length: int) -> bool:
+    """A step on one pole changes the differential by half as much as the HV current. A fault changes both alike."""
+    hv = bay.sides[HV]
+    if amplitude > TAP_MARGIN * CORE_SHARE * state.tap_step * bay.zone.largest_current:
+        return True
+    wave = state.wave[:length]
+    for at in range(length):
+        wave[at] = 0.0
+        for phase in range(PHASES):
+            wave[at] += hv.currents_to_cores[core, phase] * change(
+                bay, hv.raw_currents, phase, CHANGE_CYCLES, length - 1 - at
+            )
+    hv_change = size(waveform.fit_sinusoid(wave, bay.basis.angle, waveform.ALONE)[0])
+    return above(verdict, TAP_STEP, amplitude / (hv_change + 1e-12), BEYOND_TAP_SHARE)
 
 
 @kernel
 def is_in_phase_with_voltage(bay: Measurements, verdict: Verdict, core: int, current: complex) -> bool:
     """Without a healthy voltage, the change must be larger instead."""
-    side = bay.sides[max(bay.zone.voltage_side, 0)]
-    if bay.zone.voltage_side < 0 or smallest(side.voltages.phasors[FOURIER]) < HEALTHY_VOLTAGE_PU:
+    voltage = core_voltage(bay, core)
+    if voltage == 0:
         return above(verdict, CHANGE, size(current), WITHOUT_VOLTAGE_PU)
-    lag = -lead_deg(current, weigh(side.voltages_to_cores[core], side.voltages.phasors[FOURIER]))
+    lag = -lead_deg(current, voltage)
     most_lag = MOST_LAG_DEG if size(current) > WITHOUT_VOLTAGE_PU else MOST_FAINT_LAG_DEG
     return above(verdict, LAG, lag, -MOST_LEAD_DEG) and below(verdict, LAG, lag, most_lag)
 
@@ -107,6 +145,7 @@ def judge_window(
         is_clean_sinusoid(verdict, amplitude, residual, noise)
         and lies_along_one_core(verdict, amplitude, mix(bay, changes, other_cores(core), length, 0, state.wave), noise)
         and is_no_through_change(state, bay, verdict, amplitude, length)
+        and is_no_tap_step(state, bay, verdict, core, amplitude, length)
         and is_in_phase_with_voltage(bay, verdict, core, current)
     )
     if found:
@@ -151,6 +190,12 @@ def finds_sudden_fault(state: State, bay: Measurements, verdict: Verdict, core: 
 
 
 @kernel
+def _take_if_further(verdict: Verdict, other: Verdict) -> None:
+    if other.status > verdict.status:
+        take(verdict, other)
+
+
+@kernel
 def evaluate(state: State, bay: Measurements, verdict: Verdict) -> None:
     if not has_whole_zone(bay, verdict):
         bay.decision.turn_fault_pu = 0.0
@@ -161,6 +206,8 @@ def evaluate(state: State, bay: Measurements, verdict: Verdict) -> None:
         state.found_for = state.found_for + 1 if finds_sudden_fault(state, bay, verdict, core, level) else 0
         if state.found_for:
             trip_after(bay, verdict, only(core), state.found_for * bay.pass_samples, CONFIRM_PASSES * bay.pass_samples)
+    if state.standing.enabled:
+        standing_fault.evaluate(state.standing, bay, state.attempt)
+        _take_if_further(verdict, state.attempt)
     adaptive.evaluate(state.adaptive, bay, state.attempt)
-    if state.attempt.status > verdict.status:
-        take(verdict, state.attempt)
+    _take_if_further(verdict, state.attempt)

@@ -1,0 +1,111 @@
+"""Learns the healthy bay slowly, and only while nothing disturbs it.
+
+Taps, CT errors and unlike merging units each leave a share of the through current in the differential. What is learnt
+is bounded by what they can cause, so a fault that grows however slowly is never learnt whole.
+"""
+
+import math
+
+from ied.relay.measure.fourier import sequences, size
+from ied.relay.measure.signals import FOURIER, HV, Measurements, cycles, sides, window
+from ied.relay.measure.zone import LOADED_PU, PAIRS, ct_stress, offset_of, weigh
+from ied.relay.phases import PHASES
+from ied.relay.sample import Sample
+from ied.settings import Settings
+from ied.settings.limits import MAX_SIDES
+from processbus.support.kernel import Array, Struct, array, kernel
+
+INTERVAL_CYCLES = 0.5
+MEMORY_S = 5.0
+MOST_LOAD_PU = 1.5  # beyond it, CTs may saturate
+CT_ERROR = 0.03  # of ratio, as class 10P allows
+ANGLE_ERROR = 0.06  # radians, from CTs and from filters that differ
+UNBALANCE_ERROR = 0.025  # the negative sequence that such CTs make of a balanced current
+OFFSET_CYCLES = 4.0  # a furnace's offsets cancel in this time, and an inrush's add up in the CT
+
+
+class State(Struct):
+    ratio_range: float
+    waited: int
+    weight: float
+    # Sums of each quantity times the through current's conjugate.
+    through: float
+    through_negative: complex
+    differential: complex
+    differential_negative: complex
+    offsets: Array = array(float, MAX_SIDES, PHASES)
+
+
+def configure(state: State, settings: Settings, bay: Measurements) -> None:
+    state.ratio_range = (settings.transformer.ratio_range_percent / 100 if settings.transformer else 0) + CT_ERROR
+
+
+@kernel
+def through_sequences(bay: Measurements) -> tuple[complex, complex]:
+    """The positive and negative sequence that leaves on the other sides."""
+    _, positive, negative = sequences(bay.sides[HV].referred[FOURIER])
+    _, positive_lost, negative_lost = sequences(bay.zone.differential.phasors[FOURIER])
+    return positive - positive_lost, negative - negative_lost
+
+
+@kernel
+def _follow_offsets(state: State, bay: Measurements) -> None:
+    """A cycle late, so that a new fault's own offset does not count."""
+    length, most = bay.basis.length, 0.0
+    for index, side in enumerate(sides(bay)):
+        for phase in range(PHASES):
+            offset = offset_of(bay, window(bay, side.raw_currents, phase, length, length))
+            if side.currents.usable_for > 2 * length:
+                state.offsets[index, phase] += (offset - state.offsets[index, phase]) * INTERVAL_CYCLES / OFFSET_CYCLES
+            most = max(most, abs(state.offsets[index, phase]))
+    bay.zone.lasting_offset = most
+
+
+@kernel
+def _is_undisturbed(bay: Measurements) -> bool:
+    zone = bay.zone
+    measured = zone.filled and not (zone.out_of_step or zone.has_open_ct or zone.external_fault_suspected)
+    return measured and zone.largest_current < MOST_LOAD_PU and ct_stress(bay, 0) == 0
+
+
+@kernel
+def _learn_load(state: State, bay: Measurements, kept: float) -> None:
+    healthy, (through, through_negative) = bay.zone.healthy, through_sequences(bay)
+    _, positive, negative = sequences(bay.zone.differential.phasors[FOURIER])
+    state.weight, state.through = kept * state.weight + 1, kept * state.through + size(through) ** 2
+    state.through_negative = kept * state.through_negative + through_negative * through.conjugate()
+    state.differential = kept * state.differential + positive * through.conjugate()
+    state.differential_negative = kept * state.differential_negative + negative * through.conjugate()
+    if state.through > 0:
+        share, unbalance = state.differential / state.through, state.differential_negative / state.through
+        healthy.load, healthy.load_unbalance = (
+            math.sqrt(state.through / state.weight),
+            state.through_negative / state.through,
+        )
+        healthy.share, healthy.unbalance = share, unbalance * min(1.0, UNBALANCE_ERROR / (size(unbalance) + 1e-12))
+        healthy.ratio_error = min(max(share.real, -state.ratio_range), state.ratio_range)
+        healthy.angle_error = min(max(share.imag, -ANGLE_ERROR), ANGLE_ERROR)
+
+
+@kernel
+def _learn_charging(bay: Measurements, kept: float) -> None:
+    """The least of any pair of cores, which a fault on one core leaves out."""
+    least = math.inf
+    for pair in range(len(PAIRS)):
+        least = min(least, size(weigh(PAIRS[pair], bay.zone.differential.phasors[FOURIER])))
+    bay.zone.healthy.charging = max(least, kept * bay.zone.healthy.charging)
+
+
+@kernel
+def run(state: State, bay: Measurements, sample: Sample) -> None:
+    """Once a pass."""
+    state.waited += bay.pass_samples
+    if state.waited < cycles(bay, INTERVAL_CYCLES):
+        return
+    state.waited, kept = 0, 1 - INTERVAL_CYCLES / bay.nominal_hz / MEMORY_S
+    _follow_offsets(state, bay)
+    if _is_undisturbed(bay):
+        if bay.zone.through > LOADED_PU:
+            _learn_load(state, bay, kept)
+        else:
+            _learn_charging(bay, kept)

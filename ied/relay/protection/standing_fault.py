@@ -1,0 +1,132 @@
+"""The standing criterion for turn faults, which needs neither a sudden start nor a clean wave.
+
+Measured: the differential's negative sequence, less what the healthy bay was learnt to have.
+Criterion: for three cycles it is above all that could have changed since: the load, the load's unbalance, a balanced
+current such as overflux, and one-sided current, by which both cores and CTs saturate.
+"""
+
+import cmath
+import math
+
+from ied.relay.measure.fourier import FIFTH, LEAD, SECOND, lead_deg, phasor, sequences, size
+from ied.relay.measure.frequency import sequences_before
+from ied.relay.measure.healthy import MOST_LOAD_PU, UNBALANCE_ERROR, through_sequences
+from ied.relay.measure.signals import FOURIER, Measurements, cycles, window
+from ied.relay.measure.zone import LOADED_PU, core_voltage, offset_of
+from ied.relay.phases import PHASES, only
+from ied.relay.protection.contract import counted, may_be_external, trip_after
+from ied.relay.verdict import Criterion, Verdict, above, below, hold, note, rest
+from processbus.support.kernel import Struct, kernel
+
+RESIDUAL = Criterion("standing_residual", "pu", "the differential's negative sequence, beyond the healthy bay's")
+EVERY_CYCLE = Criterion("every_cycle", "pu", "the least of that in the last three cycles")
+SATURATION = Criterion("saturation", "pu", "that negative sequence, against what saturation may cause")
+OVERLOAD = Criterion("overload", "pu", "the through current")
+LAG = Criterion("standing_lag", "°", "the residual's lag behind the core's voltage")
+
+CYCLES = 3  # an arc's half-waves differ at random, and even out in this time
+LEAST_PU = 0.005  # unequal magnetising currents
+PER_LOAD = 0.006  # a tap step of 1.8 % on one pole, as negative sequence
+PER_UNBALANCE, UNBALANCE_MARGIN, UNLEARNT_SHARE = 0.03, 1.5, 0.1  # of the load's: CT errors, and the healthy share
+PER_BALANCED = 0.3  # of a balanced residual: no three cores are quite alike
+CYCLE_SHARE = 0.5  # of the limit, in each single cycle
+# A one-sided wave's fundamental is at most twice its mean. A CT takes the mean away, but leaves the second harmonic.
+PER_OFFSET, PER_SECOND = 2.0, 1.5
+PER_FIFTH = 1.0  # without voltages, only its narrow pulses tell a core that saturates both ways from an arc
+MOST_LEAD_DEG, MOST_LAG_DEG = 20.0, 80.0  # a saturating core's current lags by 90°
+CONFIRM_CYCLES, CONFIRM_UNLOADED_S = 0.5, 0.3  # with no load, nothing shows that the supply is unbalanced
+
+
+class StandingFault(Struct):
+    enabled: bool
+    station_service: float  # pu, on one core
+    found_for: int
+
+
+@kernel
+def _turned(bay: Measurements, value: complex, order: int, back: int) -> complex:
+    return value * cmath.exp(1j * order * bay.basis.angle * back)
+
+
+@kernel
+def _harmonic(bay: Measurements, core: int, harmonic: int, order: int) -> float:
+    total, length = 0j, bay.basis.length
+    for cycle in range(CYCLES):
+        wave = window(bay, bay.zone.residual, core, length, cycle * length)
+        total += _turned(bay, phasor(bay.basis, wave, harmonic), order, cycle * length)
+    return size(total) / CYCLES
+
+
+@kernel
+def saturation_error(bay: Measurements, has_voltage: bool) -> float:
+    most, length = 0.0, bay.basis.length
+    for core in range(PHASES):
+        offset = 0.0
+        for cycle in range(CYCLES):
+            offset += offset_of(bay, window(bay, bay.zone.residual, core, length, cycle * length)) / CYCLES
+        most = max(most, PER_OFFSET * abs(offset), PER_SECOND * _harmonic(bay, core, SECOND, 2))
+        if not has_voltage:
+            most = max(most, PER_FIFTH * _harmonic(bay, core, FIFTH, 5))
+    return most
+
+
+@kernel
+def limit_for_load(state: StandingFault, bay: Measurements, through: complex, through_negative: complex) -> float:
+    healthy, load = bay.zone.healthy, size(through)
+    share = size(healthy.share) if healthy.load else UNLEARNT_SHARE
+    unbalance = (PER_UNBALANCE + UNBALANCE_MARGIN * share) * size(through_negative - healthy.load_unbalance * through)
+    unlearnt = UNBALANCE_ERROR * min(abs(load - healthy.load), load + LOADED_PU)
+    charging = healthy.charging if bay.zone.through < LOADED_PU else 0.0
+    return LEAST_PU + state.station_service / PHASES + PER_LOAD * load + unbalance + unlearnt + charging
+
+
+@kernel
+def faulted_core(positive: complex, negative: complex) -> int:
+    """A current in one core has both sequences in phase there."""
+    return int(math.floor(lead_deg(positive, negative) / 120 + 0.5)) * 2 % PHASES
+
+
+@kernel
+def is_in_phase_with_voltage(verdict: Verdict, current: complex, voltage: complex) -> bool:
+    lag = -lead_deg(current, voltage)
+    return above(verdict, LAG, lag, -MOST_LEAD_DEG) and below(verdict, LAG, lag, MOST_LAG_DEG)
+
+
+@kernel
+def judge(state: StandingFault, bay: Measurements, verdict: Verdict) -> bool:
+    zone, (through, through_negative), length = bay.zone, through_sequences(bay), bay.basis.length
+    limit = limit_for_load(state, bay, through, through_negative)
+    usual_positive, usual_negative = zone.healthy.share * through, zone.healthy.unbalance * through
+    rest(verdict)
+    newest = size(sequences(zone.raw_differential.phasors[FOURIER])[2] - usual_negative)
+    note(verdict, RESIDUAL, newest, limit)
+    if newest < CYCLE_SHARE * limit or zone.usable_for < (CYCLES + 1) * length:
+        return False
+    positive, negative, least = 0j, 0j, math.inf
+    for cycle in range(CYCLES):
+        _, own_positive, own_negative = sequences_before(bay, zone.raw_differential, cycle * length)
+        own_negative = _turned(bay, own_negative, 1, cycle * length) - usual_negative
+        positive += (_turned(bay, own_positive, 1, cycle * length) - usual_positive) / CYCLES
+        negative, least = negative + own_negative / CYCLES, min(least, size(own_negative))
+    if not above(verdict, RESIDUAL, size(negative), limit):
+        return False
+    core, limit = faulted_core(positive, negative), limit + PER_BALANCED * max(0.0, size(positive) - size(negative))
+    voltage = core_voltage(bay, core)
+    hold(verdict, only(core))
+    return (
+        not may_be_external(bay, verdict)
+        and below(verdict, OVERLOAD, zone.through, MOST_LOAD_PU)
+        and above(verdict, EVERY_CYCLE, least, CYCLE_SHARE * limit)
+        and above(verdict, SATURATION, size(negative), math.hypot(limit, saturation_error(bay, voltage != 0)))
+        and (voltage == 0 or is_in_phase_with_voltage(verdict, negative * LEAD**core, voltage))
+        and above(verdict, RESIDUAL, size(negative), limit)
+    )
+
+
+@kernel
+def evaluate(state: StandingFault, bay: Measurements, verdict: Verdict) -> None:
+    state.found_for = counted(bay, state.found_for, judge(state, bay, verdict))
+    if state.found_for:
+        loaded = bay.zone.through > LOADED_PU
+        needed = cycles(bay, CONFIRM_CYCLES) if loaded else int(CONFIRM_UNLOADED_S * bay.rate)
+        trip_after(bay, verdict, verdict.phases, state.found_for, needed)
