@@ -1,6 +1,6 @@
 """Settings of the protection functions. Currents in pu are multiples of the side's rated current."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -75,11 +75,16 @@ class TurnFault(Table):
     """Also judge the differential against what the healthy bay was learnt to have."""
     station_service_kva: float | None = Field(default=None, ge=0, le=100_000)
     """The largest single-phase load inside the zone. It looks like shorted turns, so it sets the least that can be
-    found. When left out: 0 if `pickup_pu` is given, and else 100, or 0.5 % of the rating if that is less."""
+    found. When left out: 0 if `pickup_pu` is given, and else 100, or 0.4 % of the rating if that is less."""
     measures: list[Measure] = ["localisation", "scaling", "transformation"]
     """The planes in use. The point must leave the blocking region on all of them. Empty: none."""
     regions: str | None = None
     """A file from `ied train`, relative to this one. When left out, the regions follow from the nameplate."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _a_chosen_pickup_stands(cls, data: Any) -> Any:
+        return {"station_service_kva": 0.0} | data if isinstance(data, dict) and "pickup_pu" in data else data
 
 
 class Model(Table):

@@ -129,8 +129,14 @@ def _terminal_fault(site: Site, arcing: bool) -> None:
 
 
 def _winding_to_earth(site: Site) -> None:
-    side = site.choice(*filter(site.is_solidly_earthed, site.kv))
-    where = {"winding": side, "phase": site.choice(*"ABC"), "percent": site.log_uniform(5, 95)}
+    """Near the star point of a winding that is not solidly earthed, there is next to no current to find."""
+    floating = [side for side, winding in site.windings.items() if winding.connection != "d" and not winding.earthed]
+    side = site.choice(*[side for side in site.kv if site.is_solidly_earthed(side) and side not in floating] or ["hv"])
+    where = {
+        "winding": side,
+        "phase": site.choice(*"ABC"),
+        "percent": site.log_uniform(50 if side in floating else 5, 95),
+    }
     ohms = site.ohms(side, site.log_uniform(0.0001, 0.001))
     site.add("winding_fault", _limits(site, 0.01, 0.025), resistance_ohm=ohms, **where)
 

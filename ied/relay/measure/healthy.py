@@ -8,7 +8,7 @@ import math
 
 from ied.relay.measure.fourier import sequences, size
 from ied.relay.measure.signals import FOURIER, HV, Measurements, cycles, sides, window
-from ied.relay.measure.zone import LOADED_PU, PAIRS, ct_stress, offset_of, weigh
+from ied.relay.measure.zone import LOADED_PU, PAIRS, offset_of, pulse_stress, weigh
 from ied.relay.phases import PHASES
 from ied.relay.sample import Sample
 from ied.settings import Settings
@@ -21,6 +21,7 @@ MOST_LOAD_PU = 1.5  # beyond it, CTs may saturate
 CT_ERROR = 0.03  # of ratio, as class 10P allows
 ANGLE_ERROR = 0.06  # radians, from CTs and from filters that differ
 UNBALANCE_ERROR = 0.025  # the negative sequence that such CTs make of a balanced current
+STRANGE_PU, PATIENCE_S = 0.012, 2.0  # an unbalance this new may be a fault, which must have time to trip first
 OFFSET_CYCLES = 4.0  # a furnace's offsets cancel in this time, and an inrush's add up in the CT
 
 
@@ -28,6 +29,7 @@ class State(Struct):
     ratio_range: float
     waited: int
     weight: float
+    strange_s: float  # for which the unbalance has been unlike the learnt one
     # Sums of each quantity times the through current's conjugate.
     through: float
     through_negative: complex
@@ -65,13 +67,18 @@ def _follow_offsets(state: State, bay: Measurements) -> None:
 def _is_undisturbed(bay: Measurements) -> bool:
     zone = bay.zone
     measured = zone.filled and not (zone.out_of_step or zone.has_open_ct or zone.external_fault_suspected)
-    return measured and zone.largest_current < MOST_LOAD_PU and ct_stress(bay, 0) == 0
+    return measured and zone.largest_current < MOST_LOAD_PU and pulse_stress(bay, 0) == 0
 
 
 @kernel
 def _learn_load(state: State, bay: Measurements, kept: float) -> None:
     healthy, (through, through_negative) = bay.zone.healthy, through_sequences(bay)
     _, positive, negative = sequences(bay.zone.differential.phasors[FOURIER])
+    strange = state.weight > 0 and size(negative - healthy.unbalance * through) > STRANGE_PU
+    state.strange_s = state.strange_s + INTERVAL_CYCLES / bay.nominal_hz if strange else 0.0
+    if strange and state.strange_s < PATIENCE_S:
+        return
+    healthy.doubt *= kept
     state.weight, state.through = kept * state.weight + 1, kept * state.through + size(through) ** 2
     state.through_negative = kept * state.through_negative + through_negative * through.conjugate()
     state.differential = kept * state.differential + positive * through.conjugate()
@@ -104,7 +111,9 @@ def run(state: State, bay: Measurements, sample: Sample) -> None:
         return
     state.waited, kept = 0, 1 - INTERVAL_CYCLES / bay.nominal_hz / MEMORY_S
     _follow_offsets(state, bay)
-    if _is_undisturbed(bay):
+    if bay.zone.external_fault_for:
+        bay.zone.healthy.doubt = 1.0
+    elif _is_undisturbed(bay):
         if bay.zone.through > LOADED_PU:
             _learn_load(state, bay, kept)
         else:

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 from ied.relay.measure import waveform
 from ied.relay.measure.fourier import largest, sequences, size
-from ied.relay.measure.signals import FOURIER, Measurements, Side, change, cycles, newest, sides, window
-from ied.relay.measure.zone import CHANGE_CYCLES, LOADED_PU, largest_differential
+from ied.relay.measure.signals import FOURIER, Measurements, Side, Signal, change, cycles, newest, sides, window
+from ied.relay.measure.zone import CHANGE_CYCLES, LOADED_PU, largest_differential, pulse_stress
 from ied.relay.phases import NONE, PHASES, has, only
 from ied.relay.sample import Hold, Sample
 from ied.settings import Settings
@@ -19,11 +19,13 @@ DEAD_PU, DEAD_SHARE = 0.004, 0.05  # what is left of a current that has vanished
 LEAST_LOAD_PU, MOST_LOAD_PU = 0.012, 1.5  # what it was before: above noise, and no fault's
 UNCHANGED_SHARE = 0.1  # of the lost current: the most that any other may change
 CARRYING_SHARE = 0.5  # of the lost current: some other CT must still carry this
+SHOWING_SHARE = 0.3  # of it; referring to the cores leaves at least half
 MENDED_UNBALANCE, MENDED_CYCLES = 0.02, 3.0  # a poor contact looks like a turn fault, so the bay must balance first
 INTERPOLATION_SAMPLES = 3
 
 # VT failure.
 HEALTHY_VOLTAGE_PU, RETURNED_CYCLES = 0.75, 2.0
+LEAST_SAG_PU = 0.1  # RMS; during a fault the voltage may creep below the healthy level, with the current steady
 SAG_CYCLES = 0.5  # the current is compared only as the voltage falls
 UNCHANGED_CURRENT_SHARE, UNCHANGED_CURRENT_PU = 0.03, 0.005
 COMPARED_CYCLES = 3.1  # of data, for a cycle of the change over two
@@ -32,6 +34,7 @@ UNDRIVEN_S, HIGHEST_LOAD_PU = 5.0, 1.2  # load current with no voltage, for long
 # Streams out of step.
 ALIKE_RATIO = 1.25  # between the sides' currents: more than any tap
 SLIP_SHARE = 0.25  # of the through current in the differential, which is a turn of 14°
+CHARGING_PU = 0.2  # a cable in the zone turns the current too, and this much trips nothing
 BALANCED_SHARE = 0.2  # negative over positive sequence; a slip turns all phases alike
 AFTER_GAP_CYCLES = 2.0
 RATE_CHECK_S = 0.2  # by then the subscriber has checked the sample rate
@@ -61,10 +64,10 @@ def _current(bay: Measurements, side: Side, phase: int, back: int) -> float:
 
 
 @kernel
-def _change_of_current(bay: Measurements, side: Side, phase: int, span_cycles: float) -> float:
+def _change_of(bay: Measurements, signal: Signal, phase: int, span_cycles: float) -> float:
     total, length = 0.0, cycles(bay, span_cycles)
     for back in range(length):
-        total += change(bay, side.raw_currents, phase, CHANGE_CYCLES, back) ** 2
+        total += change(bay, signal, phase, CHANGE_CYCLES, back) ** 2
     return math.sqrt(total / length)
 
 
@@ -88,20 +91,20 @@ def _no_other_changes(state: State, bay: Measurements, lost: float) -> bool:
     for index, side in enumerate(sides(bay)):
         for phase in range(PHASES):
             if not has(state.vanished[index], phase):
-                if _change_of_current(bay, side, phase, CT_WINDOW_CYCLES) > UNCHANGED_SHARE * lost + DEAD_PU / 2:
+                if _change_of(bay, side.raw_currents, phase, CT_WINDOW_CYCLES) > UNCHANGED_SHARE * lost + DEAD_PU / 2:
                     return False
                 most = max(most, _current(bay, side, phase, 0))
     return most > CARRYING_SHARE * lost
 
 
 @kernel
-def _was_through_current(bay: Measurements, lost: float) -> bool:
-    """An inrush's pulses vanish too, but they never left the zone again."""
-    length, back = cycles(bay, CT_WINDOW_CYCLES), cycles(bay, CHANGE_CYCLES)
+def _now_shows_in_differential(bay: Measurements, lost: float) -> bool:
+    """It flowed through, and still does. An inrush's pulses vanish too, and an open pole's current on both sides."""
+    length, back, through, change = cycles(bay, CT_WINDOW_CYCLES), cycles(bay, CHANGE_CYCLES), 0.0, 0.0
     for core in range(PHASES):
-        if waveform.rms(window(bay, bay.zone.through_wave, core, length, back)) > CARRYING_SHARE * lost:
-            return True
-    return False
+        through = max(through, waveform.rms(window(bay, bay.zone.through_wave, core, length, back)))
+        change = max(change, waveform.rms(window(bay, bay.zone.change, core, length, 0)))
+    return min(through, change) > SHOWING_SHARE * lost and pulse_stress(bay, back) == 0
 
 
 @kernel
@@ -129,7 +132,7 @@ def _watch_cts(state: State, bay: Measurements) -> None:
                     state.vanished[index] |= only(phase)
                     lost = max(lost, was)
     opened, zone.has_open_ct = (
-        lost > 0 and _was_through_current(bay, lost) and _no_other_changes(state, bay, lost),
+        lost > 0 and _now_shows_in_differential(bay, lost) and _no_other_changes(state, bay, lost),
         False,
     )
     for index, side in enumerate(sides(bay)):
@@ -140,12 +143,15 @@ def _watch_cts(state: State, bay: Measurements) -> None:
 
 
 @kernel
-def _current_stays(bay: Measurements, side: Side, current: float) -> bool:
-    step = 0.0
+def _only_the_voltage_changes(bay: Measurements, side: Side, current: float) -> bool:
+    step = sag = 0.0
     for phase in range(PHASES):
-        step = max(step, _change_of_current(bay, side, phase, 1.0))
+        step, sag = (
+            max(step, _change_of(bay, side.raw_currents, phase, 1.0)),
+            max(sag, _change_of(bay, side.voltages, phase, 1.0)),
+        )
     comparable = side.currents.usable_for > cycles(bay, COMPARED_CYCLES)
-    return comparable and step < UNCHANGED_CURRENT_SHARE * current + UNCHANGED_CURRENT_PU
+    return comparable and sag > LEAST_SAG_PU and step < UNCHANGED_CURRENT_SHARE * current + UNCHANGED_CURRENT_PU
 
 
 @kernel
@@ -170,7 +176,7 @@ def _watch_vt(vt: VtState, bay: Measurements, side: Side) -> None:
         # Load current with no voltage to drive it: the VT failed while the bay was dead.
         vt.undriven_for = vt.undriven_for + bay.pass_samples if LOADED_PU < current < HIGHEST_LOAD_PU else 0
         sags_now = vt.bad_for <= cycles(bay, SAG_CYCLES) and current > LOADED_PU
-        if sags_now and _current_stays(bay, side, current) or vt.undriven_for > UNDRIVEN_S * bay.rate:
+        if sags_now and _only_the_voltage_changes(bay, side, current) or vt.undriven_for > UNDRIVEN_S * bay.rate:
             side.vt_failed = True
 
 
@@ -180,7 +186,11 @@ def _has_slipped(bay: Measurements) -> bool:
     zone = bay.zone
     _, positive, negative = sequences(zone.differential.phasors[FOURIER])
     alike = LOADED_PU < zone.through < MOST_LOAD_PU and zone.largest_current < ALIKE_RATIO * zone.through
-    return alike and size(positive) > SLIP_SHARE * zone.through and size(negative) < BALANCED_SHARE * size(positive)
+    return (
+        alike
+        and size(positive) > max(SLIP_SHARE * zone.through, CHARGING_PU)
+        and size(negative) < BALANCED_SHARE * size(positive)
+    )
 
 
 @kernel

@@ -237,12 +237,15 @@ def offset_of(bay: Measurements, wave: Array) -> float:
 
 
 @kernel
-def ct_stress(bay: Measurements, back: int) -> float:
-    """One-sided current, as in a lingering inrush, drives CTs slowly into saturation even at load.
-
-    Returns the error, in pu, that there was reason to fear `back` samples ago; 0 if there was none.
-    """
-    basis, most = bay.basis, 2 * bay.zone.lasting_offset
+def pulse_stress(bay: Measurements, back: int) -> float:
+    """The error, in pu, that a lingering inrush gave reason to fear of the CTs, `back` samples ago; or 0."""
+    basis, most = bay.basis, 0.0
     for core in range(PHASES):
         most = max(most, size(phasor(basis, window(bay, bay.zone.residual, core, basis.length, back), SECOND)))
     return ERROR_PER_OFFSET * max(0.0, most - HARMLESS_OFFSET_PU)
+
+
+@kernel
+def ct_stress(bay: Measurements, back: int) -> float:
+    """The same, or that of one-sided current that flows through. Both saturate CTs slowly, even at load."""
+    return max(pulse_stress(bay, back), ERROR_PER_OFFSET * (2 * bay.zone.lasting_offset - HARMLESS_OFFSET_PU))

@@ -34,7 +34,6 @@ TURN = Turn.MAIN
 ABOVE_CHARACTERISTIC = Criterion("above_characteristic", "pu", "the differential current")
 RAW_AGREES = Criterion("raw_differential", "pu", "the differential of the currents before they were restored")
 RELEASED = Criterion("released", "pu", "the differential current, with a fault proved by another function")
-NO_GAP = Criterion("no_gap", "pu", "the current that has flowed without a gap for a whole cycle")
 CLEAN_SINUSOID = Criterion("clean_sinusoid", "pu", "the differential current, as a clean sinusoid")
 
 DEFAULT_SLOPES = {"largest": (0.5, 0.7), "half_sum": (0.37, 0.59)}  # the same line, for either restraint
@@ -42,13 +41,12 @@ RAW_SHARE = 0.9  # of the pickup, so that the corrector alone can never cause a 
 SIZEABLE_SHARE = 0.4  # of the largest phase; two cores' pulses can add up to a symmetrical wave in the third
 # In service no inrush is due, so a fault needs less proof.
 CLEAN_CYCLES_IN_SERVICE, CLEAN_IN_SERVICE = 0.55, 0.012  # longer than a core stays saturated, and the most distortion
-CLEAN_CYCLES, CLEAN = 1.0, 0.025
 CLEAN_PASSES = 2
 WAIT_CYCLES_IN_SERVICE, WAIT_CYCLES = 0.75, 1.0  # for the harmonics' window to fill
 UNBLOCKED_CYCLES_IN_SERVICE, UNBLOCKED_CYCLES = 0.1, 0.3  # longer than a harmonic dips as a CT saturates
 PAIR_SHARE = math.sqrt(3) / 2  # of a fault's differential current, that a pair of cores shows
 # What saturated CTs can lose without a gap: a share of a fault's current, and of the load nearly all.
-LOST_SHARE, LOST_LOAD = 0.2, 1.0
+LOST_SHARE, LOST_LOAD, LOST_LOAD_AFTER_FAULT = 0.2, 0.5, 1.0
 PROVING_FUNCTIONS = tuple(FUNCTIONS.index(name) for name in ("model", "high_set", "negative_sequence"))
 
 
@@ -144,11 +142,11 @@ def is_unblocked(state: State, bay: Measurements, verdict: Verdict, phases: int)
 @kernel
 def is_clean_sinusoid(state: State, bay: Measurements) -> bool:
     zone, least = bay.zone, max(state.characteristic.pickup, SIZEABLE_SHARE * largest_differential(bay))
-    if was_in_service(bay) and zone.disturbed_for > cycles(bay, 0.5):
-        distortion = inrush.least_distortion(bay, zone.differential, CLEAN_CYCLES_IN_SERVICE, least, state.loop)
-        if distortion < CLEAN_IN_SERVICE:
-            return True
-    return inrush.least_distortion(bay, zone.raw_differential, CLEAN_CYCLES, least, state.loop) < CLEAN
+    if not was_in_service(bay) or zone.disturbed_for <= cycles(bay, 0.5):
+        return False
+    return (
+        inrush.least_distortion(bay, zone.differential, CLEAN_CYCLES_IN_SERVICE, least, state.loop) < CLEAN_IN_SERVICE
+    )
 
 
 @kernel
@@ -174,11 +172,11 @@ def judge_with_true_cts(state: State, bay: Measurements, verdict: Verdict, phase
 @kernel
 def flows_without_gap(state: State, bay: Measurements, verdict: Verdict) -> bool:
     zone = bay.zone
-    if zone.has_open_ct or zone.usable_for < gaps.samples_needed(bay):
-        return False
-    lost = LOST_LOAD * min(max(zone.through, zone.steady_current if zone.external_fault_suspected else 0.0), 1.0)
-    least = max(PAIR_SHARE * state.characteristic.pickup + LOST_SHARE * state.recent_through, lost)
-    return above(verdict, NO_GAP, gaps.current_without_gap(state.gaps, bay), least)
+    load = min(max(zone.through, zone.steady_current), 1.0)
+    lost = LOST_LOAD_AFTER_FAULT * load if zone.external_fault_suspected else LOST_LOAD * min(zone.through, 1.0)
+    lost = max(lost, LOST_SHARE * state.recent_through)
+    least = math.hypot(PAIR_SHARE * state.characteristic.pickup, lost)
+    return not zone.has_open_ct and above(verdict, gaps.NO_GAP, gaps.current_without_gap(state.gaps, bay, lost), least)
 
 
 @kernel

@@ -24,6 +24,7 @@ NOT_IN_SERVICE = Criterion("no_steady_cycle", Criterion.FLAG, "the lack of a dis
 ADDS_CURRENT = Criterion("adds_current", "pu", "the largest current in any CT")
 CT_STRESS = Criterion("ct_stress", "pu", "the error that one-sided current may cause in the CTs")
 FLUX_RANGE = Criterion("flux_range", "pu", "how far an earlier cycle's flux was from rated")
+OUTLASTS_SURGE = Criterion("outlasts_surge", "s", "the time for which the differential current has flowed")
 UNEXPLAINED = Criterion("unexplained", "s", "the time with current that no core can explain")
 INDUCTANCE = Criterion("inverse_inductance", "pu", "the change of current over the change of flux")
 RESIDUAL = Criterion("residual", "pu", "the current left after fitting the magnetising inductance")
@@ -34,14 +35,17 @@ BY_INDUCTANCE, BY_LINEAR_CORE = FORMS.index("inductance"), FORMS.index("linear_c
 LOOK_BACK_CYCLES = 2.6  # the earlier cycle must end before the disturbance began
 WINDOW_CYCLES = 0.3
 # A surge into an arrester lasts up to 2 ms. A filter widens it, and rings at a small share of its peak.
-EVIDENCE_S, RINGING_SHARE = 0.0024, 0.15
+SURGE_S, RINGING_SHARE = 0.0024, 0.15
+FLOWING_SHARE = 0.4  # of the pickup
+EVIDENCE_S = 0.0012
 ADDED_SHARE, ADDED_PU = 1.1, 0.1  # a fault adds current; until one has, this may be a CT circuit opening
 FLUX_TOLERANCE_PU = 0.3  # beyond it, the earlier cycle was no healthy one
 FLUX_MARGIN_PU = 0.08  # for the VT's errors, and a soft knee
 DROP_PER_PU, MOST_DROP_PU = 0.06, 1.5  # through current makes the core's flux differ from the terminal's
 LEAST_CORE_INDUCTANCE = 10.0  # pu, unsaturated: a no-load current of 10 %
 INDUCTANCE_MARGIN = 3.0
-RATIO_TOLERANCE = 0.3  # of the through current: taps and CT errors
+CT_TOLERANCE = 0.15  # of the through current, besides the learnt ratio
+RATIO_TOLERANCE = 0.3  # of the predicted increments: taps and CT errors
 TAIL_SHARE = 0.35  # of a core's pulse, that a saturated CT leaves behind it
 
 
@@ -123,9 +127,13 @@ def _pair_flux(state: State, first: int, at: int) -> float:
 def pair_misfits(state: State, bay: Measurements, verdict: Verdict, first: int, least: float) -> bool:
     """Whether a pair of cores disagrees with the healthy model, over the samples that saturation cannot explain."""
     hv, count = bay.sides[HV], cycles(bay, WINDOW_CYCLES) + 1
-    differential = mix(bay, bay.zone.raw_differential, PAIRS[first], count, 0, state.differential)
+    differential = mix(bay, bay.zone.residual, PAIRS[first], count, 0, state.differential)
     hv_current = mix(bay, hv.raw_currents, loop_weights(hv, PAIRS[first], state.weights), count, 0, state.hv_current)
-    least = max(least, RINGING_SHARE * waveform.peak(differential))
+    ringing = RINGING_SHARE * waveform.peak(differential)
+    flowing_s, least = (
+        waveform.count_above(differential, max(ringing, FLOWING_SHARE * state.pickup)) / bay.rate,
+        max(least, ringing),
+    )
     used, skipped = 0, cycles(bay, LOOK_BACK_CYCLES) - count
     current_squares = flux_squares = products = current_steps = flux_steps = predictions = errors = 0.0
     for at in range(1, count):
@@ -133,14 +141,16 @@ def pair_misfits(state: State, bay: Measurements, verdict: Verdict, first: int, 
         explained = _core_explains(state, first, skipped + at, current) or _core_explains(
             state, next_phase(first, 1), skipped + at, -current
         )
-        if not explained and abs(current) > least + RATIO_TOLERANCE * through:
+        if not explained and abs(current) > least + CT_TOLERANCE * through:
             flux, step = _pair_flux(state, first, skipped + at), current - differential[at - 1]
             predicted = hv_current[at] - hv_current[at - 1]
             used, current_squares, flux_squares = used + 1, current_squares + current**2, flux_squares + flux**2
             products, current_steps = products + flux * current, current_steps + step**2
             flux_steps += (flux - _pair_flux(state, first, skipped + at - 1)) ** 2
             predictions, errors = predictions + predicted**2, errors + predicted * step
-    if not above(verdict, UNEXPLAINED, used / bay.rate, EVIDENCE_S):
+    if not (
+        above(verdict, UNEXPLAINED, used / bay.rate, EVIDENCE_S) and above(verdict, OUTLASTS_SURGE, flowing_s, SURGE_S)
+    ):
         return False
     if state.form == BY_INDUCTANCE:
         limit = INDUCTANCE_MARGIN / LEAST_CORE_INDUCTANCE

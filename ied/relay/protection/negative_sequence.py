@@ -2,27 +2,25 @@
 
 Measured: each side's negative-sequence current, referred to the cores.
 Criterion: two sides both feed negative sequence into the zone. A saturating core is a source of negative sequence
-too, so the differential must be a clean sinusoid, unless it is larger than a transformer in service can draw.
+too, so the differential must flow without a gap, unless it is larger than a transformer in service can draw.
 Output: a trip, which also releases the differential. It is blind when only one side carries current.
 """
 
 from ied.relay.measure.fourier import lead_deg, sequences, size
-from ied.relay.measure.signals import Measurements, cycles, phasor_kind, sides, work_space
+from ied.relay.measure.signals import Measurements, cycles, phasor_kind, sides
 from ied.relay.measure.zone import faulted_phases, largest_differential, was_in_service
 from ied.relay.phases import NONE
+from ied.relay.protection import gaps
 from ied.relay.protection.contract import counted, has_whole_zone, may_be_external, trip_after
-from ied.relay.protection.inrush import least_distortion
 from ied.relay.verdict import Criterion, Verdict, above, below, block, note, rest, trip
 from ied.settings import Settings
-from processbus.support.kernel import Array, Struct, kernel
+from processbus.support.kernel import Struct, kernel
 
 BOTH_FEED = Criterion("negative_sequence", "pu", "the second largest side's negative sequence")
 DIRECTION = Criterion("sequence_angle", "°", "the angle between the two sides' negative sequences")
-DISTORTION = Criterion("distortion", "", "the differential's distortion")
 
 BEYOND_MAGNETISING_PU = 1.5  # more negative sequence than a core in service draws
-CLEAN = 0.04  # the most distortion of a fault's current
-LEADING_LOOP = 0.6  # of the largest differential: in a lesser loop, two cores' pulses can pass for a sinusoid
+WITHOUT_GAP_SHARE = 0.5  # of the largest differential
 CONFIRM_CYCLES = 0.15
 
 
@@ -32,7 +30,7 @@ class State(Struct):
     angle_deg: float
     inside_for: int
     phases: int
-    loop: Array = work_space()
+    gaps: gaps.Gaps
 
 
 def configure(state: State, settings: Settings, bay: Measurements) -> None:
@@ -63,8 +61,8 @@ def both_feed_the_zone(state: State, verdict: Verdict, first: complex, second: c
 def is_no_saturating_core(state: State, bay: Measurements, verdict: Verdict, total: complex) -> bool:
     if was_in_service(bay) and size(total) > BEYOND_MAGNETISING_PU:
         return True
-    least = LEADING_LOOP * largest_differential(bay)
-    return below(verdict, DISTORTION, least_distortion(bay, bay.zone.raw_differential, 1.0, least, state.loop), CLEAN)
+    least = WITHOUT_GAP_SHARE * largest_differential(bay)
+    return above(verdict, gaps.NO_GAP, gaps.current_without_gap(state.gaps, bay, bay.zone.through), least)
 
 
 @kernel

@@ -22,17 +22,16 @@ RESIDUAL = Criterion("standing_residual", "pu", "the differential's negative seq
 EVERY_CYCLE = Criterion("every_cycle", "pu", "the least of that in the last three cycles")
 SATURATION = Criterion("saturation", "pu", "that negative sequence, against what saturation may cause")
 OVERLOAD = Criterion("overload", "pu", "the through current")
-LAG = Criterion("standing_lag", "°", "the residual's lag behind the core's voltage")
 
 CYCLES = 3  # an arc's half-waves differ at random, and even out in this time
-LEAST_PU = 0.005  # unequal magnetising currents
-PER_LOAD = 0.006  # a tap step of 1.8 % on one pole, as negative sequence
+LEAST_PU = 0.007  # unequal magnetising currents
+PER_LOAD = 0.008  # a tap step of 1.8 % on one pole makes 0.006
 PER_UNBALANCE, UNBALANCE_MARGIN, UNLEARNT_SHARE = 0.03, 1.5, 0.1  # of the load's: CT errors, and the healthy share
 PER_BALANCED = 0.3  # of a balanced residual: no three cores are quite alike
 CYCLE_SHARE = 0.5  # of the limit, in each single cycle
-# A one-sided wave's fundamental is at most twice its mean. A CT takes the mean away, but leaves the second harmonic.
-PER_OFFSET, PER_SECOND = 2.0, 1.5
-PER_FIFTH = 1.0  # without voltages, only its narrow pulses tell a core that saturates both ways from an arc
+# A CT that is near its knee errs in proportion to its offset. Pulses, of a core or a CT, have second harmonic.
+PER_OFFSET, PER_SECOND, PER_THROUGH_OFFSET = 0.5, 1.5, 0.3
+PER_FIFTH = 1.0  # unless its angle does, only its narrow pulses tell a core that saturates both ways from an arc
 MOST_LEAD_DEG, MOST_LAG_DEG = 20.0, 80.0  # a saturating core's current lags by 90°
 CONFIRM_CYCLES, CONFIRM_UNLOADED_S = 0.5, 0.3  # with no load, nothing shows that the supply is unbalanced
 
@@ -58,14 +57,14 @@ def _harmonic(bay: Measurements, core: int, harmonic: int, order: int) -> float:
 
 
 @kernel
-def saturation_error(bay: Measurements, has_voltage: bool) -> float:
-    most, length = 0.0, bay.basis.length
+def saturation_error(bay: Measurements, in_phase: bool) -> float:
+    most, length = PER_THROUGH_OFFSET * bay.zone.lasting_offset, bay.basis.length
     for core in range(PHASES):
         offset = 0.0
         for cycle in range(CYCLES):
             offset += offset_of(bay, window(bay, bay.zone.residual, core, length, cycle * length)) / CYCLES
-        most = max(most, PER_OFFSET * abs(offset), PER_SECOND * _harmonic(bay, core, SECOND, 2))
-        if not has_voltage:
+        most = max(most, PER_OFFSET * abs(offset) + PER_SECOND * _harmonic(bay, core, SECOND, 2))
+        if not in_phase:
             most = max(most, PER_FIFTH * _harmonic(bay, core, FIFTH, 5))
     return most
 
@@ -75,9 +74,9 @@ def limit_for_load(state: StandingFault, bay: Measurements, through: complex, th
     healthy, load = bay.zone.healthy, size(through)
     share = size(healthy.share) if healthy.load else UNLEARNT_SHARE
     unbalance = (PER_UNBALANCE + UNBALANCE_MARGIN * share) * size(through_negative - healthy.load_unbalance * through)
-    unlearnt = UNBALANCE_ERROR * min(abs(load - healthy.load), load + LOADED_PU)
-    charging = healthy.charging if bay.zone.through < LOADED_PU else 0.0
-    return LEAST_PU + state.station_service / PHASES + PER_LOAD * load + unbalance + unlearnt + charging
+    unlearnt = UNBALANCE_ERROR * min(max(abs(load - healthy.load), healthy.doubt * load), load + LOADED_PU)
+    independent = LEAST_PU**2 + (state.station_service / PHASES) ** 2 + (PER_LOAD * load) ** 2 + unlearnt**2
+    return math.sqrt(independent + unbalance**2) + (healthy.charging if bay.zone.through < LOADED_PU else 0.0)
 
 
 @kernel
@@ -87,9 +86,8 @@ def faulted_core(positive: complex, negative: complex) -> int:
 
 
 @kernel
-def is_in_phase_with_voltage(verdict: Verdict, current: complex, voltage: complex) -> bool:
-    lag = -lead_deg(current, voltage)
-    return above(verdict, LAG, lag, -MOST_LEAD_DEG) and below(verdict, LAG, lag, MOST_LAG_DEG)
+def is_in_phase(current: complex, voltage: complex) -> bool:
+    return voltage != 0 and -MOST_LAG_DEG < lead_deg(current, voltage) < MOST_LEAD_DEG
 
 
 @kernel
@@ -111,14 +109,13 @@ def judge(state: StandingFault, bay: Measurements, verdict: Verdict) -> bool:
     if not above(verdict, RESIDUAL, size(negative), limit):
         return False
     core, limit = faulted_core(positive, negative), limit + PER_BALANCED * max(0.0, size(positive) - size(negative))
-    voltage = core_voltage(bay, core)
+    in_phase = is_in_phase(negative * LEAD**core, core_voltage(bay, core))
     hold(verdict, only(core))
     return (
         not may_be_external(bay, verdict)
         and below(verdict, OVERLOAD, zone.through, MOST_LOAD_PU)
         and above(verdict, EVERY_CYCLE, least, CYCLE_SHARE * limit)
-        and above(verdict, SATURATION, size(negative), math.hypot(limit, saturation_error(bay, voltage != 0)))
-        and (voltage == 0 or is_in_phase_with_voltage(verdict, negative * LEAD**core, voltage))
+        and above(verdict, SATURATION, size(negative), math.hypot(limit, saturation_error(bay, in_phase)))
         and above(verdict, RESIDUAL, size(negative), limit)
     )
 

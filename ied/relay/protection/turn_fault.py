@@ -12,7 +12,7 @@ import math
 from ied.relay.measure import waveform
 from ied.relay.measure.fourier import lead_deg, size
 from ied.relay.measure.signals import HV, Measurements, change, cycles, mix, sides, window, work_space
-from ied.relay.measure.zone import CHANGE_CYCLES, LOADED_PU, core_voltage, ct_stress, other_cores
+from ied.relay.measure.zone import CHANGE_CYCLES, LOADED_PU, core_voltage, ct_stress, other_cores, pulse_stress
 from ied.relay.phases import PHASES, only
 from ied.relay.protection import adaptive, standing_fault
 from ied.relay.protection.contract import USABLE_DATA, has_whole_zone, may_be_external, trip_after
@@ -29,7 +29,9 @@ TAP_STEP = Criterion("tap_step", "", "the change over that in the same core's HV
 LAG = Criterion("lag", "°", "the change's lag behind the core's voltage")
 
 CORE_SHARE = 2 / 3  # of one core's current shows in the differential, which leaves out zero sequence
-WINDOWS = ((0.7, 0.012), (1.1, 0.005), (1.5, 0.0))  # cycles, and the least change in pu that stands out of their noise
+# Seconds, and the least change in pu. A tap changer's resistors draw less than the first, and end before the second.
+WINDOWS = ((0.014, 0.012), (0.022, 0.005), (0.03, 0.0))
+LONGEST_CYCLES = 1.9  # a change shows whole for only two
 WITHOUT_VOLTAGE_PU = 0.005  # with no angle to tell it from a change of magnetising current
 WITHOUT_LOAD_PU = 0.02  # the transformer may be being switched
 LOOK_FROM = 0.8  # of the pickup, since half a cycle's RMS is rough
@@ -42,22 +44,23 @@ MOST_DISTORTION = 0.1
 MOST_UNBALANCE = 0.2  # a tap step moves all three cores alike
 THROUGH_SHARE, UNLEARNT_THROUGH_SHARE = 0.15, 0.35  # more than ratio errors leave of a change in through current
 # A tap step on one pole looks like a fault of that share of the load, but it moves the load as much again.
-TAP_MARGIN, BEYOND_TAP_SHARE = 1.3, 0.75
-STATION_SERVICE_KVA, MOST_STATION_SERVICE_PU = 100.0, 0.015  # unless it is set; any more would hide a fault of 0.02 pu
-STATION_SERVICE_MARGIN = 1.1
-MOST_LEAD_DEG, MOST_LAG_DEG, MOST_FAINT_LAG_DEG = 15.0, 90.0, 45.0  # magnetising current lags by 90°; smoothing by 12°
+TAP_MARGIN, CIRCULATING_PU, BEYOND_TAP_SHARE = 1.3, 0.5, 0.75
+STATION_SERVICE_KVA, MOST_STATION_SERVICE_PU = 100.0, 0.012  # unless it is set; any more would hide a fault of 0.02 pu
+STATION_SERVICE_MARGIN, SERVICE_NOISE = 1.1, 1.5  # for a high voltage, and times the background
+MOST_LEAD_DEG, MOST_LAG_DEG, MOST_FAINT_LAG_DEG = 15.0, 105.0, 45.0  # magnetising current lags by 90°; smoothing by 12°
 CONFIRM_PASSES = 2
 
 
 class State(Struct):
     incremental: bool
     pickup: float
+    station_service: float  # its share of the differential
     tap_step: float
     found_for: int
     attempt: Verdict
     standing: standing_fault.StandingFault
     adaptive: adaptive.Adaptive
-    wave: Array = work_space(WINDOWS[-1][0])
+    wave: Array = work_space(LONGEST_CYCLES)
 
 
 def station_service_pu(settings: Settings) -> float:
@@ -65,17 +68,15 @@ def station_service_pu(settings: Settings) -> float:
     given, core_kva = settings.turn_fault, settings.rated_mva * 1000 / PHASES
     if given.station_service_kva is not None:
         return given.station_service_kva / core_kva
-    return (
-        0.0 if "pickup_pu" in given.model_fields_set else min(STATION_SERVICE_KVA / core_kva, MOST_STATION_SERVICE_PU)
-    )
+    return min(STATION_SERVICE_KVA / core_kva, MOST_STATION_SERVICE_PU)
 
 
 def configure(state: State, settings: Settings, bay: Measurements) -> None:
     assert settings.transformer
     given, service = settings.turn_fault, STATION_SERVICE_MARGIN * station_service_pu(settings)
-    state.incremental, state.pickup = given.incremental, max(given.pickup_pu, CORE_SHARE * service)
+    state.incremental, state.pickup = given.incremental, given.pickup_pu
     state.tap_step, state.standing.station_service = abs(settings.transformer.tap_step_percent) / 100, service
-    state.standing.enabled = given.standing
+    state.standing.enabled, state.station_service = given.standing, CORE_SHARE * service
     adaptive.configure(state.adaptive, settings)
 
 
@@ -105,7 +106,7 @@ def is_no_through_change(state: State, bay: Measurements, verdict: Verdict, ampl
 def is_no_tap_step(state: State, bay: Measurements, verdict: Verdict, core: int, amplitude: float, length: int) -> bool:
     """A step on one pole changes the differential by half as much as the HV current. A fault changes both alike."""
     hv = bay.sides[HV]
-    if amplitude > TAP_MARGIN * CORE_SHARE * state.tap_step * bay.zone.largest_current:
+    if amplitude > TAP_MARGIN * CORE_SHARE * state.tap_step * (bay.zone.largest_current + CIRCULATING_PU):
         return True
     wave = state.wave[:length]
     for at in range(length):
@@ -168,7 +169,7 @@ def finds_sudden_fault(state: State, bay: Measurements, verdict: Verdict, core: 
     zone, before = bay.zone, cycles(bay, CHANGE_CYCLES)
     rest(verdict)
     if not (
-        above(verdict, CHANGE, level, LOOK_FROM * state.pickup)
+        above(verdict, CHANGE, level, LOOK_FROM * max(state.pickup, state.station_service))
         and above(verdict, USABLE_DATA, zone.usable_for / bay.rate, cycles(bay, SETTLED_CYCLES) / bay.rate)
         and below(verdict, GOING_AWAY, level, GOING_AWAY_RATIO * zone.largest_current)
     ):
@@ -178,11 +179,14 @@ def finds_sudden_fault(state: State, bay: Measurements, verdict: Verdict, core: 
         return False
     background = waveform.rms(window(bay, zone.smooth_change, core, cycles(bay, LEVEL_CYCLES), before))
     loaded = zone.through > LOADED_PU
-    floor = max(state.pickup, ct_stress(bay, before), 0.0 if loaded else WITHOUT_LOAD_PU)
+    floor = max(state.pickup, state.station_service + SERVICE_NOISE * background, 0.0 if loaded else WITHOUT_LOAD_PU)
     note(verdict, CHANGE, level, max(floor, OVER_BACKGROUND * background))
-    for span, least in WINDOWS:
-        if loaded or span > 1:
-            if judge_window(state, bay, state.attempt, core, cycles(bay, span), max(least, floor), background):
+    for span_s, least in WINDOWS:
+        length = min(int(span_s * bay.rate), cycles(bay, LONGEST_CYCLES))
+        whole = length > bay.basis.cycle  # a CT's one-sided error can pass for a sinusoid only in part of a cycle
+        if loaded or whole:
+            least = max(least, floor, pulse_stress(bay, before) if whole else ct_stress(bay, before))
+            if judge_window(state, bay, state.attempt, core, length, least, background):
                 take(verdict, state.attempt)
                 return True
             merge(verdict, state.attempt)
