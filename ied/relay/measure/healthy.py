@@ -111,7 +111,7 @@ def run(state: State, bay: Measurements, sample: Sample) -> None:
         return
     state.waited, kept = 0, 1 - INTERVAL_CYCLES / bay.nominal_hz / MEMORY_S
     _follow_offsets(state, bay)
-    if bay.zone.external_fault_for:
+    if bay.zone.largest_current > MOST_LOAD_PU or bay.zone.external_fault_for:
         bay.zone.healthy.doubt = 1.0
     elif _is_undisturbed(bay):
         if bay.zone.through > LOADED_PU:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from ied.relay.measure import waveform
 from ied.relay.measure.fourier import largest, sequences, size
 from ied.relay.measure.signals import FOURIER, Measurements, Side, Signal, change, cycles, newest, sides, window
-from ied.relay.measure.zone import CHANGE_CYCLES, LOADED_PU, largest_differential, pulse_stress
+from ied.relay.measure.zone import CHANGE_CYCLES, LOADED_PU, ct_stress, largest_differential
 from ied.relay.phases import NONE, PHASES, has, only
 from ied.relay.sample import Hold, Sample
 from ied.settings import Settings
@@ -104,7 +104,7 @@ def _now_shows_in_differential(bay: Measurements, lost: float) -> bool:
     for core in range(PHASES):
         through = max(through, waveform.rms(window(bay, bay.zone.through_wave, core, length, back)))
         change = max(change, waveform.rms(window(bay, bay.zone.change, core, length, 0)))
-    return min(through, change) > SHOWING_SHARE * lost and pulse_stress(bay, back) == 0
+    return min(through, change) > SHOWING_SHARE * lost and ct_stress(bay, back) == 0
 
 
 @kernel
@@ -175,7 +175,7 @@ def _watch_vt(vt: VtState, bay: Measurements, side: Side) -> None:
         vt.good_for, vt.bad_for = 0, vt.bad_for + bay.pass_samples
         # Load current with no voltage to drive it: the VT failed while the bay was dead.
         vt.undriven_for = vt.undriven_for + bay.pass_samples if LOADED_PU < current < HIGHEST_LOAD_PU else 0
-        sags_now = vt.bad_for <= cycles(bay, SAG_CYCLES) and current > LOADED_PU
+        sags_now = vt.bad_for <= cycles(bay, SAG_CYCLES) and current > LOADED_PU and not bay.zone.external_fault_for
         if sags_now and _only_the_voltage_changes(bay, side, current) or vt.undriven_for > UNDRIVEN_S * bay.rate:
             side.vt_failed = True
 

@@ -57,8 +57,8 @@ def longest_gap(window: Array, level: float) -> int:
 
 
 @kernel
-def fit_sinusoid(window: Array, angle: float, besides: int) -> tuple[complex, float]:
-    """Least squares at `angle` per sample. Returns the phasor and the RMS residual.
+def fit_with_ramp(window: Array, angle: float, besides: int) -> tuple[complex, float, float, float]:
+    """Least squares at `angle` per sample. Returns the phasor, the RMS residual, the offset and its slope.
 
     About the window's centre the even terms (cosine, constant) and odd ones (sine, ramp) are independent.
     """
@@ -77,4 +77,11 @@ def fit_sinusoid(window: Array, angle: float, besides: int) -> tuple[complex, fl
     if besides == RAMP:
         xx, xs, ss = xx - xt * xt / tt, xs - xt * st / tt, ss - st * st / tt
     left = max(xx - xc * xc / cc - xs * xs / ss, 0.0)
-    return complex(xc / cc, -xs / ss) * cmath.exp(1j * angle * half), math.sqrt(left / count)
+    sinusoid = complex(xc / cc, -xs / ss) * cmath.exp(1j * angle * half)
+    return sinusoid, math.sqrt(left / count), (x - c * xc / cc) / count, (xt - st * xs / ss) / tt
+
+
+@kernel
+def fit_sinusoid(window: Array, angle: float, besides: int) -> tuple[complex, float]:
+    """The phasor and the residual alone."""
+    return fit_with_ramp(window, angle, besides)[:2]

@@ -22,7 +22,8 @@ STEP_CYCLES = 0.05  # between a, b and c; with their smoothing they span 72°, t
 SPAN_CYCLES = 1.05  # a gap comes every cycle, at any frequency that the tracker may have missed
 STEPS = 4  # that the span needs before it: two to smooth, and two for a and b
 BEYOND_TAIL_WEIGHT = 3.0
-TAIL_OF_OWN_SIGN = 0.12  # of a pulse: the pair's other CT may leave a tail of the same sign
+FASTEST_DECAY = 0.4  # what is left of a tail after two steps, late in the gap; a pulse's end falls faster
+TAIL_OF_OWN_SIGN = 0.2  # of a pulse: the pair's other CT may leave a tail of the same sign
 PER_PULSE = 0.03  # of the peak: tails of several CTs, and ringing, can pass for this much of a sinusoid
 
 
@@ -46,8 +47,7 @@ def samples_needed(bay: Measurements) -> int:
 @kernel
 def _largest_tail(own_peak: float, other_peak: float) -> float:
     """A tail gives back what a pulse of the other sign put into the CT, so it is the smaller of the two lobes."""
-    other_peak = max(other_peak, 0.0)
-    return max(other_peak * min(1.0, other_peak / own_peak), TAIL_OF_OWN_SIGN * own_peak) if own_peak > 0 else 0.0
+    return max(other_peak, TAIL_OF_OWN_SIGN * own_peak)
 
 
 @kernel
@@ -59,7 +59,7 @@ def _least_in_pair(wave: Array, step: int, angle: float, lost: float) -> float:
         a, b, c = wave[at - 2 * step], wave[at - step], wave[at]
         sign = math.copysign(1.0, a + b + c)
         sinusoid, growth = math.sqrt(max(b * b - a * c, 0.0)) / sine, sign * (c - a) / 2 / sine
-        beyond_tail = abs(c) - (tail_up if sign > 0 else tail_down) - lost
+        beyond_tail = max(abs(c) - (tail_up if sign > 0 else tail_down) - lost, FASTEST_DECAY * abs(a) - abs(c))
         least = min(least, max(sinusoid, growth, BEYOND_TAIL_WEIGHT * beyond_tail))
     swing = min(-lowest, highest)  # a fault's current swings both ways, though its offset may halve one swing
     return min(least, 2 * swing) - PER_PULSE * max(-lowest, highest)

@@ -33,6 +33,7 @@ PREDICTION = Criterion("prediction_error", "", "the error of the predicted incre
 FORMS = ("inductance", "linear_core", "prediction")
 BY_INDUCTANCE, BY_LINEAR_CORE = FORMS.index("inductance"), FORMS.index("linear_core")
 LOOK_BACK_CYCLES = 2.6  # the earlier cycle must end before the disturbance began
+TRUSTED_CYCLES = 0.75  # after a disturbance; a capacitive VT soon forgets an offset of the flux
 WINDOW_CYCLES = 0.3
 # A surge into an arrester lasts up to 2 ms. A filter widens it, and rings at a small share of its peak.
 SURGE_S, RINGING_SHARE = 0.0024, 0.15
@@ -190,7 +191,7 @@ def evaluate(state: State, bay: Measurements, verdict: Verdict) -> None:
     voltage_side = bay.sides[max(zone.voltage_side, HV)]
     if not (has_whole_zone(bay, verdict) and has_voltages(bay, verdict, voltage_side) and zone.voltage_side >= 0):
         return
-    just_disturbed = was_in_service(bay) and zone.disturbed_for > 0
+    just_disturbed = was_in_service(bay) and 0 < zone.disturbed_for < cycles(bay, TRUSTED_CYCLES)
     if not (may_be_external(bay, verdict) or flagged(verdict, NOT_IN_SERVICE, not just_disturbed)):
         phases = faulted_in_service(state, bay, verdict)
     if phases:

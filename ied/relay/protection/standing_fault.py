@@ -14,8 +14,9 @@ from ied.relay.measure.healthy import MOST_LOAD_PU, UNBALANCE_ERROR, through_seq
 from ied.relay.measure.signals import FOURIER, Measurements, cycles, window
 from ied.relay.measure.zone import LOADED_PU, core_voltage, offset_of
 from ied.relay.phases import PHASES, only
+from ied.relay.protection import between_pulses
 from ied.relay.protection.contract import counted, may_be_external, trip_after
-from ied.relay.verdict import Criterion, Verdict, above, below, hold, note, rest
+from ied.relay.verdict import Criterion, Verdict, above, below, hold, note, rest, take
 from processbus.support.kernel import Struct, kernel
 
 RESIDUAL = Criterion("standing_residual", "pu", "the differential's negative sequence, beyond the healthy bay's")
@@ -33,6 +34,7 @@ CYCLE_SHARE = 0.5  # of the limit, in each single cycle
 PER_OFFSET, PER_SECOND, PER_THROUGH_OFFSET = 0.5, 1.5, 0.3
 PER_FIFTH = 1.0  # unless its angle does, only its narrow pulses tell a core that saturates both ways from an arc
 MOST_LEAD_DEG, MOST_LAG_DEG = 20.0, 80.0  # a saturating core's current lags by 90°
+BETWEEN_PULSES_CYCLES = 5
 CONFIRM_CYCLES, CONFIRM_UNLOADED_S = 0.5, 0.3  # with no load, nothing shows that the supply is unbalanced
 
 
@@ -40,6 +42,11 @@ class StandingFault(Struct):
     enabled: bool
     station_service: float  # pu, on one core
     found_for: int
+    look_in: int  # samples until the next look between pulses
+    pulse_core: int
+    pulse_cycles: int  # for how many it has been found there
+    seen: Verdict
+    between: between_pulses.BetweenPulses
 
 
 @kernel
@@ -121,9 +128,31 @@ def judge(state: StandingFault, bay: Measurements, verdict: Verdict) -> bool:
 
 
 @kernel
+def _look_between_pulses(state: StandingFault, bay: Measurements, verdict: Verdict) -> None:
+    """Once a cycle."""
+    state.look_in -= bay.pass_samples
+    if state.look_in <= 0:
+        take(state.seen, verdict)
+        core, state.look_in = between_pulses.faulted_core(state.between, bay, state.seen), bay.basis.length
+        state.pulse_cycles = 0 if core < 0 else state.pulse_cycles + 1 if core == state.pulse_core else 1
+        state.pulse_core = core
+    if state.pulse_cycles:
+        take(verdict, state.seen)
+        needed = max(BETWEEN_PULSES_CYCLES * bay.basis.length, _confirming_samples(bay))
+        trip_after(bay, verdict, only(state.pulse_core), state.pulse_cycles * bay.basis.length, needed)
+
+
+@kernel
+def _confirming_samples(bay: Measurements) -> int:
+    return cycles(bay, CONFIRM_CYCLES) if bay.zone.through > LOADED_PU else int(CONFIRM_UNLOADED_S * bay.rate)
+
+
+@kernel
 def evaluate(state: StandingFault, bay: Measurements, verdict: Verdict) -> None:
     state.found_for = counted(bay, state.found_for, judge(state, bay, verdict))
     if state.found_for:
-        loaded = bay.zone.through > LOADED_PU
-        needed = cycles(bay, CONFIRM_CYCLES) if loaded else int(CONFIRM_UNLOADED_S * bay.rate)
-        trip_after(bay, verdict, verdict.phases, state.found_for, needed)
+        trip_after(bay, verdict, verdict.phases, state.found_for, _confirming_samples(bay))
+    elif verdict.criterion == SATURATION:
+        _look_between_pulses(state, bay, verdict)
+    else:
+        state.pulse_cycles = 0

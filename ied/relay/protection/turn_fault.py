@@ -30,9 +30,9 @@ LAG = Criterion("lag", "°", "the change's lag behind the core's voltage")
 
 CORE_SHARE = 2 / 3  # of one core's current shows in the differential, which leaves out zero sequence
 # Seconds, and the least change in pu. A tap changer's resistors draw less than the first, and end before the second.
-WINDOWS = ((0.014, 0.012), (0.022, 0.005), (0.03, 0.0))
+WINDOWS = ((0.014, 0.012), (0.021, 0.005), (0.03, 0.0))
 LONGEST_CYCLES = 1.9  # a change shows whole for only two
-WITHOUT_VOLTAGE_PU = 0.005  # with no angle to tell it from a change of magnetising current
+FAINT_PU = 0.005  # only its angle tells a smaller change from one of magnetising current
 WITHOUT_LOAD_PU = 0.02  # the transformer may be being switched
 LOOK_FROM = 0.8  # of the pickup, since half a cycle's RMS is rough
 LEVEL_CYCLES = 0.5
@@ -41,10 +41,12 @@ GOING_AWAY_RATIO = 4.0  # a change this much larger than any current that flows 
 OVER_BACKGROUND = 3.5  # whatever moved before the fault could be moving still
 NOISE_PER_BACKGROUND, MOST_NOISE = 1.4, 0.22  # what noise may add to distortion and unbalance
 MOST_DISTORTION = 0.1
+LARGE_PU, LARGE_DISTORTION = 0.05, 0.2  # a large fault is inductive and has an offset; a whole cycle of pulses has 0.35
 MOST_UNBALANCE = 0.2  # a tap step moves all three cores alike
 THROUGH_SHARE, UNLEARNT_THROUGH_SHARE = 0.15, 0.35  # more than ratio errors leave of a change in through current
 # A tap step on one pole looks like a fault of that share of the load, but it moves the load as much again.
-TAP_MARGIN, CIRCULATING_PU, BEYOND_TAP_SHARE = 1.3, 0.5, 0.75
+TAP_MARGIN, CIRCULATING_PU, BEYOND_TAP_SHARE = 1.3, 0.5, 0.9
+FAINT_BEYOND_TAP_SHARE = 0.75  # a faint change is noisy, and holds little of the current in the transition resistors
 STATION_SERVICE_KVA, MOST_STATION_SERVICE_PU = 100.0, 0.012  # unless it is set; any more would hide a fault of 0.02 pu
 STATION_SERVICE_MARGIN, SERVICE_NOISE = 1.1, 1.5  # for a high voltage, and times the background
 MOST_LEAD_DEG, MOST_LAG_DEG, MOST_FAINT_LAG_DEG = 15.0, 105.0, 45.0  # magnetising current lags by 90°; smoothing by 12°
@@ -81,8 +83,9 @@ def configure(state: State, settings: Settings, bay: Measurements) -> None:
 
 
 @kernel
-def is_clean_sinusoid(verdict: Verdict, amplitude: float, residual: float, noise: float) -> bool:
-    return below(verdict, DISTORTION, residual / amplitude, math.hypot(MOST_DISTORTION, noise))
+def is_clean_sinusoid(verdict: Verdict, amplitude: float, residual: float, noise: float, whole_cycle: bool) -> bool:
+    most = LARGE_DISTORTION if whole_cycle and amplitude > LARGE_PU else MOST_DISTORTION
+    return below(verdict, DISTORTION, residual / amplitude, math.hypot(most, noise))
 
 
 @kernel
@@ -116,7 +119,12 @@ def is_no_tap_step(state: State, bay: Measurements, verdict: Verdict, core: int,
                 bay, hv.raw_currents, phase, CHANGE_CYCLES, length - 1 - at
             )
     hv_change = size(waveform.fit_sinusoid(wave, bay.basis.angle, waveform.ALONE)[0])
-    return above(verdict, TAP_STEP, amplitude / (hv_change + 1e-12), BEYOND_TAP_SHARE)
+    return above(
+        verdict,
+        TAP_STEP,
+        amplitude / (hv_change + 1e-12),
+        BEYOND_TAP_SHARE if amplitude > FAINT_PU else FAINT_BEYOND_TAP_SHARE,
+    )
 
 
 @kernel
@@ -124,9 +132,9 @@ def is_in_phase_with_voltage(bay: Measurements, verdict: Verdict, core: int, cur
     """Without a healthy voltage, the change must be larger instead."""
     voltage = core_voltage(bay, core)
     if voltage == 0:
-        return above(verdict, CHANGE, size(current), WITHOUT_VOLTAGE_PU)
+        return above(verdict, CHANGE, size(current), FAINT_PU)
     lag = -lead_deg(current, voltage)
-    most_lag = MOST_LAG_DEG if size(current) > WITHOUT_VOLTAGE_PU else MOST_FAINT_LAG_DEG
+    most_lag = MOST_LAG_DEG if size(current) > FAINT_PU else MOST_FAINT_LAG_DEG
     return above(verdict, LAG, lag, -MOST_LEAD_DEG) and below(verdict, LAG, lag, most_lag)
 
 
@@ -143,7 +151,7 @@ def judge_window(
     noise = min(NOISE_PER_BACKGROUND * background / amplitude, MOST_NOISE)
     hold(verdict, only(core))
     found = (
-        is_clean_sinusoid(verdict, amplitude, residual, noise)
+        is_clean_sinusoid(verdict, amplitude, residual, noise, length > bay.basis.cycle)
         and lies_along_one_core(verdict, amplitude, mix(bay, changes, other_cores(core), length, 0, state.wave), noise)
         and is_no_through_change(state, bay, verdict, amplitude, length)
         and is_no_tap_step(state, bay, verdict, core, amplitude, length)
