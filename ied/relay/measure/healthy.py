@@ -18,6 +18,7 @@ from processbus.support.kernel import Array, Struct, array, kernel
 INTERVAL_CYCLES = 0.5
 MEMORY_S = 5.0
 MOST_LOAD_PU = 1.5  # beyond it, CTs may saturate
+FAULT_UNBALANCE_PU = 0.15  # of new negative sequence
 CT_ERROR = 0.03  # of ratio, as class 10P allows
 ANGLE_ERROR = 0.06  # radians, from CTs and from filters that differ
 UNBALANCE_ERROR = 0.025  # the negative sequence that such CTs make of a balanced current
@@ -61,6 +62,16 @@ def _follow_offsets(state: State, bay: Measurements) -> None:
                 state.offsets[index, phase] += (offset - state.offsets[index, phase]) * INTERVAL_CYCLES / OFFSET_CYCLES
             most = max(most, abs(state.offsets[index, phase]))
     bay.zone.lasting_offset = most
+
+
+@kernel
+def _may_magnetise_cts(bay: Measurements) -> bool:
+    """A fault outside, even a remote one."""
+    zone, (through, through_negative) = bay.zone, through_sequences(bay)
+    unbalanced = (
+        zone.healthy.load > 0 and size(through_negative - zone.healthy.load_unbalance * through) > FAULT_UNBALANCE_PU
+    )
+    return unbalanced or zone.largest_current > MOST_LOAD_PU or zone.external_fault_for > 0
 
 
 @kernel
@@ -111,9 +122,9 @@ def run(state: State, bay: Measurements, sample: Sample) -> None:
         return
     state.waited, kept = 0, 1 - INTERVAL_CYCLES / bay.nominal_hz / MEMORY_S
     _follow_offsets(state, bay)
-    if bay.zone.largest_current > MOST_LOAD_PU or bay.zone.external_fault_for:
+    if _may_magnetise_cts(bay):
         bay.zone.healthy.doubt = 1.0
-    elif _is_undisturbed(bay):
+    if _is_undisturbed(bay):
         if bay.zone.through > LOADED_PU:
             _learn_load(state, bay, kept)
         else:

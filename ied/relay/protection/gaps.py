@@ -13,6 +13,7 @@ import math
 from ied.relay.measure import waveform
 from ied.relay.measure.signals import Measurements, cycles, mix, work_space
 from ied.relay.measure.zone import PAIRS
+from ied.relay.phases import next_phase
 from ied.relay.verdict import Criterion
 from processbus.support.kernel import Array, Struct, kernel
 
@@ -22,13 +23,15 @@ STEP_CYCLES = 0.05  # between a, b and c; with their smoothing they span 72°, t
 SPAN_CYCLES = 1.05  # a gap comes every cycle, at any frequency that the tracker may have missed
 STEPS = 4  # that the span needs before it: two to smooth, and two for a and b
 BEYOND_TAIL_WEIGHT = 3.0
-FASTEST_DECAY = 0.4  # what is left of a tail after two steps, late in the gap; a pulse's end falls faster
 TAIL_OF_OWN_SIGN = 0.2  # of a pulse: the pair's other CT may leave a tail of the same sign
+MOST_CROSSINGS = 5  # of zero, by a fault's current with a pulse on it; more is a cable that rings in the gap
+CENTRED = 0.5  # a zero lies in the middle of a stretch whose one end is at least this share of the other
 PER_PULSE = 0.03  # of the peak: tails of several CTs, and ringing, can pass for this much of a sinusoid
 
 
 class Gaps(Struct):
-    wave: Array = work_space(SPAN_CYCLES + (STEPS + 1) * STEP_CYCLES)
+    waves: Array = work_space(SPAN_CYCLES + (STEPS + 1) * STEP_CYCLES, len(PAIRS))
+    amplitudes: Array = work_space(SPAN_CYCLES + STEP_CYCLES, len(PAIRS))  # of the sinusoid at each moment
 
 
 @kernel
@@ -40,41 +43,77 @@ def _smooth(wave: Array, length: int) -> Array:
 
 
 @kernel
-def samples_needed(bay: Measurements) -> int:
-    return cycles(bay, SPAN_CYCLES) + STEPS * cycles(bay, STEP_CYCLES) - 2
-
-
-@kernel
 def _largest_tail(own_peak: float, other_peak: float) -> float:
-    """A tail gives back what a pulse of the other sign put into the CT, so it is the smaller of the two lobes."""
+    """A tail gives back what a pulse of the other sign put into the CT, so it is the smaller of the two."""
     return max(other_peak, TAIL_OF_OWN_SIGN * own_peak)
 
 
 @kernel
-def _least_in_pair(wave: Array, step: int, angle: float, lost: float) -> float:
+def _zero_crossings(wave: Array) -> int:
+    count = 0
+    for at in range(1, len(wave)):
+        if wave[at - 1] * wave[at] < 0:
+            count += 1
+    return count
+
+
+@kernel
+def _find_amplitudes(wave: Array, step: int, sine: float, lost: float, amplitudes: Array) -> None:
     lowest, highest = waveform.extremes(wave)
     tail_up, tail_down = _largest_tail(highest, -lowest), _largest_tail(-lowest, highest)
-    least, sine = math.inf, math.sin(angle * step)
-    for at in range(2 * step, len(wave)):
-        a, b, c = wave[at - 2 * step], wave[at - step], wave[at]
+    swing = 2 * min(-lowest, highest)  # a fault's current swings both ways, though its offset may halve one swing
+    if _zero_crossings(wave) > MOST_CROSSINGS:
+        swing = 0.0
+    for at in range(len(amplitudes)):
+        a, b, c = wave[at], wave[at + step], wave[at + 2 * step]
         sign = math.copysign(1.0, a + b + c)
         sinusoid, growth = math.sqrt(max(b * b - a * c, 0.0)) / sine, sign * (c - a) / 2 / sine
-        beyond_tail = max(abs(c) - (tail_up if sign > 0 else tail_down) - lost, FASTEST_DECAY * abs(a) - abs(c))
-        least = min(least, max(sinusoid, growth, BEYOND_TAIL_WEIGHT * beyond_tail))
-    swing = min(-lowest, highest)  # a fault's current swings both ways, though its offset may halve one swing
-    return min(least, 2 * swing) - PER_PULSE * max(-lowest, highest)
+        beyond_tail = BEYOND_TAIL_WEIGHT * (abs(c) - (tail_up if sign > 0 else tail_down) - lost)
+        amplitudes[at] = min(max(sinusoid, growth, beyond_tail), swing) - PER_PULSE * max(-lowest, highest)
+
+
+@kernel
+def _in_some_pair_throughout(state: Gaps, span: int) -> float:
+    most = 0.0
+    for pair in range(len(PAIRS)):
+        most = max(most, waveform.extremes(state.amplitudes[pair, :span])[0])
+    return most
+
+
+@kernel
+def _in_one_core_throughout(state: Gaps, span: int, step: int) -> float:
+    """The end of another core's pulse can pass for a gap in one of the faulted core's pairs, but not in both at once.
+
+    Pulses of three cores may leave no common gap either. But only a fault's current passes through zero in one core
+    while the other two are idle.
+    """
+    least, crossing, amplitudes = math.inf, 0.0, state.amplitudes
+    for at in range(span):
+        least = min(least, max(amplitudes[0, at], amplitudes[1, at], amplitudes[2, at]))
+        for idle in range(len(PAIRS)):
+            one, other = next_phase(idle, 1), next_phase(idle, 2)
+            before, after = state.waves[one, at], state.waves[one, at + 2 * step]
+            if before * after < 0 and min(abs(before), abs(after)) > CENTRED * max(abs(before), abs(after)):
+                astir = (
+                    abs(state.waves[idle, at]) + abs(state.waves[idle, at + 2 * step]) + max(amplitudes[idle, at], 0.0)
+                )
+                crossing = max(crossing, min(amplitudes[one, at], amplitudes[other, at]) - astir)
+    return min(least, crossing)
 
 
 @kernel
 def current_without_gap(state: Gaps, bay: Measurements, lost: float) -> float:
-    """The amplitude that some pair of cores has drawn at every moment of the last cycle.
+    """The amplitude that has flowed in a pair of cores at every moment of the last cycle.
 
     `lost` is what saturated CTs may have lost of the through current.
     """
-    if bay.zone.usable_for < samples_needed(bay):
+    span, step = cycles(bay, SPAN_CYCLES), cycles(bay, STEP_CYCLES)
+    length = span + STEPS * step - 2
+    if bay.zone.usable_for < length:
         return 0.0
-    most, step = 0.0, cycles(bay, STEP_CYCLES)
     for pair in range(len(PAIRS)):
-        wave = mix(bay, bay.zone.residual, PAIRS[pair], samples_needed(bay), 0, state.wave)
-        most = max(most, _least_in_pair(_smooth(_smooth(wave, step), step), step, bay.basis.angle, lost))
-    return most
+        wave = _smooth(_smooth(mix(bay, bay.zone.residual, PAIRS[pair], length, 0, state.waves[pair]), step), step)
+        _find_amplitudes(wave, step, math.sin(bay.basis.angle * step), lost, state.amplitudes[pair, :span])
+    # In a fault outside, the CTs of different phases saturate by turns, and leave no common gap.
+    in_one_core = 0.0 if bay.zone.external_fault_suspected else _in_one_core_throughout(state, span, step)
+    return max(_in_some_pair_throughout(state, span), in_one_core)

@@ -31,7 +31,7 @@ PER_UNBALANCE, UNBALANCE_MARGIN, UNLEARNT_SHARE = 0.03, 1.5, 0.1  # of the load'
 PER_BALANCED = 0.3  # of a balanced residual: no three cores are quite alike
 CYCLE_SHARE = 0.5  # of the limit, in each single cycle
 # A CT that is near its knee errs in proportion to its offset. Pulses, of a core or a CT, have second harmonic.
-PER_OFFSET, PER_SECOND, PER_THROUGH_OFFSET = 0.5, 1.5, 0.3
+PER_OFFSET, PER_SECOND, PER_THROUGH_OFFSET = 0.5, 1.5, 0.6
 PER_FIFTH = 1.0  # unless its angle does, only its narrow pulses tell a core that saturates both ways from an arc
 MOST_LEAD_DEG, MOST_LAG_DEG = 20.0, 80.0  # a saturating core's current lags by 90°
 BETWEEN_PULSES_CYCLES = 5
@@ -134,9 +134,15 @@ def _look_between_pulses(state: StandingFault, bay: Measurements, verdict: Verdi
     if state.look_in <= 0:
         take(state.seen, verdict)
         core, state.look_in = between_pulses.faulted_core(state.between, bay, state.seen), bay.basis.length
-        state.pulse_cycles = 0 if core < 0 else state.pulse_cycles + 1 if core == state.pulse_core else 1
-        state.pulse_core = core
-    if state.pulse_cycles:
+        if core >= 0 and (core == state.pulse_core or not state.pulse_cycles):
+            state.pulse_core, state.pulse_cycles = core, state.pulse_cycles + 1
+        else:  # noise may spoil one cycle
+            state.pulse_cycles = max(0, state.pulse_cycles - 1)
+    if (
+        state.pulse_cycles
+        and state.seen.criterion == between_pulses.BETWEEN_PULSES
+        and state.seen.value > state.seen.limit
+    ):
         take(verdict, state.seen)
         needed = max(BETWEEN_PULSES_CYCLES * bay.basis.length, _confirming_samples(bay))
         trip_after(bay, verdict, only(state.pulse_core), state.pulse_cycles * bay.basis.length, needed)

@@ -11,8 +11,16 @@ import math
 
 from ied.relay.measure import waveform
 from ied.relay.measure.fourier import lead_deg, size
-from ied.relay.measure.signals import HV, Measurements, change, cycles, mix, sides, window, work_space
-from ied.relay.measure.zone import CHANGE_CYCLES, LOADED_PU, core_voltage, ct_stress, other_cores, pulse_stress
+from ied.relay.measure.signals import Measurements, change, cycles, mix, sides, window, work_space
+from ied.relay.measure.zone import (
+    CHANGE_CYCLES,
+    LOADED_PU,
+    SMOOTHING_CYCLES,
+    core_voltage,
+    ct_stress,
+    other_cores,
+    pulse_stress,
+)
 from ied.relay.phases import PHASES, only
 from ied.relay.protection import adaptive, standing_fault
 from ied.relay.protection.contract import USABLE_DATA, has_whole_zone, may_be_external, trip_after
@@ -25,7 +33,7 @@ GOING_AWAY = Criterion("going_away", "pu", "the change, against the current that
 DISTORTION = Criterion("change_distortion", "", "the change's distortion")
 ONE_CORE = Criterion("one_core", "", "the change across the other two cores, over that along the one")
 THROUGH_CHANGE = Criterion("through_change", "", "the change over the largest change in any current")
-TAP_STEP = Criterion("tap_step", "", "the change over that in the same core's HV current")
+TAP_STEP = Criterion("tap_step", "pu", "the change of the same core's load")
 LAG = Criterion("lag", "°", "the change's lag behind the core's voltage")
 
 CORE_SHARE = 2 / 3  # of one core's current shows in the differential, which leaves out zero sequence
@@ -44,9 +52,12 @@ MOST_DISTORTION = 0.1
 LARGE_PU, LARGE_DISTORTION = 0.05, 0.2  # a large fault is inductive and has an offset; a whole cycle of pulses has 0.35
 MOST_UNBALANCE = 0.2  # a tap step moves all three cores alike
 THROUGH_SHARE, UNLEARNT_THROUGH_SHARE = 0.15, 0.35  # more than ratio errors leave of a change in through current
-# A tap step on one pole looks like a fault of that share of the load, but it moves the load as much again.
-TAP_MARGIN, CIRCULATING_PU, BEYOND_TAP_SHARE = 1.3, 0.5, 0.9
-FAINT_BEYOND_TAP_SHARE = 0.75  # a faint change is noisy, and holds little of the current in the transition resistors
+TAP_MARGIN = 1.08  # a pole draws its step times the load, or on both resistors times half of 1 pu and the load
+TRANSITION_S = 0.015  # on the first resistor, before the turns change
+LOAD_DROP, LOAD_NOISE_PU = (
+    0.22,
+    0.0008,
+)  # a fault lowers the voltage, and so the load, by its drop in source and winding
 STATION_SERVICE_KVA, MOST_STATION_SERVICE_PU = 100.0, 0.012  # unless it is set; any more would hide a fault of 0.02 pu
 STATION_SERVICE_MARGIN, SERVICE_NOISE = 1.1, 1.5  # for a high voltage, and times the background
 MOST_LEAD_DEG, MOST_LAG_DEG, MOST_FAINT_LAG_DEG = 15.0, 105.0, 45.0  # magnetising current lags by 90°; smoothing by 12°
@@ -107,24 +118,18 @@ def is_no_through_change(state: State, bay: Measurements, verdict: Verdict, ampl
 
 @kernel
 def is_no_tap_step(state: State, bay: Measurements, verdict: Verdict, core: int, amplitude: float, length: int) -> bool:
-    """A step on one pole changes the differential by half as much as the HV current. A fault changes both alike."""
-    hv = bay.sides[HV]
-    if amplitude > TAP_MARGIN * CORE_SHARE * state.tap_step * (bay.zone.largest_current + CIRCULATING_PU):
+    """A tap changer's pole, and its resistors, load one core too. But they move that core's load, and do so first."""
+    zone, block = bay.zone, cycles(bay, SMOOTHING_CYCLES)
+    load = zone.largest_current
+    if amplitude > TAP_MARGIN * CORE_SHARE * state.tap_step * max(load, (1 + load) / 2):
         return True
-    wave = state.wave[:length]
-    for at in range(length):
-        wave[at] = 0.0
-        for phase in range(PHASES):
-            wave[at] += hv.currents_to_cores[core, phase] * change(
-                bay, hv.raw_currents, phase, CHANGE_CYCLES, length - 1 - at
-            )
-    hv_change = size(waveform.fit_sinusoid(wave, bay.basis.angle, waveform.ALONE)[0])
-    return above(
-        verdict,
-        TAP_STEP,
-        amplitude / (hv_change + 1e-12),
-        BEYOND_TAP_SHARE if amplitude > FAINT_PU else FAINT_BEYOND_TAP_SHARE,
-    )
+    moved = state.wave[: (length + int(TRANSITION_S * bay.rate)) // block]
+    for at in range(len(moved)):
+        moved[at] = 0.0
+        for back in range(at * block, (at + 1) * block):
+            moved[at] += change(bay, zone.through_wave, core, CHANGE_CYCLES, back) / block
+    limit = math.hypot(LOAD_DROP * load * amplitude, LOAD_NOISE_PU)
+    return below(verdict, TAP_STEP, waveform.rms(moved) * math.sqrt(2), limit)
 
 
 @kernel
