@@ -25,6 +25,7 @@ STEPS = 4  # that the span needs before it: two to smooth, and two for a and b
 BEYOND_TAIL_WEIGHT = 3.0
 TAIL_OF_OWN_SIGN = 0.2  # of a pulse: the pair's other CT may leave a tail of the same sign
 MOST_CROSSINGS = 5  # of zero, by a fault's current with a pulse on it; more is a cable that rings in the gap
+BRIEF_GAP_WEIGHT = 0.4
 CENTRED = 0.5  # a zero lies in the middle of a stretch whose one end is at least this share of the other
 PER_PULSE = 0.03  # of the peak: tails of several CTs, and ringing, can pass for this much of a sinusoid
 
@@ -81,6 +82,11 @@ def _in_some_pair_throughout(state: Gaps, span: int) -> float:
 
 
 @kernel
+def _in_any_pair(state: Gaps, at: int) -> float:
+    return max(state.amplitudes[0, at], state.amplitudes[1, at], state.amplitudes[2, at])
+
+
+@kernel
 def _in_one_core_throughout(state: Gaps, span: int, step: int) -> float:
     """The end of another core's pulse can pass for a gap in one of the faulted core's pairs, but not in both at once.
 
@@ -89,7 +95,9 @@ def _in_one_core_throughout(state: Gaps, span: int, step: int) -> float:
     """
     least, crossing, amplitudes = math.inf, 0.0, state.amplitudes
     for at in range(span):
-        least = min(least, max(amplitudes[0, at], amplitudes[1, at], amplitudes[2, at]))
+        # The pulses of two cores may end together, and pass for a gap. It is briefer than most true ones.
+        nearby = max(_in_any_pair(state, max(at - step // 2, 0)), _in_any_pair(state, min(at + step // 2, span - 1)))
+        least = min(least, max(_in_any_pair(state, at), BRIEF_GAP_WEIGHT * nearby))
         for idle in range(len(PAIRS)):
             one, other = next_phase(idle, 1), next_phase(idle, 2)
             before, after = state.waves[one, at], state.waves[one, at + 2 * step]

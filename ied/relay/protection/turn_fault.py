@@ -49,11 +49,13 @@ GOING_AWAY_RATIO = 4.0  # a change this much larger than any current that flows 
 OVER_BACKGROUND = 3.5  # whatever moved before the fault could be moving still
 NOISE_PER_BACKGROUND, MOST_NOISE = 1.4, 0.22  # what noise may add to distortion and unbalance
 MOST_DISTORTION = 0.1
-LARGE_PU, LARGE_DISTORTION = 0.05, 0.2  # a large fault is inductive and has an offset; a whole cycle of pulses has 0.35
+WIDE_PULSE_PU = 0.4  # a larger inrush's pulses are wide enough to pass for a sinusoid with an offset
+LARGE_PU, MOST_OFFSET = 0.05, 0.9  # a large fault is inductive and has an offset; a CT's error has a larger one
 MOST_UNBALANCE = 0.2  # a tap step moves all three cores alike
 THROUGH_SHARE, UNLEARNT_THROUGH_SHARE = 0.15, 0.35  # more than ratio errors leave of a change in through current
 TAP_MARGIN = 1.08  # a pole draws its step times the load, or on both resistors times half of 1 pu and the load
 TRANSITION_S = 0.015  # on the first resistor, before the turns change
+MOST_FED_SHARE = 0.7  # of a fault's current, that a source on the other side feeds
 LOAD_DROP, LOAD_NOISE_PU = (
     0.22,
     0.0008,
@@ -94,9 +96,18 @@ def configure(state: State, settings: Settings, bay: Measurements) -> None:
 
 
 @kernel
-def is_clean_sinusoid(verdict: Verdict, amplitude: float, residual: float, noise: float, whole_cycle: bool) -> bool:
-    most = LARGE_DISTORTION if whole_cycle and amplitude > LARGE_PU else MOST_DISTORTION
-    return below(verdict, DISTORTION, residual / amplitude, math.hypot(most, noise))
+def fit_change(bay: Measurements, wave: Array) -> tuple[complex, float]:
+    """The phasor and the residual. Only a whole cycle can tell an offset from a pulse."""
+    if len(wave) > bay.basis.cycle:
+        current, residual, offset, _ = waveform.fit_with_ramp(wave, bay.basis.angle, waveform.RAMP)
+        if LARGE_PU < size(current) < WIDE_PULSE_PU and abs(offset) < MOST_OFFSET * size(current):
+            return current, residual
+    return waveform.fit_sinusoid(wave, bay.basis.angle, waveform.ALONE)
+
+
+@kernel
+def is_clean_sinusoid(verdict: Verdict, amplitude: float, residual: float, noise: float) -> bool:
+    return below(verdict, DISTORTION, residual / amplitude, math.hypot(MOST_DISTORTION, noise))
 
 
 @kernel
@@ -123,13 +134,16 @@ def is_no_tap_step(state: State, bay: Measurements, verdict: Verdict, core: int,
     load = zone.largest_current
     if amplitude > TAP_MARGIN * CORE_SHARE * state.tap_step * max(load, (1 + load) / 2):
         return True
-    moved = state.wave[: (length + int(TRANSITION_S * bay.rate)) // block]
-    for at in range(len(moved)):
-        moved[at] = 0.0
+    moved = drawn = together = 0.0
+    count = (length + int(TRANSITION_S * bay.rate)) // block
+    for at in range(count):
+        through, differential = 0.0, zone.smooth_change.history[core, bay.now - at * block]
         for back in range(at * block, (at + 1) * block):
-            moved[at] += change(bay, zone.through_wave, core, CHANGE_CYCLES, back) / block
-    limit = math.hypot(LOAD_DROP * load * amplitude, LOAD_NOISE_PU)
-    return below(verdict, TAP_STEP, waveform.rms(moved) * math.sqrt(2), limit)
+            through += change(bay, zone.through_wave, core, CHANGE_CYCLES, back) / block
+        moved, drawn, together = moved + through**2, drawn + differential**2, together + through * differential
+    fed = min(max(-together / drawn, 0.0), MOST_FED_SHARE)
+    unexplained = math.sqrt(2 * max(moved + 2 * fed * together + fed**2 * drawn, 0.0) / count)
+    return below(verdict, TAP_STEP, unexplained, math.hypot(LOAD_DROP * load * amplitude, LOAD_NOISE_PU))
 
 
 @kernel
@@ -148,7 +162,7 @@ def judge_window(
     state: State, bay: Measurements, verdict: Verdict, core: int, length: int, least: float, background: float
 ) -> bool:
     changes = bay.zone.smooth_change
-    current, residual = waveform.fit_sinusoid(window(bay, changes, core, length, 0), bay.basis.angle, waveform.ALONE)
+    current, residual = fit_change(bay, window(bay, changes, core, length, 0))
     amplitude, least = size(current), max(least, OVER_BACKGROUND * background)
     if not above(verdict, CHANGE, amplitude, least):
         rest(verdict)
@@ -156,7 +170,7 @@ def judge_window(
     noise = min(NOISE_PER_BACKGROUND * background / amplitude, MOST_NOISE)
     hold(verdict, only(core))
     found = (
-        is_clean_sinusoid(verdict, amplitude, residual, noise, length > bay.basis.cycle)
+        is_clean_sinusoid(verdict, amplitude, residual, noise)
         and lies_along_one_core(verdict, amplitude, mix(bay, changes, other_cores(core), length, 0, state.wave), noise)
         and is_no_through_change(state, bay, verdict, amplitude, length)
         and is_no_tap_step(state, bay, verdict, core, amplitude, length)
