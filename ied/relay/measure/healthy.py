@@ -20,6 +20,7 @@ MEMORY_S = 5.0
 MOST_LOAD_PU = 1.5  # beyond it, CTs may saturate
 FAULT_UNBALANCE_PU = 0.15  # of new negative sequence
 CT_ERROR = 0.03  # of ratio, as class 10P allows
+SHARE_MARGIN, UNLEARNT_SHARE = 1.5, 0.1
 ANGLE_ERROR = 0.06  # radians, from CTs and from filters that differ
 UNBALANCE_ERROR = 0.025  # the negative sequence that such CTs make of a balanced current
 STRANGE_PU, PATIENCE_S = 0.012, 2.0  # an unbalance this new may be a fault, which must have time to trip first
@@ -49,6 +50,14 @@ def through_sequences(bay: Measurements) -> tuple[complex, complex]:
     _, positive, negative = sequences(bay.sides[HV].referred[FOURIER])
     _, positive_lost, negative_lost = sequences(bay.zone.differential.phasors[FOURIER])
     return positive - positive_lost, negative - negative_lost
+
+
+@kernel
+def load_unbalance_error(bay: Measurements) -> float:
+    """What the healthy bay draws of a balanced current, it may draw of a new unbalanced one too."""
+    healthy, (through, through_negative) = bay.zone.healthy, through_sequences(bay)
+    share = CT_ERROR + SHARE_MARGIN * (size(healthy.share) if healthy.load else UNLEARNT_SHARE)
+    return share * size(through_negative - healthy.load_unbalance * through)
 
 
 @kernel

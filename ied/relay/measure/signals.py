@@ -80,6 +80,7 @@ class Zone(Struct):
     disturbed_for: int
     steady_for: int
     steady_current: float
+    steady_unbalance: float  # negative over positive sequence
     lasting_offset: float  # the largest in any CT's current
     healthy: Healthy
     through_changes: Array = array(float, PHASES)  # at the newest sample

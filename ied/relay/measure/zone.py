@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ied.relay.measure import waveform
-from ied.relay.measure.fourier import FUNDAMENTAL, SECOND, largest, phasor, size, sizes, smallest
+from ied.relay.measure.fourier import FUNDAMENTAL, SECOND, largest, phasor, sequences, size, sizes, smallest
 from ied.relay.measure.signals import (
     ADAPTIVE,
     FOURIER,
@@ -173,6 +173,9 @@ def form_phasors(bay: Measurements) -> None:
         current = largest(side.currents.phasors[FOURIER])
         zone.through = max(zone.through, min(current, zone.largest_current))
         zone.largest_current = max(zone.largest_current, current)
+    if zone.disturbed_for == 0:
+        _, positive, negative = sequences(bay.sides[HV].referred[FOURIER])
+        zone.steady_unbalance = size(negative) / (size(positive) + 1e-9)
     zone.filled = zone.usable_for >= filling_samples(bay)
     for core in range(PHASES):
         raw = last_cycle(bay, zone.raw_differential, core)

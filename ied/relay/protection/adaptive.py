@@ -11,6 +11,7 @@ import numpy as np
 
 from ied.relay.measure import waveform
 from ied.relay.measure.fourier import sequences, size
+from ied.relay.measure.healthy import load_unbalance_error
 from ied.relay.measure.signals import FOURIER, HV, Measurements, cycles, mix, window, work_space
 from ied.relay.measure.zone import CHANGE_CYCLES, ct_stress
 from ied.relay.phases import NONE, PHASES, only
@@ -114,7 +115,9 @@ def is_outside_every_region(state: Adaptive, verdict: Verdict) -> bool:
 @kernel
 def is_unbalanced(bay: Measurements, verdict: Verdict) -> bool:
     _, positive, negative = sequences(bay.zone.differential.phasors[FOURIER])
-    least = max(LEAST_UNBALANCE_PU * (1 + bay.zone.through), LEAST_UNBALANCE_SHARE * size(positive))
+    least = max(
+        LEAST_UNBALANCE_PU * (1 + bay.zone.through), LEAST_UNBALANCE_SHARE * size(positive)
+    ) + load_unbalance_error(bay)
     return above(verdict, UNBALANCE, size(negative), least)
 
 

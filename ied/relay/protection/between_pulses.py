@@ -21,7 +21,7 @@ STRETCH_CYCLES, STRIDE_CYCLES = 0.55, 0.05  # longer than the half cycle in whic
 MOST_PU = 0.3  # a larger one is a wide pulse, or else a fault that flows without a gap
 NOISE_PU, MOST_DISTORTION = 0.0035, 0.02  # the supply's harmonics distort a fault's current too
 LEAST_PU = 0.025  # 0.04 pu on one core
-PER_TAIL, PER_THROUGH_OFFSET = 0.5, 0.3
+PER_TAIL, PER_THROUGH_OFFSET = 0.5, 0.6
 
 
 class BetweenPulses(Struct):

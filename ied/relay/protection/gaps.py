@@ -11,6 +11,7 @@ of a cycle, and is blind to tails.
 import math
 
 from ied.relay.measure import waveform
+from ied.relay.measure.fourier import size
 from ied.relay.measure.signals import Measurements, cycles, mix, work_space
 from ied.relay.measure.zone import PAIRS
 from ied.relay.phases import next_phase
@@ -25,8 +26,8 @@ STEPS = 4  # that the span needs before it: two to smooth, and two for a and b
 BEYOND_TAIL_WEIGHT = 3.0
 TAIL_OF_OWN_SIGN = 0.2  # of a pulse: the pair's other CT may leave a tail of the same sign
 MOST_CROSSINGS = 5  # of zero, by a fault's current with a pulse on it; more is a cable that rings in the gap
-BRIEF_GAP_WEIGHT = 0.4
 CENTRED = 0.5  # a zero lies in the middle of a stretch whose one end is at least this share of the other
+PURE_CYCLES, PURE, PURE_SWING = 0.38, 0.035, 0.2  # its length, its most distortion, and its least swing past zero
 PER_PULSE = 0.03  # of the peak: tails of several CTs, and ringing, can pass for this much of a sinusoid
 
 
@@ -70,7 +71,10 @@ def _find_amplitudes(wave: Array, step: int, sine: float, lost: float, amplitude
         sign = math.copysign(1.0, a + b + c)
         sinusoid, growth = math.sqrt(max(b * b - a * c, 0.0)) / sine, sign * (c - a) / 2 / sine
         beyond_tail = BEYOND_TAIL_WEIGHT * (abs(c) - (tail_up if sign > 0 else tail_down) - lost)
-        amplitudes[at] = min(max(sinusoid, growth, beyond_tail), swing) - PER_PULSE * max(-lowest, highest)
+        movement = max(abs(c - a) / sine, abs(a - 2 * b + c) / sine**2)  # what is flat is a gap, however high
+        amplitudes[at] = min(max(sinusoid, growth, min(beyond_tail, movement)), swing) - PER_PULSE * max(
+            -lowest, highest
+        )
 
 
 @kernel
@@ -82,31 +86,62 @@ def _in_some_pair_throughout(state: Gaps, span: int) -> float:
 
 
 @kernel
-def _in_any_pair(state: Gaps, at: int) -> float:
-    return max(state.amplitudes[0, at], state.amplitudes[1, at], state.amplitudes[2, at])
+def _without_common_gap(state: Gaps, span: int, lasting: int) -> float:
+    """The least, over the cycle, of the most that any pair shows within `lasting` samples."""
+    least = math.inf
+    for at in range(span - lasting):
+        most = 0.0
+        for pair in range(len(PAIRS)):
+            most = max(most, waveform.extremes(state.amplitudes[pair, at : at + lasting + 1])[1])
+        least = min(least, most)
+    return least
 
 
 @kernel
-def _in_one_core_throughout(state: Gaps, span: int, step: int) -> float:
-    """The end of another core's pulse can pass for a gap in one of the faulted core's pairs, but not in both at once.
+def _crosses_zero(wave: Array) -> bool:
+    """Well inside the stretch."""
+    lowest, highest = waveform.extremes(wave)
+    return min(-lowest, highest) > CENTRED * max(-lowest, highest)
 
-    Pulses of three cores may leave no common gap either. But only a fault's current passes through zero in one core
-    while the other two are idle.
-    """
-    least, crossing, amplitudes = math.inf, 0.0, state.amplitudes
-    for at in range(span):
-        # The pulses of two cores may end together, and pass for a gap. It is briefer than most true ones.
-        nearby = max(_in_any_pair(state, max(at - step // 2, 0)), _in_any_pair(state, min(at + step // 2, span - 1)))
-        least = min(least, max(_in_any_pair(state, at), BRIEF_GAP_WEIGHT * nearby))
-        for idle in range(len(PAIRS)):
-            one, other = next_phase(idle, 1), next_phase(idle, 2)
-            before, after = state.waves[one, at], state.waves[one, at + 2 * step]
-            if before * after < 0 and min(abs(before), abs(after)) > CENTRED * max(abs(before), abs(after)):
-                astir = (
-                    abs(state.waves[idle, at]) + abs(state.waves[idle, at + 2 * step]) + max(amplitudes[idle, at], 0.0)
+
+@kernel
+def _crossing_in_one_core(state: Gaps, span: int, step: int) -> float:
+    """The amplitude with which one core's current passes through zero, while the other two are idle."""
+    most = 0.0
+    for idle in range(len(PAIRS)):
+        one, other = next_phase(idle, 1), next_phase(idle, 2)
+        for at in range(span):
+            if _crosses_zero(state.waves[one, at : at + 2 * step + 1]):
+                astir = 2 * waveform.peak(state.waves[idle, at : at + 2 * step + 1]) + max(
+                    state.amplitudes[idle, at], 0.0
                 )
-                crossing = max(crossing, min(amplitudes[one, at], amplitudes[other, at]) - astir)
-    return min(least, crossing)
+                most = max(most, min(state.amplitudes[one, at], state.amplitudes[other, at]) - astir)
+    return most
+
+
+@kernel
+def _sinusoid_in_one_core(state: Gaps, bay: Measurements, span: int, step: int) -> float:
+    """The same, as a pure sinusoid for longer than a saturated CT can make one of a pulse."""
+    most, length = 0.0, cycles(bay, PURE_CYCLES)
+    for idle in range(len(PAIRS)):
+        for at in range(0, span + 2 * step - length + 1, step):
+            wave = state.waves[next_phase(idle, 1), at : at + length]
+            lowest, highest = waveform.extremes(wave)
+            if min(-lowest, highest) > PURE_SWING * max(-lowest, highest):
+                sinusoid, residual = waveform.fit_sinusoid(wave, bay.basis.angle, waveform.ALONE)
+                if residual < PURE * size(sinusoid):
+                    most = max(most, size(sinusoid) - 2 * waveform.peak(state.waves[idle, at : at + length]))
+    return most
+
+
+@kernel
+def _in_one_core_throughout(state: Gaps, bay: Measurements, span: int, step: int) -> float:
+    """The end of another core's pulse can pass for a gap in one of a faulted core's pairs, but only briefly in all.
+
+    Three cores' pulses may leave no common gap either, so the faulted core must also show itself alone.
+    """
+    plainly = min(_without_common_gap(state, span, 0), _crossing_in_one_core(state, span, step))
+    return max(plainly, min(_without_common_gap(state, span, step), _sinusoid_in_one_core(state, bay, span, step)))
 
 
 @kernel
@@ -123,5 +158,5 @@ def current_without_gap(state: Gaps, bay: Measurements, lost: float) -> float:
         wave = _smooth(_smooth(mix(bay, bay.zone.residual, PAIRS[pair], length, 0, state.waves[pair]), step), step)
         _find_amplitudes(wave, step, math.sin(bay.basis.angle * step), lost, state.amplitudes[pair, :span])
     # In a fault outside, the CTs of different phases saturate by turns, and leave no common gap.
-    in_one_core = 0.0 if bay.zone.external_fault_suspected else _in_one_core_throughout(state, span, step)
+    in_one_core = 0.0 if bay.zone.external_fault_suspected else _in_one_core_throughout(state, bay, span, step)
     return max(_in_some_pair_throughout(state, span), in_one_core)

@@ -10,7 +10,7 @@ Output: a trip, which also releases the differential.
 import math
 
 from ied.relay.measure import waveform
-from ied.relay.measure.signals import HV, Measurements, Signal, cycles, mix, sides, window, work_space
+from ied.relay.measure.signals import HV, Measurements, Signal, change, cycles, mix, sides, window, work_space
 from ied.relay.measure.zone import PAIRS, ct_stress, faulted_phases, largest_differential, loop_weights, was_in_service
 from ied.relay.phases import NONE, PHASES, leading_phases, next_phase
 from ied.relay.protection.contract import Turn, has_voltages, has_whole_zone, may_be_external
@@ -21,10 +21,11 @@ from processbus.support.kernel import Array, Struct, array, kernel
 TURN = Turn.PROOF
 DIFFERENTIAL = Criterion("model_pickup", "pu", "the differential current")
 NOT_IN_SERVICE = Criterion("no_steady_cycle", Criterion.FLAG, "the lack of a disturbance that began from steady load")
+ALL_POLES = Criterion("earlier_unbalance", "", "the earlier load's negative over its positive sequence")
 ADDS_CURRENT = Criterion("adds_current", "pu", "the largest current in any CT")
 CT_STRESS = Criterion("ct_stress", "pu", "the error that one-sided current may cause in the CTs")
 FLUX_RANGE = Criterion("flux_range", "pu", "how far an earlier cycle's flux was from rated")
-OUTLASTS_SURGE = Criterion("outlasts_surge", "s", "the time for which the differential current has flowed")
+OUTLASTS_SURGE = Criterion("outlasts_surge", "s", "the time from the current's onset to its latest unexplained sample")
 UNEXPLAINED = Criterion("unexplained", "s", "the time with current that no core can explain")
 INDUCTANCE = Criterion("inverse_inductance", "pu", "the change of current over the change of flux")
 RESIDUAL = Criterion("residual", "pu", "the current left after fitting the magnetising inductance")
@@ -39,6 +40,8 @@ WINDOW_CYCLES = 0.3
 SURGE_S, RINGING_SHARE = 0.0024, 0.15
 FLOWING_SHARE = 0.4  # of the pickup
 EVIDENCE_S = 0.0012
+MOST_UNBALANCE = 0.5  # with a pole open, a VT on the bus does not show the cores' flux
+PER_VOLTAGE_CHANGE = 1.5  # a fault inside draws over 4 pu for each pu that it takes off the voltage; a VT errs with it
 ADDED_SHARE, ADDED_PU = 1.1, 0.1  # a fault adds current; until one has, this may be a CT circuit opening
 FLUX_TOLERANCE_PU = 0.3  # beyond it, the earlier cycle was no healthy one
 FLUX_MARGIN_PU = 0.08  # for the VT's errors, and a soft knee
@@ -131,10 +134,9 @@ def pair_misfits(state: State, bay: Measurements, verdict: Verdict, first: int, 
     differential = mix(bay, bay.zone.residual, PAIRS[first], count, 0, state.differential)
     hv_current = mix(bay, hv.raw_currents, loop_weights(hv, PAIRS[first], state.weights), count, 0, state.hv_current)
     ringing = RINGING_SHARE * waveform.peak(differential)
-    flowing_s, least = (
-        waveform.count_above(differential, max(ringing, FLOWING_SHARE * state.pickup)) / bay.rate,
-        max(least, ringing),
-    )
+    least, onset, latest = max(least, ringing), 0, 0
+    while onset < count - 1 and abs(differential[onset]) < max(ringing, FLOWING_SHARE * state.pickup):
+        onset += 1
     used, skipped = 0, cycles(bay, LOOK_BACK_CYCLES) - count
     current_squares = flux_squares = products = current_steps = flux_steps = predictions = errors = 0.0
     for at in range(1, count):
@@ -144,13 +146,14 @@ def pair_misfits(state: State, bay: Measurements, verdict: Verdict, first: int, 
         )
         if not explained and abs(current) > least + CT_TOLERANCE * through:
             flux, step = _pair_flux(state, first, skipped + at), current - differential[at - 1]
-            predicted = hv_current[at] - hv_current[at - 1]
+            predicted, latest = hv_current[at] - hv_current[at - 1], at
             used, current_squares, flux_squares = used + 1, current_squares + current**2, flux_squares + flux**2
             products, current_steps = products + flux * current, current_steps + step**2
             flux_steps += (flux - _pair_flux(state, first, skipped + at - 1)) ** 2
             predictions, errors = predictions + predicted**2, errors + predicted * step
     if not (
-        above(verdict, UNEXPLAINED, used / bay.rate, EVIDENCE_S) and above(verdict, OUTLASTS_SURGE, flowing_s, SURGE_S)
+        above(verdict, UNEXPLAINED, used / bay.rate, EVIDENCE_S)
+        and above(verdict, OUTLASTS_SURGE, (latest + 1 - onset) / bay.rate, SURGE_S)
     ):
         return False
     if state.form == BY_INDUCTANCE:
@@ -165,20 +168,32 @@ def pair_misfits(state: State, bay: Measurements, verdict: Verdict, first: int, 
 
 
 @kernel
+def _voltage_change(bay: Measurements) -> float:
+    """The largest since the disturbance began."""
+    voltages, most = bay.sides[bay.zone.voltage_side].voltages, 0.0
+    for phase in range(PHASES):
+        for back in range(bay.zone.disturbed_for):
+            most = max(most, abs(change(bay, voltages, phase, 1.0, back)))
+    return most
+
+
+@kernel
 def faulted_in_service(state: State, bay: Measurements, verdict: Verdict) -> int:
     zone, span, length = bay.zone, cycles(bay, WINDOW_CYCLES), cycles(bay, LOOK_BACK_CYCLES)
     peaks = _recent_peaks(bay, zone.differential, span, 0)
     if not (
         above(verdict, DIFFERENTIAL, max(peaks), state.pickup)
         and bay.sides[zone.voltage_side].voltages.usable_for >= length
+        and below(verdict, ALL_POLES, zone.steady_unbalance, MOST_UNBALANCE)
         and adds_current(bay, verdict)
         and not above(verdict, CT_STRESS, ct_stress(bay, length - bay.basis.length), 0.0)
         and knows_unsaturated_range(state, bay, verdict)
     ):
         return NONE
     pulse = max(_recent_peaks(bay, zone.raw_differential, bay.basis.length, span))
+    least = state.pickup + TAIL_SHARE * max(0.0, pulse - state.pickup) + PER_VOLTAGE_CHANGE * _voltage_change(bay)
     for pair in range(PHASES):
-        if pair_misfits(state, bay, verdict, pair, state.pickup + TAIL_SHARE * max(0.0, pulse - state.pickup)):
+        if pair_misfits(state, bay, verdict, pair, least):
             return leading_phases(peaks)
     return NONE
 

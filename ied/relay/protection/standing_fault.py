@@ -8,16 +8,17 @@ current such as overflux, and one-sided current, by which both cores and CTs sat
 import cmath
 import math
 
-from ied.relay.measure.fourier import FIFTH, LEAD, SECOND, lead_deg, phasor, sequences, size
+from ied.relay.measure import waveform
+from ied.relay.measure.fourier import FIFTH, SECOND, lead_deg, phasor, sequences, size
 from ied.relay.measure.frequency import sequences_before
-from ied.relay.measure.healthy import MOST_LOAD_PU, UNBALANCE_ERROR, through_sequences
-from ied.relay.measure.signals import FOURIER, Measurements, cycles, window
-from ied.relay.measure.zone import LOADED_PU, core_voltage, offset_of
+from ied.relay.measure.healthy import MOST_LOAD_PU, UNBALANCE_ERROR, load_unbalance_error, through_sequences
+from ied.relay.measure.signals import FOURIER, Measurements, cycles, mix, window, work_space
+from ied.relay.measure.zone import LOADED_PU, offset_of, other_cores
 from ied.relay.phases import PHASES, only
 from ied.relay.protection import between_pulses
 from ied.relay.protection.contract import counted, may_be_external, trip_after
 from ied.relay.verdict import Criterion, Verdict, above, below, hold, note, rest, take
-from processbus.support.kernel import Struct, kernel
+from processbus.support.kernel import Array, Struct, kernel
 
 RESIDUAL = Criterion("standing_residual", "pu", "the differential's negative sequence, beyond the healthy bay's")
 EVERY_CYCLE = Criterion("every_cycle", "pu", "the least of that in the last three cycles")
@@ -27,13 +28,12 @@ OVERLOAD = Criterion("overload", "pu", "the through current")
 CYCLES = 3  # an arc's half-waves differ at random, and even out in this time
 LEAST_PU = 0.007  # unequal magnetising currents
 PER_LOAD = 0.008  # a tap step of 1.8 % on one pole makes 0.006
-PER_UNBALANCE, UNBALANCE_MARGIN, UNLEARNT_SHARE = 0.03, 1.5, 0.1  # of the load's: CT errors, and the healthy share
 PER_BALANCED = 0.3  # of a balanced residual: no three cores are quite alike
 CYCLE_SHARE = 0.5  # of the limit, in each single cycle
 # A CT that is near its knee errs in proportion to its offset. Pulses, of a core or a CT, have second harmonic.
-PER_OFFSET, PER_SECOND, PER_THROUGH_OFFSET = 0.5, 1.5, 0.6
-PER_FIFTH = 1.0  # unless its angle does, only its narrow pulses tell a core that saturates both ways from an arc
-MOST_LEAD_DEG, MOST_LAG_DEG = 20.0, 80.0  # a saturating core's current lags by 90°
+PER_OFFSET, PER_SECOND, PER_THROUGH_OFFSET = 0.5, 2.0, 0.6
+PER_FIFTH = 1.0  # a core that saturates both ways draws narrower pulses than an arc
+PER_OTHER_CORES = 2.0  # of their distortion: an arc leaves them alone
 BETWEEN_PULSES_CYCLES = 5
 CONFIRM_CYCLES, CONFIRM_UNLOADED_S = 0.5, 0.3  # with no load, nothing shows that the supply is unbalanced
 
@@ -46,6 +46,7 @@ class StandingFault(Struct):
     pulse_core: int
     pulse_cycles: int  # for how many it has been found there
     seen: Verdict
+    wave: Array = work_space()
     between: between_pulses.BetweenPulses
 
 
@@ -64,23 +65,25 @@ def _harmonic(bay: Measurements, core: int, harmonic: int, order: int) -> float:
 
 
 @kernel
-def saturation_error(bay: Measurements, in_phase: bool) -> float:
-    most, length = PER_THROUGH_OFFSET * bay.zone.lasting_offset, bay.basis.length
+def saturation_error(state: StandingFault, bay: Measurements, faulted: int) -> float:
+    zone, length, distortion = bay.zone, bay.basis.length, 0.0
+    for cycle in range(CYCLES):
+        across = mix(bay, zone.residual, other_cores(faulted), length, cycle * length, state.wave)
+        distortion += waveform.fit_sinusoid(across, bay.basis.angle, waveform.OFFSET)[1] / CYCLES
+    most = max(PER_THROUGH_OFFSET * zone.lasting_offset, PER_OTHER_CORES * distortion)
     for core in range(PHASES):
         offset = 0.0
         for cycle in range(CYCLES):
-            offset += offset_of(bay, window(bay, bay.zone.residual, core, length, cycle * length)) / CYCLES
-        most = max(most, PER_OFFSET * abs(offset) + PER_SECOND * _harmonic(bay, core, SECOND, 2))
-        if not in_phase:
-            most = max(most, PER_FIFTH * _harmonic(bay, core, FIFTH, 5))
+            offset += offset_of(bay, window(bay, zone.residual, core, length, cycle * length)) / CYCLES
+        one_sided = PER_OFFSET * abs(offset) + PER_SECOND * _harmonic(bay, core, SECOND, 2)
+        most = max(most, one_sided, PER_FIFTH * _harmonic(bay, core, FIFTH, 5))
     return most
 
 
 @kernel
-def limit_for_load(state: StandingFault, bay: Measurements, through: complex, through_negative: complex) -> float:
-    healthy, load = bay.zone.healthy, size(through)
-    share = size(healthy.share) if healthy.load else UNLEARNT_SHARE
-    unbalance = (PER_UNBALANCE + UNBALANCE_MARGIN * share) * size(through_negative - healthy.load_unbalance * through)
+def limit_for_load(state: StandingFault, bay: Measurements, load: float) -> float:
+    healthy = bay.zone.healthy
+    unbalance = load_unbalance_error(bay)
     unlearnt = UNBALANCE_ERROR * min(max(abs(load - healthy.load), healthy.doubt * load), load + LOADED_PU)
     independent = LEAST_PU**2 + (state.station_service / PHASES) ** 2 + (PER_LOAD * load) ** 2 + unlearnt**2
     return math.sqrt(independent + unbalance**2) + (healthy.charging if bay.zone.through < LOADED_PU else 0.0)
@@ -93,14 +96,9 @@ def faulted_core(positive: complex, negative: complex) -> int:
 
 
 @kernel
-def is_in_phase(current: complex, voltage: complex) -> bool:
-    return voltage != 0 and -MOST_LAG_DEG < lead_deg(current, voltage) < MOST_LEAD_DEG
-
-
-@kernel
 def judge(state: StandingFault, bay: Measurements, verdict: Verdict) -> bool:
-    zone, (through, through_negative), length = bay.zone, through_sequences(bay), bay.basis.length
-    limit = limit_for_load(state, bay, through, through_negative)
+    zone, through, length = bay.zone, through_sequences(bay)[0], bay.basis.length
+    limit = limit_for_load(state, bay, size(through))
     usual_positive, usual_negative = zone.healthy.share * through, zone.healthy.unbalance * through
     rest(verdict)
     newest = size(sequences(zone.raw_differential.phasors[FOURIER])[2] - usual_negative)
@@ -116,13 +114,12 @@ def judge(state: StandingFault, bay: Measurements, verdict: Verdict) -> bool:
     if not above(verdict, RESIDUAL, size(negative), limit):
         return False
     core, limit = faulted_core(positive, negative), limit + PER_BALANCED * max(0.0, size(positive) - size(negative))
-    in_phase = is_in_phase(negative * LEAD**core, core_voltage(bay, core))
     hold(verdict, only(core))
     return (
         not may_be_external(bay, verdict)
         and below(verdict, OVERLOAD, zone.through, MOST_LOAD_PU)
         and above(verdict, EVERY_CYCLE, least, CYCLE_SHARE * limit)
-        and above(verdict, SATURATION, size(negative), math.hypot(limit, saturation_error(bay, in_phase)))
+        and above(verdict, SATURATION, size(negative), math.hypot(limit, saturation_error(state, bay, core)))
         and above(verdict, RESIDUAL, size(negative), limit)
     )
 

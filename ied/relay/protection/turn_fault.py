@@ -31,6 +31,7 @@ from processbus.support.kernel import Array, Struct, kernel
 CHANGE = Criterion("sudden_change", "pu", "the change of the differential current")
 GOING_AWAY = Criterion("going_away", "pu", "the change, against the current that still flows")
 DISTORTION = Criterion("change_distortion", "", "the change's distortion")
+WIDE_PULSE = Criterion("wide_pulse", "pu", "the change, in a window that one pulse of inrush could fill")
 ONE_CORE = Criterion("one_core", "", "the change across the other two cores, over that along the one")
 THROUGH_CHANGE = Criterion("through_change", "", "the change over the largest change in any current")
 TAP_STEP = Criterion("tap_step", "pu", "the change of the same core's load")
@@ -46,10 +47,12 @@ LOOK_FROM = 0.8  # of the pickup, since half a cycle's RMS is rough
 LEVEL_CYCLES = 0.5
 SETTLED_CYCLES = 4.6  # of data: the change, and the background two cycles before it
 GOING_AWAY_RATIO = 4.0  # a change this much larger than any current that flows now is a fault going away
+LINGERING_MARGIN = 3.0  # in an inrush, one more CT may saturate at any time
 OVER_BACKGROUND = 3.5  # whatever moved before the fault could be moving still
 NOISE_PER_BACKGROUND, MOST_NOISE = 1.4, 0.22  # what noise may add to distortion and unbalance
 MOST_DISTORTION = 0.1
 WIDE_PULSE_PU = 0.4  # a larger inrush's pulses are wide enough to pass for a sinusoid with an offset
+WIDEST_PULSE_PU = 1.0  # and a larger one's still are wide enough to fill the shortest window
 LARGE_PU, MOST_OFFSET = 0.05, 0.9  # a large fault is inductive and has an offset; a CT's error has a larger one
 MOST_UNBALANCE = 0.2  # a tap step moves all three cores alike
 THROUGH_SHARE, UNLEARNT_THROUGH_SHARE = 0.15, 0.35  # more than ratio errors leave of a change in through current
@@ -170,7 +173,8 @@ def judge_window(
     noise = min(NOISE_PER_BACKGROUND * background / amplitude, MOST_NOISE)
     hold(verdict, only(core))
     found = (
-        is_clean_sinusoid(verdict, amplitude, residual, noise)
+        (length > bay.basis.cycle or below(verdict, WIDE_PULSE, amplitude, WIDEST_PULSE_PU))
+        and is_clean_sinusoid(verdict, amplitude, residual, noise)
         and lies_along_one_core(verdict, amplitude, mix(bay, changes, other_cores(core), length, 0, state.wave), noise)
         and is_no_through_change(state, bay, verdict, amplitude, length)
         and is_no_tap_step(state, bay, verdict, core, amplitude, length)
@@ -212,7 +216,9 @@ def finds_sudden_fault(state: State, bay: Measurements, verdict: Verdict, core: 
         length = min(int(span_s * bay.rate), cycles(bay, LONGEST_CYCLES))
         whole = length > bay.basis.cycle  # a CT's one-sided error can pass for a sinusoid only in part of a cycle
         if loaded or whole:
-            least = max(least, floor, pulse_stress(bay, before) if whole else ct_stress(bay, before))
+            least = max(
+                least, floor, LINGERING_MARGIN * pulse_stress(bay, before), 0.0 if whole else ct_stress(bay, before)
+            )
             if judge_window(state, bay, state.attempt, core, length, least, background):
                 take(verdict, state.attempt)
                 return True
