@@ -9,15 +9,16 @@ import math
 
 from ied.relay.measure.fourier import largest, size
 from ied.relay.measure.signals import FOURIER, Measurements, cycles, last_cycle, work_space
-from ied.relay.measure.zone import faulted_phases, largest_differential, was_in_service
+from ied.relay.measure.zone import CHANGE_CYCLES, ct_stress, faulted_phases, largest_differential, was_in_service
 from ied.relay.phases import NONE, PHASES, has, only
-from ied.relay.protection import gaps, inrush
-from ied.relay.protection.contract import Turn, counted, has_zone, may_be_external, trip_after
+from ied.relay.protection import evolving_fault, gaps, inrush
+from ied.relay.protection.contract import Turn, counted, has_lasted, has_zone, may_be_external, trip_after
 from ied.relay.verdict import (
     Criterion,
     Status,
     Verdict,
     above,
+    below,
     block,
     hold,
     note,
@@ -34,16 +35,19 @@ TURN = Turn.MAIN
 ABOVE_CHARACTERISTIC = Criterion("above_characteristic", "pu", "the differential current")
 RAW_AGREES = Criterion("raw_differential", "pu", "the differential of the currents before they were restored")
 RELEASED = Criterion("released", "pu", "the differential current, with a fault proved by another function")
+LOST_LOAD_ONLY = Criterion("lost_load", "pu", "the differential current, against the load that stressed CTs may lose")
 CLEAN_SINUSOID = Criterion("clean_sinusoid", "pu", "the differential current, as a clean sinusoid")
 
 DEFAULT_SLOPES = {"largest": (0.5, 0.7), "half_sum": (0.37, 0.59)}  # the same line, for either restraint
 RAW_SHARE = 0.9  # of the pickup, so that the corrector alone can never cause a trip
 SIZEABLE_SHARE = 0.4  # of the largest phase; two cores' pulses can add up to a symmetrical wave in the third
 # In service no inrush is due, so a fault needs less proof.
-CLEAN_CYCLES_IN_SERVICE, CLEAN_IN_SERVICE = 0.55, 0.012  # longer than a core stays saturated, and the most distortion
+CLEAN_CYCLES, CLEAN = 0.55, 0.012  # longer than a core stays saturated, and the most distortion
 CLEAN_PASSES = 2
 WAIT_CYCLES_IN_SERVICE, WAIT_CYCLES = 0.75, 1.0  # for the harmonics' window to fill
 UNBLOCKED_CYCLES_IN_SERVICE, UNBLOCKED_CYCLES = 0.1, 0.3  # longer than a harmonic dips as a CT saturates
+STRESSED_CYCLES = 25.0  # saturated CTs can hide the one-sided current that keeps them so
+REVERSING_CYCLES = 0.15
 PAIR_SHARE = math.sqrt(3) / 2  # of a fault's differential current, that a pair of cores shows
 # What saturated CTs can lose without a gap: a share of a fault's current, and of the load nearly all.
 LOST_SHARE, LOST_LOAD, LOST_LOAD_AFTER_FAULT = 0.2, 0.5, 1.0
@@ -68,6 +72,9 @@ class State(Struct):
     recent_through: float
     phases: int
     pickup: Verdict  # the differential current, against the level that it has passed
+    stressed_for: int  # samples left
+    reversing_for: int
+    evolving: evolving_fault.EvolvingFault
     gaps: gaps.Gaps
     loop: Array = work_space()
 
@@ -84,6 +91,7 @@ def configure(state: State, settings: Settings, bay: Measurements) -> None:
     state.characteristic, state.raised_pickup = _characteristic(settings), settings.open_ct.raised_pickup_pu
     state.cross_blocking, state.waveform_release = given.cross_blocking, given.waveform_release
     inrush.configure(state.blocks, given)
+    evolving_fault.configure(state.evolving, settings)
 
 
 @kernel
@@ -144,9 +152,16 @@ def is_clean_sinusoid(state: State, bay: Measurements) -> bool:
     zone, least = bay.zone, max(state.characteristic.pickup, SIZEABLE_SHARE * largest_differential(bay))
     if not was_in_service(bay) or zone.disturbed_for <= cycles(bay, 0.5):
         return False
-    return (
-        inrush.least_distortion(bay, zone.differential, CLEAN_CYCLES_IN_SERVICE, least, state.loop) < CLEAN_IN_SERVICE
-    )
+    return inrush.least_distortion(bay, zone.differential, CLEAN_CYCLES, least, state.loop) < CLEAN
+
+
+@kernel
+def may_be_lost_load(state: State, bay: Measurements, verdict: Verdict) -> bool:
+    """CTs that one-sided current has long saturated lose the load, and with few harmonics."""
+    limit = state.characteristic.pickup + min(bay.zone.through, 1.0)
+    if ct_stress(bay, cycles(bay, CHANGE_CYCLES)) > 0:
+        state.stressed_for = cycles(bay, STRESSED_CYCLES)
+    return state.stressed_for > 0 and below(verdict, LOST_LOAD_ONLY, largest(bay.zone.operating), limit)
 
 
 @kernel
@@ -159,7 +174,7 @@ def judge_with_true_cts(state: State, bay: Measurements, verdict: Verdict, phase
     if state.clean_for >= CLEAN_PASSES:
         note(verdict, CLEAN_SINUSOID, state.pickup.value, state.pickup.limit)
         trip(verdict, phases)
-    elif not unblocked:
+    elif not unblocked or may_be_lost_load(state, bay, verdict):
         block(verdict, phases)
     else:
         take(verdict, state.pickup)
@@ -175,14 +190,24 @@ def flows_without_gap(state: State, bay: Measurements, verdict: Verdict) -> bool
     load = min(max(zone.through, zone.steady_current), 1.0)
     lost = LOST_LOAD_AFTER_FAULT * load if zone.external_fault_suspected else LOST_LOAD * min(zone.through, 1.0)
     lost = max(lost, LOST_SHARE * state.recent_through)
-    least = math.hypot(PAIR_SHARE * state.characteristic.pickup, lost)
+    least = max(math.hypot(PAIR_SHARE * state.characteristic.pickup, lost), PAIR_SHARE * state.evolving.least)
     return not zone.has_open_ct and above(verdict, gaps.NO_GAP, gaps.current_without_gap(state.gaps, bay, lost), least)
+
+
+@kernel
+def reverses_with_the_current(state: State, bay: Measurements, verdict: Verdict) -> bool:
+    reverses = bay.zone.external_fault_for > 0 and evolving_fault.reverses_with_the_current(
+        state.evolving, bay, verdict
+    )
+    state.reversing_for = counted(bay, state.reversing_for, reverses)
+    return has_lasted(bay, state.reversing_for, REVERSING_CYCLES)
 
 
 @kernel
 def judge(state: State, bay: Measurements, verdict: Verdict, phases: int) -> None:
     shown = phases or faulted_phases(bay)
-    if (state.waveform_release or bay.zone.external_fault_suspected) and flows_without_gap(state, bay, verdict):
+    by_shape = (bay.zone.external_fault_suspected or state.waveform_release) and not inrush.is_ultra_saturated(bay)
+    if by_shape and flows_without_gap(state, bay, verdict) or reverses_with_the_current(state, bay, verdict):
         trip(verdict, shown)
     elif not may_be_external(bay, verdict):
         judge_with_true_cts(state, bay, verdict, phases)
@@ -199,6 +224,8 @@ def evaluate(state: State, bay: Measurements, verdict: Verdict) -> None:
         state.phases, state.picked_up_for = NONE, 0
     if not has_zone(bay, verdict):
         return
+    state.stressed_for = max(0, state.stressed_for - bay.pass_samples)
+    evolving_fault.watch_supply(state.evolving, bay, zone.external_fault_for > 0)
     state.recent_through = max(zone.through, state.recent_through * (1 - bay.pass_samples / bay.basis.cycle))
     phases = phases_above_characteristic(state, bay, verdict)
     # A through fault's restraint may hold a fault inside below the characteristic.
@@ -206,7 +233,7 @@ def evaluate(state: State, bay: Measurements, verdict: Verdict) -> None:
         zone.external_fault_for > 0 and largest(zone.raw_differential.phasors[FOURIER]) > state.characteristic.pickup
     )
     if not (phases or masked and not zone.has_open_ct):
-        state.picked_up_for = state.unblocked_for = state.clean_for = state.phases = 0
+        state.picked_up_for = state.unblocked_for = state.clean_for = state.reversing_for = state.phases = 0
         rest(verdict)
         return
     take(state.pickup, verdict)

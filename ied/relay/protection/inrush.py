@@ -1,10 +1,11 @@
 """Tells magnetising current from fault current by its shape."""
 
+import cmath
 import math
 
 from ied.relay.measure import waveform
-from ied.relay.measure.fourier import FIFTH, FUNDAMENTAL, SECOND, lead_deg, phasor, size
-from ied.relay.measure.signals import Measurements, Side, Signal, cycles, mix, second_harmonic
+from ied.relay.measure.fourier import FIFTH, FUNDAMENTAL, SECOND, largest, lead_deg, phasor, size
+from ied.relay.measure.signals import FOURIER, Measurements, Side, Signal, cycles, last_cycle, mix, second_harmonic
 from ied.relay.measure.zone import LOOPS
 from ied.relay.phases import PHASES, has
 from ied.relay.sample import Hold
@@ -20,6 +21,7 @@ CURRENT_GAP = Criterion("current_gap", "cycles", "the longest gap in the current
 ANGLE_FROM = 0.06  # of second harmonic; less has no clear angle
 PULSE_ANGLE_DEG = 25.0  # a pulse is symmetrical about its peak, so its harmonics peak together
 GAP_LEVEL, GAP_CYCLES = 0.05, 1 / 6  # an unsaturated core draws next to nothing, for at least 60° of each cycle
+CORNERS_SHARE = 0.08  # of the second harmonic; the higher ones of a half-wave pulse come to 0.16
 BACKUP_SECOND_HARMONIC = 0.1  # lower than the differential's, because load dilutes it
 
 
@@ -63,6 +65,25 @@ def find_blocks(blocks: Blocks, bay: Measurements, verdict: Verdict, wave: Array
         note(verdict, SECOND_HARMONIC, size(second) / amplitude, blocks.second)
         holds |= Hold.SECOND_HARMONIC.value
     return holds
+
+
+@kernel
+def is_ultra_saturated(bay: Measurements) -> bool:
+    """A core that never leaves saturation has no gap, but nor has it a pulse's corners: only a second harmonic.
+
+    So has the current with which a test set measures the harmonic block.
+    """
+    raw, basis, core = bay.zone.raw_differential, bay.basis, 0
+    while size(raw.phasors[FOURIER, core]) < largest(raw.phasors[FOURIER]):
+        core += 1
+    wave = last_cycle(bay, raw, core)
+    fundamental, second, rest, squares = raw.phasors[FOURIER, core], phasor(basis, wave, SECOND), 0.0, 0.0
+    turn, rotor = cmath.exp(-1j * basis.angle), 1 + 0j
+    for back in range(len(wave)):
+        left = wave[len(wave) - 1 - back] - (fundamental * rotor + second * rotor * rotor).real
+        rest, squares, rotor = rest + left, squares + left**2, rotor * turn
+    corners = math.sqrt(max(squares / len(wave) - (rest / len(wave)) ** 2, 0.0))
+    return size(second) > ANGLE_FROM * size(fundamental) and corners < CORNERS_SHARE * size(second)
 
 
 @kernel

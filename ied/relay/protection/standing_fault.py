@@ -28,7 +28,7 @@ OVERLOAD = Criterion("overload", "pu", "the through current")
 CYCLES = 3  # an arc's half-waves differ at random, and even out in this time
 LEAST_PU = 0.007  # unequal magnetising currents
 PER_LOAD = 0.008  # a tap step of 1.8 % on one pole makes 0.006
-PER_BALANCED = 0.3  # of a balanced residual: no three cores are quite alike
+PER_BALANCED = 0.6  # of a balanced residual: no three cores are quite alike
 CYCLE_SHARE = 0.5  # of the limit, in each single cycle
 # A CT that is near its knee errs in proportion to its offset. Pulses, of a core or a CT, have second harmonic.
 PER_OFFSET, PER_SECOND, PER_THROUGH_OFFSET = 0.5, 2.0, 0.6

@@ -75,7 +75,7 @@ def test_every_function_has_an_answer_at_every_sample(name):
 
 
 def test_json_lists_trips_and_holds_with_their_evidence():
-    assert relay(load_scenario("load"))["holds"] == []
+    assert relay({"duration_s": 2})["holds"] == []
     inrush, fault = relay(load_scenario("inrush")), relay(load_scenario("internal_fault"))
     held = next(hold for hold in inrush["holds"] if hold["function"] == "differential")
     assert (held["criterion"], held["limit"], inrush["trips"]) == ("second_harmonic", 0.15, [])

@@ -33,5 +33,5 @@ def test_a_bay_that_was_long_dead_has_no_failed_vt_when_it_is_energised():
     ]
     result = relay({"hv": {"closed": False}, "events": events, "duration_s": 6.1})
     assert not result["alarms"]
-    assert 6 < first_trips(result)["model"] < 6.04
+    assert 6 < first_trips(result)["differential"] < 6.04
     assert kinds(relay({"hv": {"vt_position": "none"}, "duration_s": 5.2})) == {"vt_failure"}

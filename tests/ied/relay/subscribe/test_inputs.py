@@ -59,7 +59,8 @@ def test_tap_position_removes_the_standing_differential():
 
 
 def test_latch_and_reset():
-    scenario, blocks = Scenario(events=[{"kind": "turn_fault", "at_s": 0.5, "percent": 0.5}], duration_s=1.5), []
+    events = [{"kind": "turn_fault", "at_s": 0.5, "percent": 0.5}, {"kind": "open", "at_s": 0.56}]
+    scenario, blocks = Scenario(events=events, duration_s=1.5), []
     options = {"goose": {"latch": True}, "breaker_failure": None}
     with_goose(
         scenario, "reset", lambda t: (t > 1.2,), options, lambda _, samples: blocks.append(samples["outputs"] & 1)

@@ -1,0 +1,148 @@
+"""What the differential needs besides `gaps` while an external fault may saturate CTs.
+
+A heavy fault inside saturates them too, which gives its current gaps. But a CT's error is largest where the current
+passes zero and the flux peaks, while a fault takes a share of the current, and so reverses with it.
+
+One thing keeps a CT from recovering in each cycle: a supply that collapses traps the fault's current as a direct
+one. The differential must then be nearly as large as that current was.
+"""
+
+import cmath
+import math
+
+from ied.relay.measure import waveform
+from ied.relay.measure.fourier import FUNDAMENTAL, largest, phasor, size
+from ied.relay.measure.signals import FOURIER, HV, Measurements, Side, cycles, mix, sides, work_space
+from ied.relay.measure.waveform import OFFSET
+from ied.relay.measure.zone import LOOPS, loop_weights, weigh
+from ied.relay.phases import PHASES
+from ied.relay.verdict import Criterion, Verdict, note
+from ied.settings import Settings
+from ied.settings.limits import MAX_SIDES
+from processbus.support.kernel import Array, Struct, array, kernel
+
+REVERSES = Criterion("reverses", "pu", "the differential current that reverses with the feeding current")
+
+# A recovery inrush swings less than this both ways; or more in proportion, if the impedance is lower than this.
+RECOVERY_PU, RECOVERY_IMPEDANCE_PERCENT = 2.0, 12.0
+
+# A reversal.
+REVERSAL_CYCLES = 0.15  # either side of a current zero
+LEADING_LOOP = 0.75  # of the largest: in a lesser loop, two cores' inrush can pass for a sinusoid
+# The least differential over a recovery inrush, its least share of the feeding current, and the most that it may bend.
+CLEAN_REVERSAL, LARGE_REVERSAL = (1.0, 0.32, 0.005), (1.25, 0.45, 0.018)
+
+# A collapse of the supply.
+COLLAPSED_PU = 0.5  # a fault beyond the transformer leaves more, unless the source is weaker than the transformer
+FALLEN = 0.65  # of the current that flowed
+FALL_MARGIN_PU = 0.5  # load may come and go
+REMEMBERED_CYCLES = 8.0
+
+
+class EvolvingFault(Struct):
+    currents: Array = array(float, MAX_SIDES, PHASES)  # the largest lately
+    restraint: float  # the largest of this external fault
+    beyond_recovery: float  # pu
+    least: float  # that a collapsed supply demands of the differential
+    weights: Array = array(float, PHASES)
+    differential: Array = work_space(1.5)
+    feed: Array = work_space(1.5)
+
+
+def configure(state: EvolvingFault, settings: Settings) -> None:
+    assert settings.transformer
+    state.beyond_recovery = RECOVERY_PU * max(1.0, RECOVERY_IMPEDANCE_PERCENT / settings.transformer.impedance_percent)
+
+
+@kernel
+def _hv_voltage_has_collapsed(bay: Measurements) -> bool:
+    lowest = math.inf
+    for loop in range(len(LOOPS)):
+        lowest = min(lowest, size(weigh(LOOPS[loop], bay.sides[HV].voltages.phasors[FOURIER])))
+    return lowest < COLLAPSED_PU
+
+
+@kernel
+def _current_falls_on_every_side(state: EvolvingFault, bay: Measurements) -> bool:
+    kept, everywhere = 1 - bay.pass_samples / cycles(bay, REMEMBERED_CYCLES), True
+    for index, side in enumerate(sides(bay)):
+        fallen = not side.in_service
+        for phase in range(PHASES):
+            current = size(side.currents.phasors[FOURIER, phase])
+            state.currents[index, phase] = max(current, kept * state.currents[index, phase])
+            fallen |= current < FALLEN * state.currents[index, phase] - FALL_MARGIN_PU
+        everywhere &= fallen
+    return everywhere
+
+
+@kernel
+def watch_supply(state: EvolvingFault, bay: Measurements, after_external_fault: bool) -> None:
+    """Without HV voltages, a collapse shows as current that falls on every side; so does a fault's clearing."""
+    if not after_external_fault:
+        state.restraint = state.least = 0.0
+        state.currents[:] = 0.0
+        return
+    state.restraint = max(largest(bay.zone.restraint), state.restraint)
+    collapsed = _current_falls_on_every_side(state, bay)
+    if bay.sides[HV].voltages.usable_for >= bay.basis.length:
+        collapsed = _hv_voltage_has_collapsed(bay)
+    state.least = FALLEN * state.restraint if collapsed else 0.0
+
+
+@kernel
+def _loop_current(state: EvolvingFault, bay: Measurements, side: Side, loop: int, length: int) -> Array:
+    return mix(bay, side.raw_currents, loop_weights(side, LOOPS[loop], state.weights), length, 0, state.feed)
+
+
+@kernel
+def _feeding_side(state: EvolvingFault, bay: Measurements, loop: int) -> tuple[int, float]:
+    feeding, most = HV, 0.0
+    for index, side in enumerate(sides(bay)):
+        current = size(phasor(bay.basis, _loop_current(state, bay, side, loop, bay.basis.length), FUNDAMENTAL))
+        if current > most:
+            feeding, most = index, current
+    return feeding, most
+
+
+@kernel
+def _last_reversal(bay: Measurements, differential: Array, feed: Array, sign: float) -> tuple[float, float]:
+    """Where `feed` last took this sign: the amplitude of the differential that went with it, and how bent that was."""
+    half = cycles(bay, REVERSAL_CYCLES)
+    for at in range(len(feed) - half, half - 1, -1):
+        if feed[at - 1] * sign <= 0 < feed[at] * sign:
+            wave = differential[at - half : at + half]
+            fundamental, residual = waveform.fit_sinusoid(wave, bay.basis.angle, OFFSET)
+            rising = -(fundamental * cmath.exp(-1j * bay.basis.angle * (half - 0.5))).imag
+            lowest, highest = waveform.extremes(wave)
+            return rising * sign, residual / max(min(-lowest, highest), 1e-12)
+    return 0.0, 1.0
+
+
+@kernel
+def _amplitude(bay: Measurements, loop: int) -> float:
+    return size(weigh(LOOPS[loop], bay.zone.raw_differential.phasors[FOURIER]))
+
+
+@kernel
+def reverses_with_the_current(state: EvolvingFault, bay: Measurements, verdict: Verdict) -> bool:
+    """At both of the last two current zeros, and as a sinusoid at one of them."""
+    length = bay.basis.length + 2 * cycles(bay, REVERSAL_CYCLES) + bay.pass_samples
+    most = current = 0.0
+    for loop in range(len(LOOPS)):
+        most = max(most, _amplitude(bay, loop))
+    if most < max(state.least, state.beyond_recovery) or bay.zone.usable_for < length:
+        return False
+    for loop in range(len(LOOPS)):
+        current = max(current, _feeding_side(state, bay, loop)[1])
+    for loop in range(len(LOOPS)):
+        if _amplitude(bay, loop) > LEADING_LOOP * most:
+            feed = _loop_current(state, bay, bay.sides[_feeding_side(state, bay, loop)[0]], loop, length)
+            differential = mix(bay, bay.zone.raw_differential, LOOPS[loop], length, 0, state.differential)
+            up, up_bend = _last_reversal(bay, differential, feed, 1.0)
+            down, down_bend = _last_reversal(bay, differential, feed, -1.0)
+            for least, share, bend in (CLEAN_REVERSAL, LARGE_REVERSAL):
+                large = _amplitude(bay, loop) > least * state.beyond_recovery and min(up, down) > share * current
+                if large and min(up_bend, down_bend) < bend:
+                    note(verdict, REVERSES, min(up, down), share * current)
+                    return True
+    return False
