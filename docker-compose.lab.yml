@@ -14,12 +14,13 @@ services:
     read_only: true
     tmpfs: [/tmp]
     cap_drop: [ALL]
-    cap_add: [NET_RAW, SYS_NICE, IPC_LOCK]
+    cap_add: [NET_RAW, SYS_NICE, IPC_LOCK, DAC_OVERRIDE] # the last, to read settings that only their owner may
     security_opt: ["no-new-privileges:true"]
     environment:
       IED_TOKEN: ${IED_TOKEN:-}
     volumes: ["${SETTINGS:-./configs/ied.toml}:/settings/bay.toml:ro", "data:/data", /cache]
     restart: unless-stopped
+    stop_grace_period: 70s # to finish the last trip's report
     healthcheck:
       test: [CMD, python, -c, "import http.client as h; c = h.HTTPConnection('127.0.0.1', 8061); c.request('GET', '/healthz'); exit(c.getresponse().status != 200)"]
       interval: 5s

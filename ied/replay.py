@@ -92,7 +92,7 @@ class Replay:
     def _watch_inputs(self, now_ns: int) -> None:
         relay, released = self._relay, int(self._relay.bays[0].aligner.released)
         relay.apply_inputs(now_ns)
-        self._note(self._journal.doubtful_inputs(relay.inputs[0].doubtful, released))
+        self._note(self._journal.doubtful_inputs(relay.inputs[0].doubts, released))
 
     def blocks(self) -> Iterator[Array]:
         for samples in self._from_record() if self._record else self._from_frames():

@@ -44,6 +44,10 @@ class Opaque:
     octets: bytes
 
 
+class Unsigned(int):
+    """Its type tells a control number from a status."""
+
+
 Value = bool | int | float | Bits | Opaque | tuple["Value", ...]
 
 
@@ -67,7 +71,7 @@ def encode_value(value: Value) -> bytes:
     if isinstance(value, bool):
         return ber.element(0x83, bytes([value]))
     if isinstance(value, int):
-        return ber.integer(0x85, value)
+        return ber.integer(0x86 if isinstance(value, Unsigned) else 0x85, value)
     if isinstance(value, float):
         return ber.element(0x87, struct.pack(">Bf", 8, value))
     if isinstance(value, Bits):
@@ -87,7 +91,7 @@ def decode_values(data: bytes, depth: int = 0) -> tuple[Value, ...]:
         elif tag == 0x84 and octets:
             values.append(Bits(octets[1:], octets[0]))
         elif tag in (0x85, 0x86) and 1 <= len(octets) <= 9:
-            values.append(int.from_bytes(octets, signed=tag == 0x85))
+            values.append(int.from_bytes(octets, signed=True) if tag == 0x85 else Unsigned.from_bytes(octets))
         elif tag == 0x87 and len(octets) == 5:
             values.append(struct.unpack(">f", octets[1:])[0])
         elif tag in (0xA1, 0xA2):

@@ -20,6 +20,9 @@ AMPERES_PER_COUNT, VOLTS_PER_COUNT = 0.001, 0.01
 VALIDITY, INVALID, QUESTIONABLE, OVERFLOW, FAILURE, TEST, DERIVED = 0x3, 0x1, 0x3, 0x4, 0x40, 0x800, 0x2000
 UNUSABLE = VALIDITY | OVERFLOW | FAILURE
 
+# smpSynch. Edition 1 has a boolean there, whose TRUE may be either of the last two, and says no more than local.
+NO_CLOCK, GLOBAL_CLOCK, LOCAL_CLOCK, EDITION_1_TRUE = 0, 2, 1, 0xFF
+
 # What `decode` returns in place of a count.
 NOT_SV, MALFORMED, OLD_9_1 = 0, -1, -2
 
@@ -33,6 +36,7 @@ class Asdu(Struct):
     smp_cnt: int
     conf_rev: int
     smp_synch: int
+    grandmaster: int  # gmIdentity, or 0
     smp_rate: int
     data_start: int
     channels: int
@@ -60,7 +64,7 @@ def hash_id(buffer: Array, start: int, end: int) -> int:
 @inlined
 def _decode_asdu(buffer: Array, at: int, end: int, asdu: Asdu) -> bool:
     asdu.id_start = asdu.smp_cnt = asdu.conf_rev = asdu.data_start = -1
-    asdu.smp_synch = asdu.smp_rate = 0
+    asdu.smp_synch = asdu.smp_rate = asdu.grandmaster = 0
     while at < end:
         tag, start, at = read_header(buffer, at, end)
         length = at - start
@@ -76,6 +80,8 @@ def _decode_asdu(buffer: Array, at: int, end: int, asdu: Asdu) -> bool:
             asdu.smp_rate = big_endian(buffer, start, length)
         elif tag == 0x87 and length % 8 == 0:
             asdu.data_start, asdu.channels = start, length // 8
+        elif tag == 0x89 and length == 8:
+            asdu.grandmaster = big_endian(buffer, start, 8)
         elif tag < 0:
             return False
     return min(asdu.id_start, asdu.smp_cnt, asdu.conf_rev, asdu.data_start) >= 0
@@ -120,6 +126,10 @@ def read_channel(buffer: Array, asdu: Asdu, channel: int) -> tuple[int, int]:
     return pair >> 32, pair & 0xFFFFFFFF
 
 
+def format_clock(grandmaster: int) -> str:
+    return int(grandmaster).to_bytes(8, signed=True).hex("-").upper()
+
+
 @dataclass(frozen=True)
 class Encoder:
     """Builds one stream's frames, many at a time."""
@@ -128,6 +138,7 @@ class Encoder:
     sv_id: str
     conf_rev: int = 1
     asdus_per_frame: int = 1
+    gm_identity: bytes = b""
 
     def encode(self, smp_cnt: Array, values: Array, quality: Array | int = 0, smp_synch: Array | int = 2) -> Array:
         """One row of bytes per frame, from one row of `values` (in counts) per sample."""
@@ -139,17 +150,19 @@ class Encoder:
             + ber.element(0x85, bytes(1))
         )
         data = ber.element(0x87, bytes(8 * channels))
-        asdu = ber.element(0x30, fields + data)
+        tail = ber.element(0x89, self.gm_identity) if self.gm_identity else b""
+        asdu = ber.element(0x30, fields + data + tail)
         sequence = ber.element(0xA2, asdu * self.asdus_per_frame)
         frame = self.header.wrap(SV, ber.element(0x60, ber.integer(0x80, self.asdus_per_frame) + sequence))
 
         asdus = np.tile(np.frombuffer(asdu, np.uint8), (samples, 1))
-        synch_at = len(asdu) - len(data) - 1
+        data_end = len(asdu) - len(tail)
+        synch_at = data_end - len(data) - 1
         asdus[:, synch_at - 10 : synch_at - 8] = np.asarray(smp_cnt).astype(">u2").view(np.uint8).reshape(-1, 2)
         asdus[:, synch_at] = smp_synch
         pairs = np.empty((samples, channels, 2), ">i4")
         pairs[..., 0], pairs[..., 1] = values, quality
-        asdus[:, -8 * channels :] = pairs.view(np.uint8).reshape(samples, 8 * channels)
+        asdus[:, data_end - 8 * channels : data_end] = pairs.view(np.uint8).reshape(samples, 8 * channels)
         bodies = asdus.reshape(-1, len(asdu) * self.asdus_per_frame)
         head = np.frombuffer(frame[: -bodies.shape[1]], np.uint8)
         return np.hstack([np.tile(head, (len(bodies), 1)), bodies])

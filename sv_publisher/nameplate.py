@@ -38,6 +38,7 @@ class _Side(BaseModel):
     voltage_stream: SvId | None = None
     neutral: int | None = None
     neutral_stream: SvId | None = None
+    ct_connection: str = "star"
     polarity: str = "into"
     neutral_polarity: str = "into"
 
@@ -59,6 +60,7 @@ class RelaySettings(BaseModel):
     """The relay checks the rest of its file itself."""
 
     frequency_hz: int = 50
+    phase_rotation: str = "ABC"
     rated_mva: Positive
     transformer: _Transformer
     streams: list[_Stream] = []
@@ -84,7 +86,13 @@ class RelaySettings(BaseModel):
         }
         if self.transformer.hv_impedance_share:
             transformer["hv_share"] = self.transformer.hv_impedance_share
-        data: dict[str, Any] = {name: {"closed": side.in_service} for name, side in self.sides.items()}
+        data: dict[str, Any] = {
+            name: {"closed": side.in_service, "ct_connection": side.ct_connection} for name, side in self.sides.items()
+        }
         if self.streams:
             data["streams"] = [self._stream(*pair) for pair in enumerate(self.streams)]
-        return data | {"nominal_hz": self.frequency_hz, "transformer": transformer}
+        return data | {
+            "nominal_hz": self.frequency_hz,
+            "phase_rotation": self.phase_rotation,
+            "transformer": transformer,
+        }

@@ -63,7 +63,7 @@ def record_frames(
         signals[:, list(found)] = values
         units.append(
             (
-                MergingUnit(stream, source),
+                MergingUnit(stream, source, sharing=streams),
                 np.where(np.isnan(signals) @ np.abs(matrix) > 0, np.nan, np.nan_to_num(signals) @ matrix),
             )
         )

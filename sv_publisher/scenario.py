@@ -9,6 +9,7 @@ from pydantic import Field, ValidationInfo, model_validator
 from processbus import sv
 from processbus.support import documents
 from processbus.support.documents import AppId, FormatVersion, Mac, Positive, SvId, Table, VlanId
+from processbus.support.three_phase import PhaseRotation
 from processbus.support.trip_signals import Function
 from sv_publisher.nameplate import RelaySettings
 from sv_publisher.plant.equipment import SIDES, HvSide, Line, Side, Transformer
@@ -17,7 +18,10 @@ from sv_publisher.typical import merged, with_typical_values
 
 FOLDER = documents.BUNDLED / "scenarios"
 _MAX_HARMONICS = 8
-Channel = Annotated[str, Field(pattern=r"^(zero|-?[hlt]v\.(i[abcng]|v[abcn]))$")]
+_CHANNEL_RULE = "zero, or hv, lv or tv and then .ia, .ib, .ic, .in, .ig, .va, .vb, .vc or .vn, like hv.ia or -lv.ib"
+Channel = Annotated[str, documents.spelt(r"zero|-?[hlt]v\.(i[abcng]|v[abcn])", _CHANNEL_RULE)]
+_CLOCK_RULE = "eight pairs of hex digits, like 00-1B-19-FF-FE-00-00-01"
+ClockIdentity = Annotated[str, documents.spelt("[0-9A-Fa-f]{2}(-[0-9A-Fa-f]{2}){7}", _CLOCK_RULE)]
 
 
 class Stream(Table):
@@ -31,6 +35,10 @@ class Stream(Table):
     asdus_per_frame: int = Field(default=1, ge=1, le=16)
     conf_rev: int = Field(default=1, ge=0, le=0xFFFFFFFF)
     smp_synch: int = Field(default=2, ge=0, le=255)
+    gm_identity: ClockIdentity | None = None
+    """The grandmaster clock, as Edition 2.1 sends it. When left out, the field is too."""
+    invalid_validity: Literal[1, 2] = 1
+    """What the quality's low two bits hold for invalid. Older units send 1; libiec61850 sends and expects 2."""
     vlan_id: VlanId | None = None
     simulated: bool = False
     """Sets the Edition 2 simulation bit."""
@@ -41,7 +49,11 @@ class Stream(Table):
 
     @model_validator(mode="after")
     def _fits_a_frame(self) -> Self:
-        if self.asdus_per_frame * (len(self.sv_id.encode()) + 8 * len(self.channels) + 24) > 1470:
+        if (
+            self.asdus_per_frame
+            * (len(self.sv_id.encode()) + 8 * len(self.channels) + 24 + 10 * bool(self.gm_identity))
+            > 1470
+        ):
             raise ValueError("the frame would exceed 1500 bytes; lower asdus_per_frame or send fewer channels")
         return self
 
@@ -99,6 +111,7 @@ class Scenario(Table):
     nominal_hz: Literal[50, 60] = 50
     frequency_hz: float | None = Field(default=None, ge=30, le=80)
     """The true frequency; nominal when left out."""
+    phase_rotation: PhaseRotation = "ABC"
     angle_deg: float = Field(default=0.0, ge=-360, le=360)
     """The angle of phase A's source voltage, a sine, at time 0."""
     load_pu: float = Field(default=0.8, ge=0, le=5)

@@ -8,6 +8,8 @@ import time
 from importlib.util import find_spec
 from pathlib import Path
 
+pointer = ctypes.c_void_p
+
 
 def libiec61850_path():
     package = Path(find_spec("pyiec61850").origin).parent
@@ -43,16 +45,100 @@ def publish(interface):
     time.sleep(3600)
 
 
-def mms_client(port):
-    """libiec61850's client browses, reads, tries to write, and waits for a trip report."""
-    library, error = ctypes.CDLL(libiec61850_path()), ctypes.c_int()
-    failed, pointer = ctypes.byref(error), ctypes.c_void_p
+def libiec61850_caller():
+    library = ctypes.CDLL(libiec61850_path())
 
     def call(name, *arguments, gives=pointer):
         function = getattr(library, name)
         function.restype = gives
         result = function(*(argument.encode() if isinstance(argument, str) else argument for argument in arguments))
         return pointer(result) if gives is pointer else result
+
+    return call
+
+
+def goose_frames(interface, *wishes):
+    """libiec61850 builds one whole data object for each wish, publishes it, and prints the frame."""
+    call, with_origin, with_phases, status = libiec61850_caller(), 1 | 1 << 6 | 1 << 7, 7 << 18, 0
+    model = call("IedModel_create", "CB")
+    node = call("LogicalNode_create", "LLN0", call("LogicalDevice_create", "LD", model))
+    objects = {
+        "ACT": call("CDC_ACT_create", "ACT", node, with_phases),
+        "ACD": call("CDC_ACD_create", "ACD", node, with_phases),
+        "SPC": call("CDC_SPC_create", "SPC", node, 0, with_origin),
+        "DPC": call("CDC_DPC_create", "DPC", node, 0, with_origin),
+        "BSC": call("CDC_BSC_create", "BSC", node, 0, with_origin, True),
+        "INC": call("CDC_INC_create", "INC", node, 0, with_origin),
+    }
+    server, address = call("IedServer_create", model), bytes.fromhex("04000000 0200 010ccd010002")
+    setters = {"general": "Boolean", "q": "Quality", "SPC.stVal": "Boolean", "DPC.stVal": "Dbpos"}
+    for wish in map(json.loads, wishes):
+        publisher = call("GoosePublisher_createEx", address, interface, False)
+        kind = wish.pop("class")
+        for setting, value in {"GoCbRef": "CB/LLN0$GO$g", "DataSetRef": "set", "TimeAllowedToLive": 5000}.items():
+            call(f"GoosePublisher_set{setting}", publisher, value)
+        call("GoosePublisher_setStNum", publisher, wish.pop("st_num", 1))
+        call("GoosePublisher_setSimulation", publisher, wish.pop("simulation", False))
+        for name, value in wish.items():
+            setter = setters.get(name) or setters.get(f"{kind}.{name}", "Int32")
+            update = {"Quality": "updateQuality", "Dbpos": "updateDbposValue"}.get(setter)
+            attribute = call("ModelNode_getChild", objects[kind], name)
+            call(f"IedServer_{update or f'update{setter}AttributeValue'}", server, attribute, value)
+        values, frame, length = call("LinkedList_create"), ctypes.create_string_buffer(1500), ctypes.c_int()
+        call("LinkedList_add", values, call("IedServer_getFunctionalConstrainedData", server, objects[kind], status))
+        call("GoosePublisher_publishAndDump", publisher, values, frame, ctypes.byref(length), len(frame))
+        print(frame.raw[: length.value].hex())
+
+
+def mms_visit(port, entry_id="", *readings):
+    """libiec61850's client resumes the buffered report, reads some attributes and the GoCB, and leaves."""
+    call, error, reports = libiec61850_caller(), ctypes.c_int(), []
+    failed, reference, seen = ctypes.byref(error), "T1PROT/LLN0.BR.brcbTrip01", {}
+
+    def text(value):
+        return call(
+            "MmsValue_printToBuffer", value, ctypes.create_string_buffer(999), 999, gives=ctypes.c_char_p
+        ).decode()
+
+    @ctypes.CFUNCTYPE(None, pointer, pointer)
+    def on_report(_, address):
+        report = pointer(address)
+        changed = call("ClientReport_getReasonForInclusion", report, 0, gives=ctypes.c_int)
+        trip = call("MmsValue_getElement", call("ClientReport_getDataSetValues", report), 0)
+        time_s = call("ClientReport_getTimestamp", report, gives=ctypes.c_uint64) / 1000
+        reports.append([text(call("ClientReport_getEntryId", report)), time_s, text(trip) if changed else ""])
+
+    client = call("IedConnection_create")
+    call("IedConnection_connect", client, failed, "127.0.0.1", int(port))
+    block = call("IedConnection_getRCBValues", client, failed, reference, None)
+    name = call("ClientReportControlBlock_getRptId", block)
+    call("IedConnection_installReportHandler", client, reference, name, on_report, None)
+    if entry_id:
+        octets = call("MmsValue_newOctetString", 8, 8)
+        call("MmsValue_setOctetString", octets, bytes.fromhex(entry_id), 8)
+        call("ClientReportControlBlock_setEntryId", block, octets)
+        call("IedConnection_setRCBValues", client, failed, block, 4096, True)
+        seen["refused"] = bool(error.value)
+    call("ClientReportControlBlock_setRptEna", block, True)
+    call("IedConnection_setRCBValues", client, failed, block, 2, True)
+    for reading in readings:
+        path, fc = reading.rstrip("]").split("[")
+        constraint = call("FunctionalConstraint_fromString", fc, gives=ctypes.c_int)
+        value = call("IedConnection_readObject", client, failed, f"T1PROT/{path}", constraint)
+        seen[reading] = text(value)
+        if path.endswith(".t"):
+            seen[reading] = [seen[reading], call("MmsValue_getUtcTimeQuality", value, gives=ctypes.c_uint8)]
+    control = call("IedConnection_getGoCBValues", client, failed, "T1PROT/LLN0.gcbTrip", None)
+    for key, kind in {"GoEna": ctypes.c_bool, "MinTime": ctypes.c_int, "MaxTime": ctypes.c_int}.items():
+        seen[key] = call(f"ClientGooseControlBlock_get{key}", control, gives=kind)
+    print(json.dumps(seen | {"reports": reports}), flush=True)
+    call("IedConnection_close", client)
+
+
+def mms_client(port):
+    """libiec61850's client browses, reads, tries to write, and waits for a trip report."""
+    call, error = libiec61850_caller(), ctypes.c_int()
+    failed = ctypes.byref(error)
 
     def names(listed):
         count = call("LinkedList_size", listed, gives=ctypes.c_int)

@@ -23,6 +23,7 @@ from sv_publisher.scenario import Scenario
 ROOT = Path(__file__).resolve().parent.parent
 DATA = ROOT.parent / "shared" / "data"
 IED, PUBLISHER = [sys.executable, "-m", "ied.cli"], [sys.executable, "-m", "sv_publisher.cli"]
+PEERS, ON_PATH = [sys.executable, "-m", "tests.peers"], {"PYTHONPATH": str(ROOT)}
 OMICRON, ABB = "sv/seapath_Df_Tri_Z1_2024-05.pcap", "sv/digitalit_E_pcap.pcapng"
 
 

@@ -6,14 +6,22 @@ import shutil
 import subprocess
 import sys
 import tempfile
+import tomllib
 from pathlib import Path
 
+import httpx
 import pytest
 
 from tests.support import PUBLISHER, ROOT, assert_tshark_is_content, run, tool, tshark, wait_for
 
 pytestmark = pytest.mark.slow
 SOURCES = ["pyproject.toml", "README.md", "configs", "ied", "processbus", "sv_publisher"]
+OLDEST_PYTHON, NEWEST_PYTHON = "3.11", "3.15"
+SCAPY = """
+from scapy.all import rdpcap
+from processbus.scapy_layers import SavAsdu
+assert any(SavAsdu in packet and len(packet[SavAsdu].channels()) == 8 for packet in rdpcap("ied-demo/demo.pcap", 200))
+"""
 DOCKER_FILES = ["Dockerfile", ".dockerignore", "docker-compose.yml", "docker-compose.lab.yml"]
 
 
@@ -47,32 +55,76 @@ def wheels(tmp_path_factory):
     return folder
 
 
-@pytest.mark.parametrize("kind", ["wheel", "git"])
-def test_an_install_runs_the_demo_outside_the_checkout(kind, wheels, tmp_path):
-    target = next(wheels.glob("transformer_ied-*.whl"))
-    if kind == "git":
-        source, git = (
-            copy_of_project(tmp_path / "source"),
-            [tool("git"), "-c", "user.name=test", "-c", "user.email=test@example.org"],
-        )
-        for arguments in (["init", "-q"], ["add", "."], ["commit", "-qm", "All"]):
-            run(*git, *arguments, cwd=source)
-        target = f"git+{source.as_uri()}"
-    clean = {key: value for key, value in os.environ.items() if key != "PYTHONPATH"}
-    run(sys.executable, "-m", "venv", tmp_path / "venv")
-    run(
-        tmp_path / "venv/bin/pip",
-        "install",
-        "--quiet",
-        "--no-compile",
-        "--no-index",
-        "--find-links",
-        wheels,
-        target,
-        env=clean,
-    )
-    output = run(tmp_path / "venv/bin/ied", "demo", cwd=tmp_path, env=clean).stdout
+def as_git_url(folder):
+    git = [tool("git"), "-c", "user.name=test", "-c", "user.email=test@example.org"]
+    for arguments in (["init", "-q"], ["add", "."], ["commit", "-qm", "All"]):
+        run(*git, *arguments, cwd=folder)
+    return f"git+{folder.as_uri()}"
+
+
+def lowest_versions():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    assert project["requires-python"] == f">={OLDEST_PYTHON}"
+    return [re.sub(">=([^,]*).*", r"==\1", dependency) for dependency in project["dependencies"]]
+
+
+def python(version, folder):
+    if sys.version.startswith(f"{version}."):
+        return sys.executable
+    run(tool("micromamba"), "create", "-q", "-y", "-p", folder, "-c", "conda-forge", f"python={version}")
+    return folder / "bin/python"
+
+
+@pytest.mark.parametrize("end", ["oldest", "newest"])
+def test_an_install_works_from_a_cold_cache_with_the_oldest_and_newest_of_everything(end, wheels, start, tmp_path):
+    if end == "oldest":
+        version, wanted = OLDEST_PYTHON, [next(wheels.glob("transformer_ied-*.whl")), *lowest_versions()]
+    else:
+        version, wanted = NEWEST_PYTHON, [as_git_url(copy_of_project(tmp_path / "source"))]
+    clean, programs = {key: value for key, value in os.environ.items() if key != "PYTHONPATH"}, tmp_path / "venv/bin"
+    run(python(version, tmp_path / "python"), "-m", "venv", programs.parent)
+    run(programs / "pip", "install", "--quiet", "--no-compile", *wanted, env=clean)
+
+    def ied(arguments, status=0):
+        return run(programs / "ied", *arguments.split(), cwd=tmp_path, env=clean, status=status)
+
+    output = ied("demo").stdout
     assert re.search(r"compiling.*breakers open.*trip by differential.*The relay's report", output, re.S), output
+    assert tshark(tmp_path / "ied-demo/demo.pcap", "goose.stNum", where="goose.boolean == 1")
+    assert len(tshark(tmp_path / "ied-demo/demo.pcap", "sv.smpCnt", where="sv")) > 4000
+
+    for arguments, expected in {
+        "--help": "replay",
+        "init ied-demo/demo.pcap": "YNd11",
+        "check --config ied ied-demo/demo.pcap": "agrees",
+        "replay --config ied ied-demo/demo.pcap --record r.cfg --report r.html": "TRIP  differential",
+        "inspect r.cfg": "hv.ia.restored",
+        "campaign --fleet --class sudden_turns --cases 2 --output study": "turn_fault",
+    }.items():
+        assert expected in ied(arguments).stdout
+    assert "did you mean" in misspelt_key(ied, tmp_path)
+    run(programs / "python", "-c", SCAPY, cwd=tmp_path, env=clean)
+    relay = start(programs / "ied", "run", "--config", "ied", "--interface", "unix:bus", "--web", 0, "--mms", 0)
+    url = re.search(r"http://\S+/", relay.says("live page"))[0]
+    relay.says("MMS for")
+    assert "ied_kernel_drops_total" in httpx.get(url + "metrics", trust_env=False, timeout=30).text
+    assert recompiled_after_an_edit(ied, programs.parent) == {"adaptive", "turn_fault"}
+
+
+def misspelt_key(ied, folder):
+    (folder / "bad.toml").write_text("rated_mwa = 1")
+    return ied("check --config bad.toml", status=2).stderr
+
+
+def recompiled_after_an_edit(ied, environment):
+    """This tries what we take from Numba beyond its documented interfaces."""
+    (package,), replay = environment.glob("lib/python3.??/site-packages/ied"), "replay --config ied ied-demo/demo.pcap"
+    before = {path: path.stat().st_mtime for path in package.rglob("*.nbi")}
+    assert "compiling" not in ied(replay).stderr
+    with (package / "relay/protection/adaptive.py").open("a") as edited:
+        edited.write("# an edit\n")
+    assert "compiling" in ied(replay).stderr
+    return {path.name.split(".")[0] for path, time in before.items() if path.stat().st_mtime != time}
 
 
 @pytest.fixture
@@ -162,6 +214,9 @@ def test_the_containers(docker, namespace, wheels, tmp_path):
     assert tshark(project / "captures/bus.pcap", "goose.stNum", where="goose.boolean == 1")
 
     lab = ["--file", "docker-compose.lab.yml"]
+    os.chown(project / "configs/ied.toml", 1000, 1000)
+    (project / "configs/ied.toml").chmod(0o600)
+    assert re.search("stop_grace_period: (70s|1m10s)", compose(*lab, "config"))
     try:
         compose(*lab, "up", "--detach", "--no-build")
         assert (

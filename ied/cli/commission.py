@@ -1,6 +1,7 @@
 """Commands for getting a relay into service."""
 
 import sys
+from ipaddress import IPv4Interface
 from pathlib import Path
 from typing import Annotated
 
@@ -61,8 +62,8 @@ def init(
 
 
 def check(config: Config, source: Input = None, interface: Interface = None, seconds: Seconds = 2) -> None:
-    """Validate settings. With load current, also check polarity, phase order, ratio and vector group."""
-    from ied.commission import inspection, wiring
+    """Validate settings. With load current, also show it, and check each CT, the phase order and the vector group."""
+    from ied.commission import inspection, load, wiring
     from ied.relay.engine import enabled_functions
     from ied.replay import replay
     from ied.settings.advice import advice
@@ -74,10 +75,12 @@ def check(config: Config, source: Input = None, interface: Interface = None, sec
         note(f"warning: {line}")
     if not (source or interface):
         return
-    steadiest = wiring.SteadiestLoad(settings)
+    steadiest = load.SteadiestLoad(settings)
     traffic = source or inspection.listen(interface or "", seconds)
     result = replay(settings, traffic, watch=lambda run, samples: steadiest.feed(run.rate, samples))
     problems = [f"{alarm.name}: {alarm.detail}" for alarm in result.of("alarm") if alarm.name != "out_of_step"][:20]
+    for line in load.readings(settings, steadiest.load) if steadiest.load else ():
+        say(line)
     problems += (
         wiring.findings(settings, steadiest.load)
         if steadiest.load
@@ -91,8 +94,17 @@ def check(config: Config, source: Input = None, interface: Interface = None, sec
         raise typer.Exit(1)
 
 
-def export_icd(config: Config, output: Output = None) -> None:
+def export_icd(
+    config: Config,
+    output: Output = None,
+    ip: Annotated[str, typer.Option(help="Where clients reach its MMS server, like 192.0.2.10/24.")] = "127.0.0.1/8",
+    port: Annotated[int, typer.Option(min=1, max=0xFFFF, help="The MMS port.")] = 102,
+) -> None:
     """Write the relay's SCL description, for other engineering tools."""
     from ied.station.icd import icd
 
-    _write(icd(load_settings(config)), output)
+    try:
+        address = IPv4Interface(ip if "/" in ip else f"{ip}/24")
+    except ValueError:
+        raise InputError(f"--ip {ip}: not an IPv4 address; write it like 192.0.2.10/24") from None
+    _write(icd(load_settings(config), address, port), output)

@@ -28,6 +28,7 @@ class SideDraft:
     kv: float | None = None
     angle_deg: float | None = None
     synch: int | None = None
+    rotates_acb: bool = False
 
 
 def _key(name: str, value: object, comment: str = "") -> str:
@@ -57,6 +58,8 @@ def from_traffic(streams: Sequence[Found]) -> tuple[list[SideDraft], int]:
             side.synch, first = found.smp_synch, found.units.find("V")
             if first >= 0 and found.angles_deg[first] is not None and found.rms[first] > 100:
                 side.kv, side.angle_deg = found.rms[first] * math.sqrt(3) / 1000, found.angles_deg[first]
+            a, b = found.angles_deg[max(first, 0) :][:2]
+            side.rotates_acb = a is not None and b is not None and abs((b - a) % 360 - 120) < 30
             sides.append(side)
     return sides, next((stream.frequency_hz for stream in streams if stream.frequency_hz), 50)
 
@@ -134,9 +137,9 @@ def from_record(record: Record) -> tuple[list[SideDraft], int]:
 
 
 def _guess_group(sides: Sequence[SideDraft]) -> tuple[str, str]:
-    first = sides[0].angle_deg
+    first, way = sides[0].angle_deg, -1 if sides[0].rotates_acb else 1
     clocks = [
-        None if first is None or side.angle_deg is None else round((first - side.angle_deg) / 30 - 0.1) % 12
+        None if first is None or side.angle_deg is None else round((way * (first - side.angle_deg)) / 30 - 0.1) % 12
         for side in sides[1:]
     ]
     group = "YN" + "".join("d11" if clock is None else f"{'d' if clock % 2 else 'yn'}{clock}" for clock in clocks)
@@ -171,6 +174,8 @@ def settings_text(
         _key("frequency_hz", frequency_hz),
         _key("rated_mva", mva or 63, "" if mva else _GUESS),
     ]
+    if sides[0].rotates_acb:
+        lines.append(_key("phase_rotation", "ACB", "CHECK: as measured; or else two channels are swapped"))
     if len(sides) > 1 and 0 in [side.synch for side in sides]:
         lines.append('# accept_sync = "any" # CHECK: a stream is not synchronised, which blocks the differential')
     if len(sides) > 1:

@@ -102,10 +102,11 @@ def _stream_lines(stream: dict[str, Any]) -> Iterator[str]:
     if "ied" in stream:
         yield f"    from {stream['ied']}: smpRate {stream['smp_rate']}, {shape}: {stream['kinds']}"
         return
+    clock = f" by {stream['gm_identity']}" if stream["gm_identity"] else ""
     yield (
         f"    from {stream['source']}{', simulated' * stream['simulated']}: {stream['sample_rate'] or 'unknown'} "
         f"samples/s, {shape}, "
-        f"smpSynch {stream['smp_synch']}; {stream['samples']} samples, {stream['lost']} lost, "
+        f"smpSynch {stream['smp_synch']}{clock}; {stream['samples']} samples, {stream['lost']} lost, "
         f"{stream['duplicates']} duplicates"
     )
     reference = next(

@@ -4,11 +4,17 @@ import numpy as np
 
 from ied.relay.bay import Bay
 from ied.relay.sample import INPUT_NAMES, Flaw
+from ied.relay.subscribe.inputs import Doubt
 from ied.relay.subscribe.routing import Bus, explain_absence
 from ied.settings import SIDE_NAMES, Settings
+from ied.settings.connections import GooseInput
+from processbus.sv import format_clock
 
 OUT_OF_STEP = "the sides carry the same load at different angles; check the merging units' clocks, and run `ied check`"
 EXTERNAL_BLOCK = "a subscribed GOOSE input blocks protection"
+OTHER_GRANDMASTER = (
+    "its gmIdentity {grandmaster} is not the other streams', and neither clock is global; put the merging units on one"
+)
 FLAWS = {
     Flaw.MISSING: ("stream_lost", "samples are missing; check the merging unit and the network"),
     Flaw.LATE: (
@@ -42,6 +48,20 @@ FLAWS = {
         "its neutral is a derived sum, which is no use for restricted earth fault; map a measured one",
     ),
 }
+_DOUBTS = {
+    Doubt.SILENT: "it is silent; check the publisher and the network",
+    Doubt.REVISION: "its data set is not the one set, or needs commissioning; check its confRev and SCL file",
+    Doubt.AMBIGUOUS: "entry {entry} is absent, or holds no single status; correct entry, or give the input an scl file",
+    Doubt.WRONG_TYPE: "entry {entry} is of the wrong type for it; correct entry",
+    Doubt.INVALID: "its quality is invalid or questionable; check the publisher",
+    Doubt.TEST: 'its quality says test; set mode = "test" to use it',
+    Doubt.BETWEEN_POSITIONS: "it is neither open nor closed; check the auxiliary contacts",
+    Doubt.BEYOND_TAPS: "it is beyond ratio_range_percent; check neutral_tap and tap_step_percent",
+}
+
+
+def doubtful_input(given: GooseInput, doubt: Doubt) -> str:
+    return f"{given.gocb_ref}: its {given.kind} value is ignored: {_DOUBTS[doubt].format(entry=given.entry)}"
 
 
 def open_ct(side: int, phase: int) -> str:
@@ -63,6 +83,8 @@ class StreamCauses:
         wanted = self._settings.used_streams[number]
         if self._bus is None or self._bay is None:
             return "the record has no values here"
+        if self._bus.cut_off:
+            return f"{wanted.sv_id}: no samples, since the relay's own interface is down or gone"
         if self._bay.aligner.streams[number].received and not self._bus.stranger_count:
             return f"{wanted.sv_id}: {FLAWS[Flaw.MISSING][1]}"
         return f"{wanted.sv_id}: no samples; {explain_absence(self._bus, wanted, self._settings.simulation)}"
@@ -79,7 +101,12 @@ class StreamCauses:
         if flaw == Flaw.MISSING:
             return self.absence(number)
         seen = self._bay.aligner.streams[number]
-        cause = FLAWS[flaw][1].format(
-            settings=self._settings, seen=seen, lacking=lacking, rate=seen.wrong_rate or "a higher rate"
+        cause = OTHER_GRANDMASTER if flaw == Flaw.UNSYNCHRONISED and seen.refused_grandmaster else FLAWS[flaw][1]
+        cause = cause.format(
+            settings=self._settings,
+            seen=seen,
+            lacking=lacking,
+            rate=seen.wrong_rate or "a higher rate",
+            grandmaster=format_clock(seen.refused_grandmaster),
         )
         return f"{self._settings.used_streams[number].sv_id}: {cause}"

@@ -1,5 +1,6 @@
 """One sentence on what the relay did, and why."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -47,7 +48,7 @@ def inception(settings: Settings, rate: int, samples: Array, trip: Event) -> int
         row -= 1
     rows, period = np.arange(len(samples)), rate / decision["frequency_hz"][max(0, row - 2 * cycle)]
     waves = [
-        np.nan_to_num(samples["inputs"][:, side, phase]) / settings.rated_a(side)
+        np.nan_to_num(samples["inputs"][:, side, phase]) / settings.channel_peak_a(side) * math.sqrt(2)
         for side in settings.live_sides
         for phase in range(3)
     ]

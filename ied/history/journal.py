@@ -1,6 +1,6 @@
 """Turns a bay's stream of completed samples into events: trips, holds, alarms and fault locations."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
 
@@ -11,6 +11,7 @@ from ied.history.events import Event, Evidence
 from ied.history.holds import Holds
 from ied.relay.phases import PHASES, phase_names
 from ied.relay.sample import Decision, Flaw, Hold
+from ied.relay.subscribe.inputs import Doubt
 from ied.settings import Settings
 from processbus.support.kernel import Array
 from processbus.support.trip_signals import FUNCTIONS
@@ -114,14 +115,12 @@ class Journal:
                     alarm.event = Event("alarm", name, alarm.last_index, cause)
                     yield alarm.event
 
-    def doubtful_inputs(self, doubtful: int, index: int) -> Iterator[Event]:
-        """`doubtful` has a bit per GOOSE input. A publisher is given a few heartbeats to be heard at all."""
-        for bit, entry in enumerate(self._settings.inputs if index > _INPUTS_START_S * self._rate else ()):
-            if doubtful >> bit & 1:
-                detail = (
-                    f"{entry.gocb_ref}: its {entry.kind} value is silent, invalid or of the wrong type, and is ignored"
-                )
-                yield from self.condition("goose_input_lost", bit, np.array([index]), partial(str, detail))
+    def doubtful_inputs(self, doubts: Iterable[int], index: int) -> Iterator[Event]:
+        """A publisher is given a few heartbeats to be heard at all."""
+        for number, (entry, doubt) in enumerate(zip(self._settings.inputs, map(Doubt, doubts), strict=False)):
+            if doubt and (doubt not in (Doubt.SILENT, Doubt.BETWEEN_POSITIONS) or index > _INPUTS_START_S * self._rate):
+                detail = partial(causes.doubtful_input, entry, doubt)
+                yield from self.condition("goose_input_lost", (number, doubt), np.array([index]), detail)
 
     def _clear(self, key: tuple[str, object]) -> Iterator[Event]:
         alarm = self._alarms.pop(key)

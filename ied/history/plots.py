@@ -93,7 +93,7 @@ def characteristic(settings: Settings, samples: Array) -> Figure:
 
 def plane_points(settings: Settings, rate: int, samples: Array, every: int) -> Iterator[tuple[int, Array]]:
     """Each phase's point on the three planes, wherever the measures are defined."""
-    scale = np.array([settings.rated_a(side) * math.sqrt(2) for side in range(len(settings.all_sides))])
+    scale = np.array([settings.channel_peak_a(side) for side in range(len(settings.all_sides))])
     currents = np.nan_to_num(samples["restored"][:, : len(scale)]) / scale[:, None]
     referred = np.einsum("spq,nsq->spn", side_matrices(settings)[0][: len(scale)], currents)
     q, p, decision = (

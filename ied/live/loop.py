@@ -7,7 +7,7 @@ import time
 from collections.abc import Sequence
 
 from ied.live.compiled import ROUND_NS, Round, end_on_lan, note_delay, serve, tend
-from ied.relay.bay import Relay, Shared
+from ied.relay.bay import Bay, Relay, Shared, samples_written
 from ied.relay.publish import trip_logic
 from ied.relay.publish.publisher import Outbox
 from ied.settings import Settings
@@ -30,6 +30,7 @@ class Loop:
                 len(raw),
                 [link.sockets.descriptors[0] for link in raw],
             )
+        self._down = [False] * len(links)
         self._resets = [0] * len(relay.bays)
         self._logics = [bay.logic for bay in relay.bays]
         self._alarms, self._wall_ahead_ns = [False] * len(relay.bays), 0
@@ -95,14 +96,16 @@ class Loop:
             health.lans_heard_ns[:] = self._sockets.last_heard_ns
         if abs((wall_ahead_ns := time.time_ns() - now_ns) - self._wall_ahead_ns) > 200_000:
             relay.bays["publisher"]["wall_ahead_ns"] = self._wall_ahead_ns = wall_ahead_ns
+        if (down := [not link.is_up() for link in self._links]) != self._down:
+            health.lans_down[: len(down)], relay.shared.bus.cut_off, self._down = down, all(down), down
         relay.apply_inputs(now_ns)
         for number, inputs in relay.inputs.items():
-            health.doubtful_inputs[number] = inputs.doubtful
+            health.input_doubts[number, : len(inputs.doubts)] = inputs.doubts
         in_trouble = bool(health.station_down or health.station_in_trouble)
         for number, resets in enumerate(health.resets[: len(self._logics)].tolist()):
             if resets != self._resets[number]:
                 trip_logic.reset(self._logics[number])
-            alarm = in_trouble or number in relay.inputs and relay.inputs[number].doubtful != 0
+            alarm = in_trouble or number in relay.inputs and any(relay.inputs[number].doubts)
             if alarm != self._alarms[number]:
                 self._logics[number].other_alarm = alarm
             self._resets[number], self._alarms[number] = resets, alarm
@@ -122,6 +125,8 @@ class Loop:
 def compile_all(settings: Settings) -> None:
     loop = Loop(Relay([settings], Link.address), [], Health.new())
     loop.compile(raw=False)
+    compile_for(samples_written, Bay.new())
+    compile_for(trip_logic.doubtful_signals, Bay.new().logic, 0, 0)
     if sys.platform == "linux":
         loop.compile(raw=True)
         compile_for(syscalls.send_paced, Sockets.new(), Batch().buffer, Batch().frames, 0, 0, 0)

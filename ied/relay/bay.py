@@ -19,7 +19,7 @@ from ied.relay.subscribe.routing import Bus
 from ied.settings import Settings
 from processbus import goose, sv
 from processbus.ethernet import GOOSE, NS, Batch, MalformedFrame, find_payload
-from processbus.support.kernel import Array, Struct, copy, inlined, kernel
+from processbus.support.kernel import Array, Struct, acquire_fence, copy, inlined, kernel, release_fence
 
 LIVE_RING, REPLAY_RING = 1 << 14, 1 << 15  # samples kept for the reader; a replay must also hold the longest gap
 _REPLAY_BLOCK = 4096
@@ -78,7 +78,9 @@ def _drain(bay: Bay, ring: Array, shared: Shared, outbox: Outbox) -> int:
         copy(ring[at].commands, bay.commands)
         step_all(bay.engine, ring[at : at + 1])
         announce(bay, shared, ring[at], outbox)
+        release_fence()
         bay.written += 1
+        release_fence()  # before the next sample overwrites the oldest
     return bay.written - first
 
 
@@ -187,6 +189,23 @@ def read_ring(ring: Array, first: int, last: int) -> Array:
     at = first % len(ring)
     pieces = ring[at : at + last - first], ring[: max(0, at + last - first - len(ring))]
     return join_samples(pieces)
+
+
+@kernel
+def samples_written(bay: Bay) -> int:
+    acquire_fence()
+    written = bay.written
+    acquire_fence()
+    return written
+
+
+def read_live_ring(bay: Bay, ring: Array, first: int) -> tuple[int, Array]:
+    """From another process: the samples from `first` on that were not overwritten, and the number of their first."""
+    last = samples_written(bay)
+    first = max(first, last - len(ring) + 1)
+    samples = read_ring(ring, first, last)
+    spoilt = min(max(0, samples_written(bay) - len(ring) + 1 - first), len(samples))
+    return first + spoilt, samples[spoilt:]
 
 
 def join_samples(blocks: Sequence[Array]) -> Array:

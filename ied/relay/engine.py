@@ -16,7 +16,7 @@ from ied.relay.measure import intake, zone
 from ied.relay.measure.signals import Measurements
 from ied.relay.phases import NONE, has, only
 from ied.relay.protection.contract import Turn
-from ied.relay.sample import Hold, Sample
+from ied.relay.sample import Hold, Sample, swap_b_and_c
 from ied.relay.verdict import (
     EXTERNAL_BLOCK,
     Criterion,
@@ -158,6 +158,8 @@ def step_all(engine: Engine, samples: Array) -> None:
         if sample.index % bay.pass_samples == 0:
             _decide(engine, sample)
         copy(sample.decision, bay.decision)
+        if bay.phase_order[1] != 1:
+            swap_b_and_c(sample.decision)
 
 
 def blank_samples(inputs: Array, first_index: int = 0) -> Array:

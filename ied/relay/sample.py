@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ied.relay.phases import PHASES
+from ied.relay.phases import NONE, PHASES, has, only
 from ied.relay.verdict import Verdict
 from ied.settings.limits import MAX_SIDES, MAX_STREAMS
-from processbus.support.kernel import Array, Struct, array, narrow
+from processbus.support.kernel import Array, Struct, array, kernel, narrow
 from processbus.support.trip_signals import FUNCTIONS
 
 # A side's columns in `Sample.inputs`.
@@ -90,3 +90,19 @@ class Sample(Struct):
     restored: Array = array(np.float32, MAX_SIDES, PHASES)
     decision: Decision
     outputs: int = narrow(np.uint32)  # the GOOSE booleans, a bit each
+
+
+@kernel
+def _swapped(phases: int) -> int:
+    return phases & only(0) | (only(2) if has(phases, 1) else NONE) | (only(1) if has(phases, 2) else NONE)
+
+
+@kernel
+def swap_b_and_c(decision: Decision) -> None:
+    """Give the phases of a network that rotates A-C-B their own names back."""
+    for function, verdict in enumerate(decision.verdicts):
+        verdict.phases, decision.trips[function] = _swapped(verdict.phases), _swapped(decision.trips[function])
+    for side in range(MAX_SIDES):
+        decision.open_cts[side] = _swapped(decision.open_cts[side])
+    for values in (decision.differential, decision.restraint):
+        values[1], values[2] = values[2], values[1]

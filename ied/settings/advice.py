@@ -22,6 +22,8 @@ def advice(settings: Settings) -> Iterator[str]:
             yield f"{stream.sv_id}: no side in service uses this stream"
     if not settings.goose.destination.startswith("01:0C:CD:01"):
         yield f"goose.destination {settings.goose.destination} is outside the usual 01:0C:CD:01 range"
+    if settings.goose.vlan_id is None and "vlan_priority" in settings.goose.model_fields_set:
+        yield "goose.vlan_priority is not sent, since the frames have no tag; set vlan_id, to 0 for the priority alone"
     if settings.mode != "on" or settings.simulation:
         yield "test mode or simulation is on, so real subscribers will ignore this relay's trips"
     windings = vector_group.parse(settings.transformer.vector_group) if settings.transformer else []

@@ -6,7 +6,8 @@ from pydantic import Field
 
 from ied.settings.functions import SideName
 from processbus import sv
-from processbus.support.documents import AppId, Mac, NonNegative, Positive, SvId, Table, VlanId
+from processbus.support.documents import AppId, Mac, NonNegative, Phases, Positive, SvId, Table, VlanId
+from processbus.support.three_phase import CtConnection
 from processbus.support.trip_signals import Function
 
 Channel = Annotated[int, Field(ge=1, le=180)]
@@ -32,7 +33,7 @@ class Stream(Table):
 
 class Corrector(Table):
     enabled: bool = True
-    phases: str = Field(default="ABC", pattern="^[ABC]{1,3}$")
+    phases: Phases = "ABC"
     """The CTs it works on."""
     segmenter: Segmenter = "offset_filter"
     restorer: Restorer = "extrapolation"
@@ -74,6 +75,8 @@ class Side(Table):
     polarity: Literal["into", "out_of"] = "into"
     """The direction of positive current, relative to the protected object."""
     neutral_polarity: Literal["into", "out_of"] = "into"
+    ct_connection: CtConnection = "star"
+    """With CTs in delta, phase A's channel carries Ia − Ib or Ia − Ic in primary amperes, √3 times the line current."""
     remove_zero_sequence: bool = True
     """Needed wherever there is an earth inside the zone."""
     corrector: Corrector = Corrector()
@@ -91,6 +94,7 @@ class GooseOutput(Table):
     destination: Mac = "01:0C:CD:01:00:01"
     app_id: AppId = 0x0001
     vlan_id: VlanId | None = None
+    """When left out, frames have no tag, and so no priority. 0 gives a tag with the priority alone."""
     vlan_priority: int = Field(default=4, ge=0, le=7)
     conf_rev: int = Field(default=1, ge=0, le=0xFFFFFFFF)
     first_repeat_s: float = Field(default=0.002, ge=0.001, le=0.1)
@@ -108,7 +112,9 @@ class GooseInput(Table):
     app_id: AppId | None = None
     conf_rev: int | None = Field(default=None, ge=0, le=0xFFFFFFFF)
     entry: int = Field(default=1, ge=1, le=512)
-    """The value's place in the data set, from 1. A quality that follows it is obeyed."""
+    """The place in the data set, from 1, of the value or of its whole data object. Its quality is obeyed."""
+    scl: str | None = Field(default=None, min_length=1, max_length=4096)
+    """The publisher's SCL file, relative to this one. The value and its quality are then found by name."""
     side: SideName = "hv"
     """For `breaker`: true, or the double point `on`, is closed."""
     functions: list[Function] = []

@@ -3,17 +3,24 @@
 import hashlib
 import math
 from pathlib import Path
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, PrivateAttr, model_validator
 
 from ied.settings import functions
 from ied.settings.connections import GooseInput, GooseOutput, Side, Sides, Stream
-from ied.settings.limits import MAX_SIDES, MAX_STAGES, MAX_STREAMS, SIDE_NAMES
+from ied.settings.limits import MAX_INPUTS, MAX_SIDES, MAX_STAGES, MAX_STREAMS, SIDE_NAMES
 from ied.settings.regions import Regions, load_regions
+from processbus.data_objects import Layout
+from processbus.errors import InputError
 from processbus.support import documents, vector_group
 from processbus.support.documents import FormatVersion, Table
+from processbus.support.three_phase import CT_GAINS, PhaseRotation
 from processbus.support.vector_group import VectorGroup
+
+IedName = Annotated[
+    str, documents.spelt("[A-Za-z][A-Za-z0-9_]{0,27}", "a letter, then up to 27 letters, digits or _, like North_T1")
+]
 
 
 class Transformer(Table):
@@ -31,9 +38,11 @@ class Transformer(Table):
 
 class Settings(Table):
     format: FormatVersion = 1
-    name: str = Field(default="T1", pattern="^[A-Za-z][A-Za-z0-9_]{0,27}$")
+    name: IedName = "T1"
     """The IED name in GOOSE, SCL and MMS."""
     frequency_hz: Literal[50, 60] = 50
+    phase_rotation: PhaseRotation = "ABC"
+    """The order in which the network's phases peak. The vector group stays as the nameplate gives it."""
     rated_mva: float = Field(ge=0.01, le=5000)
     """With each side's `rated_kv`, it sets 1 pu."""
     mode: Literal["on", "test", "test_blocked"] = "on"
@@ -60,8 +69,9 @@ class Settings(Table):
     overflux: functions.Overflux | None = None
     breaker_failure: functions.BreakerFailure | None = None
     goose: GooseOutput = GooseOutput()
-    inputs: list[GooseInput] = Field(default=[], max_length=16)
+    inputs: list[GooseInput] = Field(default=[], max_length=MAX_INPUTS)
     _regions: Regions | None = PrivateAttr(None)
+    _input_layouts: dict[int, Layout] = PrivateAttr({})
 
     @model_validator(mode="after")
     def _sides_match_the_windings(self) -> Self:
@@ -103,6 +113,20 @@ class Settings(Table):
                     raise ValueError(f"{key}: it needs a measured neutral CT; set sides.{entry.side}.neutral")
         return self
 
+    @model_validator(mode="after")
+    def _delta_cts_suffice(self) -> Self:
+        windings = vector_group.parse(self.transformer.vector_group) if self.transformer else []
+        joined = ["hv", *(SIDE_NAMES[at] for at, winding in enumerate(windings) if winding.connection == "a")]
+        guarded = [element.side for element in self.restricted_earth]
+        for key, names in (
+            ("restricted_earth", [*guarded, *joined] if set(guarded) & set(joined) else guarded),
+            ("overcurrent", [stage.side for stage in self.overcurrent if stage.quantity == "earth"]),
+            ("distance", [self.distance.side] if self.distance else []),
+        ):
+            for name in (name for name in names if getattr(self.sides, name).ct_connection != "star"):
+                raise ValueError(f"{key}: it needs earth current, which the delta CTs of sides.{name} lose; remove it")
+        return self
+
     @property
     def all_sides(self) -> list[Side]:
         return [side for _, side in self.sides if side]
@@ -126,6 +150,11 @@ class Settings(Table):
         return self._regions
 
     @property
+    def input_layouts(self) -> dict[int, Layout]:
+        """Of the inputs that name an SCL file."""
+        return self._input_layouts
+
+    @property
     def nameplate(self) -> str:
         """What trained regions belong to."""
         if not self.transformer:
@@ -141,10 +170,24 @@ class Settings(Table):
     def digest(self) -> str:
         """Changes with any setting or trained region, but not with comments or layout."""
         text = self.model_dump_json() + (self._regions.model_dump_json() if self._regions else "")
+        text += str(self._input_layouts or "")
         return hashlib.sha256(text.encode()).hexdigest()[:16]
 
     def rated_a(self, side: int) -> float:
         return self.rated_mva * 1000 / math.sqrt(3) / self.all_sides[side].rated_kv
+
+    def channel_peak_a(self, side: int) -> float:
+        """What that side's channels peak at, at rated load."""
+        return self.rated_a(side) * math.sqrt(2) * CT_GAINS[self.all_sides[side].ct_connection]
+
+
+def _layout(entry: GooseInput, path: Path, where: str) -> Layout:
+    from processbus import scl  # slow to import, and seldom needed
+
+    try:
+        return scl.layout_by_name(scl.read_goose_control(path, entry.gocb_ref), entry.entry - 1)
+    except ValueError as error:
+        raise InputError(f"{where}.entry: by {path.name}, {error}; give another entry") from None
 
 
 def load_settings(name: str | Path, with_regions: bool = True) -> Settings:
@@ -153,4 +196,9 @@ def load_settings(name: str | Path, with_regions: bool = True) -> Settings:
     settings = documents.load(Settings, path)
     if settings.turn_fault.regions and with_regions:
         settings._regions = load_regions(path.parent / settings.turn_fault.regions, settings.nameplate)
+    settings._input_layouts = {
+        number: _layout(entry, path.parent / entry.scl, f"{path}: inputs[{number + 1}]")
+        for number, entry in enumerate(settings.inputs)
+        if entry.scl
+    }
     return settings

@@ -9,6 +9,7 @@ from dataclasses import astuple, dataclass, fields
 from pathlib import Path
 from typing import TextIO
 
+from ied.station.signals import KEPT, Change
 from processbus.errors import InputError, printable
 from processbus.support.files import spreadsheet_text
 
@@ -43,6 +44,9 @@ _SCHEMA = f"""
     );
     PRAGMA user_version = {FORMAT};
 """
+# A log that lacks this table gets it when it is next written. A reader that does not know it is not disturbed.
+_CHANGE_COLUMNS = ", ".join(field.name for field in fields(Change))
+_CHANGES = f"CREATE TABLE IF NOT EXISTS signals ({_CHANGE_COLUMNS}, PRIMARY KEY (bay, entry_id))"
 
 
 @contextlib.contextmanager
@@ -58,7 +62,7 @@ def _connect(path: Path, mode: str) -> Iterator[sqlite3.Connection]:
             yield connection
 
 
-def append(folder: Path, entries: Sequence[Entry]) -> None:
+def append(folder: Path, entries: Sequence[Entry], changes: Sequence[Change] = ()) -> None:
     """Raises sqlite3.Error or OSError. An entry that a restarted station finds again is stored once."""
     folder.mkdir(parents=True, exist_ok=True)
     with _connect(folder / FILE_NAME, "rwc") as connection:
@@ -69,6 +73,22 @@ def append(folder: Path, entries: Sequence[Entry]) -> None:
         connection.execute(
             "DELETE FROM events WHERE id <= (SELECT max(id) FROM events) - ? AND category != 'trip'", [MAX_ROWS]
         )
+        connection.execute(_CHANGES)
+        marks = ", ".join("?" * len(fields(Change)))
+        connection.executemany(f"INSERT OR IGNORE INTO signals VALUES ({marks})", map(astuple, changes))
+        for bay in {change.bay for change in changes}:
+            newest_gone = "SELECT entry_id FROM signals WHERE bay = :bay ORDER BY entry_id DESC LIMIT 1 OFFSET :kept"
+            connection.execute(
+                f"DELETE FROM signals WHERE bay = :bay AND entry_id <= ({newest_gone})", {"bay": bay, "kept": KEPT}
+            )
+
+
+def read_changes(folder: Path, bay: str) -> list[Change]:
+    """Oldest first; none if the log has none, or cannot be read."""
+    with contextlib.suppress(sqlite3.Error), _connect(folder / FILE_NAME, "rw") as connection:
+        rows = connection.execute(f"SELECT {_CHANGE_COLUMNS} FROM signals WHERE bay = ? ORDER BY entry_id", [bay])
+        return [Change(*row) for row in rows]
+    return []
 
 
 def read(folder: Path, last: int | None = None) -> list[Entry]:

@@ -1,6 +1,8 @@
 """The relay's IEC 61850 data model, as an SCL file. The MMS server is built from the same file."""
 
 from collections.abc import Iterator
+from importlib import metadata
+from ipaddress import IPv4Interface
 from pathlib import Path
 
 from ied.relay.publish.publisher import CONTROL_BLOCK, DATA_SET, LOGICAL_DEVICE
@@ -8,6 +10,8 @@ from ied.settings import SIDE_NAMES, Settings
 from processbus.errors import printable
 from processbus.support.templates import templates_in
 from processbus.support.trip_signals import GENERAL_SIGNALS, SIGNALS, TABLE
+
+MMS_PORT, _LOOPBACK = 102, IPv4Interface("127.0.0.1/8")
 
 
 def _place(number: int) -> tuple[str, int, str, str]:
@@ -50,7 +54,14 @@ def _inputs(settings: Settings) -> Iterator[tuple[str, ...]]:
         yield f"input{number}.{entry.kind}", printable(f"{entry.gocb_ref}, entry {entry.entry}"), "GOOSE", "", "", ""
 
 
-def icd(settings: Settings) -> str:
+def software_revision() -> str:
+    try:
+        return metadata.version("transformer-ied")
+    except metadata.PackageNotFoundError:
+        return "not installed"
+
+
+def icd(settings: Settings, address: IPv4Interface = _LOOPBACK, port: int = MMS_PORT) -> str:
     nodes = [("LPHD", 1, "device"), ("PTRC", 1, "trip"), ("CALH", 1, "alarm")]
     nodes += [(place[0], place[1], name) for name, place in FUNCTION_PLACES.items()]
     nodes += [("MMXU", index + 1, SIDE_NAMES[index]) for index in range(len(settings.all_sides))]
@@ -59,6 +70,9 @@ def icd(settings: Settings) -> str:
         .get_template("icd.xml.j2")
         .render(
             settings=settings,
+            address=address,
+            port=port if port != MMS_PORT else None,
+            revision=software_revision(),
             mode=settings.mode.replace("_", "/"),
             device=LOGICAL_DEVICE,
             control_block=CONTROL_BLOCK,

@@ -8,8 +8,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO
 
+import numpy as np
+
 from ied.relay.bay import LIVE_RING, lay_out, memory_size
 from ied.settings import Settings
+from ied.settings.limits import MAX_INPUTS
 from processbus.support.kernel import Array, Struct, array
 
 MAX_BAYS = 64
@@ -40,7 +43,8 @@ class Health(Struct):
     lans_heard_ns: Array = array(int, 2)
     delay_total_ns: int
     delays: Array = array(int, len(DELAY_BUCKETS_S) + 1)
-    doubtful_inputs: Array = array(int, MAX_BAYS)
+    lans_down: Array = array(np.uint8, 2)
+    input_doubts: Array = array(np.uint8, MAX_BAYS, MAX_INPUTS)
     # Written by the station.
     station_heartbeat_ns: int
     station_in_trouble: bool

@@ -11,7 +11,7 @@ import threading
 import time
 from collections import deque
 from datetime import datetime
-from functools import partial
+from functools import cache, partial
 
 from ied.history.events import Event
 from ied.history.recorder import Disturbance
@@ -19,10 +19,11 @@ from ied.station import eventlog
 from ied.station.archive import Archive
 from ied.station.eventlog import Entry
 from ied.station.memory import LAST_REPORT_S, Memory
+from ied.station.signals import Change, Changes
 from ied.station.watcher import Watcher
 from processbus.errors import InputError, describe
 from processbus.ethernet import NS
-from processbus.support.console import say
+from processbus.support.console import accept_any_encoding, say
 
 _POLL_S, _RETRY_S = 0.05, 1.0
 
@@ -34,6 +35,11 @@ class Station:
         self._archive = Archive(memory.options.folder, memory.options.quota_bytes)
         self._entries: deque[Entry] = deque(maxlen=300)
         self._unlogged: deque[Entry] = deque(maxlen=10_000)
+        self._changes = {
+            watcher: Changes(eventlog.read_changes(memory.options.folder, watcher.settings.name))
+            for watcher in self._watchers
+        }
+        self._unlogged_changes: deque[Change] = deque(maxlen=10_000)
         self._unrecorded: queue.Queue[tuple[Watcher, Disturbance, list[Event], datetime]] = queue.Queue(
             2 * len(self._watchers) + 4
         )
@@ -63,10 +69,12 @@ class Station:
             routes = pages.routes(self._memory, self._watchers, self._archive, self._entries)
             self._say(f"live page at {web.serve(routes, host, port, self._options.token)}#token={self._options.token}")
 
+        @cache
+        def mms_server(watcher: Watcher) -> mms.Mms:
+            return mms.Mms(watcher.settings, watcher, self._changes[watcher])
+
         def start_mms(watcher: Watcher, host: str, port: int) -> None:
-            self._say(
-                f"MMS for {watcher.settings.name} at {host}:{mms.Mms(watcher.settings, watcher, host, port).port}"
-            )
+            self._say(f"MMS for {watcher.settings.name} at {host}:{mms_server(watcher).listen(host, port)}")
 
         waiting = [("web", self._options.web, start_web)] if self._options.web else []
         for number, watcher in enumerate(self._watchers):
@@ -121,10 +129,11 @@ class Station:
                     self._say(entry.line)
 
     def _flush_log(self) -> None:
-        if self._unlogged and (time.monotonic() > self._retry_at or self._health.stopping):
+        if (self._unlogged or self._unlogged_changes) and (time.monotonic() > self._retry_at or self._health.stopping):
             try:
-                eventlog.append(self._options.folder, self._unlogged)
+                eventlog.append(self._options.folder, self._unlogged, self._unlogged_changes)
                 self._unlogged.clear()
+                self._unlogged_changes.clear()
                 self._troubles.pop("event_log_failed", None)
             except (OSError, sqlite3.Error) as error:
                 self._retry_at = time.monotonic() + _RETRY_S
@@ -144,6 +153,10 @@ class Station:
         ):
             if getattr(health, key) > self._counted[key]:
                 self._counted[key], found[name] = int(getattr(health, key)), detail
+        if down := [name for name, is_down in zip(self._options.interfaces, health.lans_down, strict=False) if is_down]:
+            found["interface_lost"] = (
+                f"{' and '.join(down)}: down, unplugged or deleted; the relay takes it up again when it returns"
+            )
         heard = health.lans_heard_ns
         if len(self._options.interfaces) == 2 and abs(heard[0] - heard[1]) > NS:
             found["redundancy_lost"] = (
@@ -154,7 +167,8 @@ class Station:
     def _poll(self, last: bool, extra: dict[str, str]) -> None:
         troubles = dict(self._troubles) | self._link_troubles() | extra
         for watcher in self._watchers:
-            events, disturbances = watcher.poll(last)
+            events, disturbances, changes = watcher.poll(last)
+            self._unlogged_changes += filter(None, map(self._changes[watcher].add, changes))
             for disturbance in disturbances:
                 first, end = disturbance.samples["index"][[0, -1]]
                 within = sorted(
@@ -193,5 +207,6 @@ if __name__ == "__main__":
         signal.signal(number, signal.SIG_IGN)
     if hasattr(os, "nice"):
         os.nice(5)
+    accept_any_encoding()
     Station(Memory(0)).run()
     os._exit(0)  # without waiting on the servers' threads

@@ -4,7 +4,7 @@ import cmath
 import math
 import time
 from collections import Counter, deque
-from collections.abc import Callable
+from collections.abc import Iterator
 from datetime import UTC, datetime
 from typing import Any
 
@@ -14,7 +14,7 @@ from ied.history.causes import StreamCauses
 from ied.history.events import Event
 from ied.history.journal import Journal
 from ied.history.recorder import BEFORE_S, Disturbance, Recorder
-from ied.relay.bay import LIVE_RING, read_ring
+from ied.relay.bay import LIVE_RING, read_live_ring, read_ring
 from ied.relay.engine import enabled_functions
 from ied.relay.measure.signals import FOURIER, HV, Signal
 from ied.relay.protection.differential import outline
@@ -22,11 +22,15 @@ from ied.relay.publish.trip_logic import TRIP_BITS, doubtful_signals
 from ied.relay.sample import Flaw
 from ied.settings import SIDE_NAMES
 from ied.station.memory import Memory
+from ied.station.signals import Change
 from processbus.ethernet import NS
+from processbus.support.kernel import Array
+from processbus.support.three_phase import CT_MATRICES, PHASE_ORDERS
 from processbus.support.trip_signals import FUNCTIONS, SIGNALS
 
-_MARGIN = 512  # samples that the writer may add while we copy
+_STARTING = 2048  # samples that the writer may add before the first poll
 _STALLED_NS = 2 * NS
+_TO_LINES = {name: np.linalg.pinv(matrix) for name, matrix in CT_MATRICES.items()}
 
 
 class Watcher:
@@ -39,13 +43,14 @@ class Watcher:
         # After a restart, go back over what a record or a trip in progress needs.
         self._known_until = int(self._health.read_until[number])
         self._read = max(
-            0, self._known_until - int(2 * BEFORE_S * self.rate), int(self._bay.written) - LIVE_RING + 4 * _MARGIN
+            0, self._known_until - int(2 * BEFORE_S * self.rate), int(self._bay.written) - LIVE_RING + _STARTING
         )
         self._missed = max(0, self._read - self._known_until)
-        self._signals = np.full((1, 3), -1)
+        self._signals = np.full((1, 4), -1)
         self.recent: deque[Event] = deque(maxlen=200)
         self.trips: Counter[str] = Counter()
-        self.on_signals: Callable[[datetime, int, int, int], None] | None = None
+        self.pickups: deque[tuple[int, int, int]] = deque(maxlen=100)  # each change's time, pickups and readiness
+        self.started_ns = int(self._health.started_ns)
         self._characteristic = outline(self.settings, 4.0)
 
     @property
@@ -63,44 +68,47 @@ class Watcher:
         """For a condition found outside the samples. Call it for as long as the condition lasts."""
         return list(self.journal.condition(name, 0, np.array([self.index]), lambda: detail))
 
-    def poll(self, last: bool = False) -> tuple[list[Event], list[Disturbance]]:
+    def poll(self, last: bool = False) -> tuple[list[Event], list[Disturbance], list[Change]]:
         self._health.read_until[self._number] = max(
             self._known_until, self._read - self.rate // 20
         )  # all that is logged by now
-        written = int(self._bay.written)
-        first = max(self._read, written - LIVE_RING + _MARGIN)
-        samples, missed = read_ring(self._ring, first, written), self._missed + first - self._read
-        self._read, self._missed = written, 0
+        first, samples = read_live_ring(self._bay, self._ring, self._read)
+        missed, self._read, self._missed = self._missed + first - self._read, first + len(samples), 0
         events = [*self.journal.feed(samples), *(self.journal.finish() if last else ())]
-        events += self.journal.doubtful_inputs(int(self._health.doubtful_inputs[self._number]), self.index)
+        events += self.journal.doubtful_inputs(self._health.input_doubts[self._number].tolist(), self.index)
         if missed:
             events += self.raise_alarm(
                 "samples_unlogged", f"the station missed {missed / self.rate:.1f} s, whose events are not logged"
             )
         self.recent += events
         self.trips.update(event.name for event in events if event.category == "trip")
-        if self.on_signals and len(samples):
-            decision = samples["decision"]
-            signals = np.column_stack([samples["outputs"], decision["pickups"], decision["ready"]]).astype(int)
-            for row in np.flatnonzero(np.diff(signals, axis=0, prepend=self._signals).any(axis=1)):
-                self.on_signals(self.time_of(samples["index"][row]), *signals[row].tolist())
-            self._signals = signals[-1:]
         found = [*self._recorder.feed(samples), *filter(None, [self._recorder.finish() if last else None])]
-        return events, [one for one in found if one.trigger >= self._health.recorded_until[self._number]]
+        unrecorded = [one for one in found if one.trigger >= self._health.recorded_until[self._number]]
+        return events, unrecorded, list(self._changes_in(samples))
+
+    def _changes_in(self, samples: Array) -> Iterator[Change]:
+        decision = samples["decision"]
+        columns = samples["outputs"], decision["pickups"], decision["ready"], samples["simulated"]
+        signals = np.vstack([self._signals, np.column_stack(columns).astype(int)])
+        self._signals = signals[-1:]
+        for row in np.flatnonzero(np.diff(signals, axis=0).any(axis=1)):
+            (outputs, pickups, ready, simulated), index = signals[row + 1].tolist(), int(samples["index"][row])
+            time_ns = round(self.time_of(index).timestamp() * NS)
+            self.pickups.append((time_ns, pickups, ready))
+            valid, test = ~doubtful_signals(self._bay.logic, outputs, ready), simulated or self.settings.mode != "on"
+            yield Change(self.settings.name, self.started_ns, index, time_ns, outputs, valid, bool(test))
 
     def note_recorded(self, disturbance: Disturbance) -> None:
         self._health.recorded_until[self._number] = disturbance.samples["index"][-1]
-
-    def valid_signals(self, outputs: int, ready: int) -> int:
-        return ~doubtful_signals(self._bay.logic, outputs, ready)
 
     def _sides(self) -> list[dict[str, Any]]:
         measured, commands = self._bay.engine.bay.sides, self._bay.commands
         references = (signal.phasors[FOURIER, 0] for signal in (measured[HV].voltages, measured[HV].currents))
         reference = next((value for value in references if abs(value) > 0.02), 1)
 
-        def polar(signal: Signal, peak: float) -> list[tuple[float, float]]:
-            phasors = signal.phasors[FOURIER].copy()
+        def polar(signal: Signal, peak: float, connection: str = "star") -> list[tuple[float, float]]:
+            """Of the lines, by their own names."""
+            phasors = _TO_LINES[connection] @ signal.phasors[FOURIER][PHASE_ORDERS[self.settings.phase_rotation]]
             return [(abs(v) * peak / math.sqrt(2), math.degrees(cmath.phase(v / reference))) for v in phasors]
 
         sides = []
@@ -127,7 +135,7 @@ class Watcher:
                     else "open"
                     if commands.breakers_open >> index & 1
                     else inferred,
-                    "currents": polar(own.currents, own.peak_amperes),
+                    "currents": polar(own.currents, own.peak_amperes, side.ct_connection),
                     "currents_valid": measuring,
                     "voltages": polar(own.voltages, own.peak_volts),
                     "voltages_valid": bool(own.voltages.usable_for > 0),

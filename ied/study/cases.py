@@ -4,13 +4,14 @@ import zlib
 
 import numpy as np
 
-from ied.settings import Settings
+from ied.settings import SIDE_NAMES, Settings
 from ied.study import reference_cases, site_cases
 from ied.study.draw import CaseClass
 from ied.study.site import Site
 from processbus.errors import InputError
 from processbus.support import documents
 from sv_publisher.scenario import Scenario
+from sv_publisher.typical import merged
 
 CLASSES = reference_cases.CLASSES | site_cases.CLASSES
 GROUPS = {
@@ -49,4 +50,6 @@ def draw_case(
     with_vts, without = draw.limits_s or (kind.within_s, kind.within_s)
     expect = {"trip": kind.faulty, "within_s": with_vts if voltages and has_voltages(settings) else without}
     data = draw.data | {"description": f"{name}, seed {seed}", "expect": expect}
+    wiring = {SIDE_NAMES[index]: {"ct_connection": side.ct_connection} for index, side in settings.live_sides.items()}
+    data = merged(data, wiring | {"phase_rotation": settings.phase_rotation})
     return documents.validate(Scenario, data, f"the simulation of {settings.nameplate}")

@@ -27,7 +27,7 @@ def _amplitudes(waves: Array, cycle: int, order: int) -> Array:
 def first_trip(settings: Settings, currents: Array, rate: int) -> int | None:
     """The sample at which it trips. `currents` are primary amperes, shaped (samples, sides, 3)."""
     sides, cycle = len(settings.all_sides), round(rate / settings.frequency_hz)
-    peaks = np.array([settings.rated_a(side) * math.sqrt(2) for side in range(sides)])
+    peaks = np.array([settings.channel_peak_a(side) for side in range(sides)])
     referred = np.einsum("spq,nsq->nsp", side_matrices(settings)[0][:sides], currents / peaks[:, None])
     restraint = _amplitudes(referred, cycle, 1).max(axis=1)
     fundamental, second = (_amplitudes(referred.sum(axis=1), cycle, order) for order in (1, 2))

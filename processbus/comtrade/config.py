@@ -27,6 +27,7 @@ class Analog:
     offset: float = 0.0
     ratio: float = 1.0  # primary over secondary
     is_secondary: bool = False
+    skew_s: float = 0.0  # by which it is sampled after each sample's time
 
     @property
     def quantity(self) -> str:
@@ -47,7 +48,7 @@ class Config:
     digital: list[str]
     frequency_hz: float
     rates: list[tuple[float, int]]  # samples a second, and the number of the last sample at that rate
-    start: datetime
+    start: datetime  # UTC
     data_type: str
     stamp_s: float  # what one unit of a time stamp is
 
@@ -111,10 +112,11 @@ def _analog(lines: _Lines) -> Analog:
         offset=lines.figure(fields[6], "the offset", 0.0),
         ratio=primary / secondary if primary > 0 and secondary > 1e-9 else 1.0,
         is_secondary=fields[12].upper() == "S",
+        skew_s=lines.figure(fields[7], "the skew", 0.0) * 1e-6,
     )
 
 
-def _moment(date: str, time: str, month_first: bool) -> datetime:
+def _moment(date: str, time: str, time_code: str, month_first: bool) -> datetime:
     """A record with a broken date is still worth reading, so that gives 1970."""
     with contextlib.suppress(ValueError, OverflowError):
         day, month, year = map(int, re.split("[/.-]", date))
@@ -122,8 +124,16 @@ def _moment(date: str, time: str, month_first: bool) -> datetime:
             day, month = month, day
         hours, minutes, seconds = map(float, time.split(":"))
         year += 0 if year >= 100 else 1900 if year >= 70 else 2000
-        return datetime(year, month, day, tzinfo=UTC) + timedelta(hours=hours, minutes=minutes, seconds=seconds)
+        since_midnight = timedelta(hours=hours, minutes=minutes, seconds=seconds)
+        return datetime(year, month, day, tzinfo=UTC) + since_midnight - _ahead_of_utc(time_code)
     return datetime.fromtimestamp(0, UTC)
+
+
+def _ahead_of_utc(time_code: str) -> timedelta:
+    """From the likes of `-5h30` or `+9`. A record that does not say is taken to be in UTC."""
+    found = re.fullmatch(r"([+-]?)(\d{1,2})(?:[hH:](\d\d)?)?", time_code)
+    ahead = timedelta(hours=int(found[2]), minutes=int(found[3] or 0)) if found else timedelta()
+    return -ahead if found and found[1] == "-" else ahead
 
 
 def parse_config(data: bytes) -> Config:
@@ -151,5 +161,5 @@ def parse_config(data: bytes) -> Config:
     multiplier = lines.figure(lines.take("", optional=True)[0], "the time multiplier", 1.0)
     nanoseconds = revision == "2013" and len(fields[1].partition(".")[2]) > 6
     stamp_s = (multiplier if multiplier > 0 else 1.0) * (1e-9 if nanoseconds else 1e-6)
-    start = _moment(fields[0], fields[1], month_first=revision in ("", "1991"))
+    start = _moment(fields[0], fields[1], lines.take("", optional=True)[0], month_first=revision in ("", "1991"))
     return Config(station, revision or "1991", analog, digital, frequency_hz, rates, start, data_type, stamp_s)

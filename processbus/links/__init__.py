@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Sequence
 
+from processbus.errors import LinkError
 from processbus.links.base import Link
 
 __all__ = ["Link", "open_link"]
@@ -18,6 +19,8 @@ def open_link(
     """
     kind, _, rest = name.partition(":")
     if kind == "unix":
+        if sys.platform == "win32":
+            raise LinkError(f"{name}: Windows has no such bus; use WSL or the containers, or name an interface")
         from processbus.links.unix import UnixLink
 
         return UnixLink(rest)
@@ -25,6 +28,6 @@ def open_link(
         from processbus.links.portable import ScapyLink
 
         return ScapyLink(rest if kind == "scapy" else name)
-    from processbus.links.raw import RawLink, interface_on
+    from processbus.links.raw import RawLink
 
-    return RawLink(interface_on(rest) if kind == "subnet" else name, groups, ether_types, streams)
+    return RawLink(name, groups, ether_types, streams)

@@ -6,6 +6,8 @@ from typing import Self
 
 from processbus.ethernet import NS, Batch
 
+LOOK_EVERY_S = 0.1  # at an interface's state; sooner than a stream counts as lost
+
 
 class Link(ABC):
     """Opening raises LinkError. After that nothing raises or blocks: what is lost is counted."""
@@ -31,6 +33,10 @@ class Link(ABC):
             if (early_ns := origin_ns + time_ns - time.monotonic_ns()) > 0:
                 time.sleep(early_ns / NS)
             self.send(frame)
+
+    def is_up(self) -> bool:
+        """Whether it can carry frames. Asking also takes up an interface that was deleted and made again."""
+        return True
 
     def drops(self) -> int:
         """Frames lost so far because we did not read in time."""

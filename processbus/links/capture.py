@@ -244,7 +244,8 @@ class RecordingLink(Link):
         self._record([(time.monotonic_ns(), frame)], flush=False)
 
     def send_paced(self, batch: Batch, first: int, last: int, origin_ns: int) -> None:
-        self._first_sent_ns = self._first_sent_ns or time.monotonic_ns()
+        if last > first:  # an empty call only compiles the sender, perhaps minutes before the first frame
+            self._first_sent_ns = self._first_sent_ns or time.monotonic_ns()
         self._link.send_paced(batch, first, last, origin_ns)
         self._record(((origin_ns + batch[at][0], batch[at][1]) for at in range(first, last)), flush=False)
 

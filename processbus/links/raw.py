@@ -5,19 +5,21 @@ import ctypes
 import math
 import socket
 import struct
+import time
 from collections.abc import Sequence
 from pathlib import Path
 
 from processbus.errors import LinkError
 from processbus.ethernet import GOOSE, HSR, STACKED_VLAN, SV, VLAN, Batch
 from processbus.links import syscalls
-from processbus.links.base import Link
+from processbus.links.base import LOOK_EVERY_S, Link
 from processbus.links.syscalls import PACKET_AUXDATA, SO_TIMESTAMPNS, SOL_PACKET, Sockets
 
 _ETH_P_ALL = 3
 _SO_ATTACH_FILTER, _SO_RCVBUFFORCE = 26, 33
 _PACKET_ADD_MEMBERSHIP, _PACKET_STATISTICS = 1, 6
 _MULTICAST, _PROMISCUOUS, _ALL_MULTICAST, _UNICAST = range(4)
+_SIOCGIFFLAGS, _UP_AND_RUNNING = 0x8913, 0x41
 _BYTES_PER_STREAM_SECOND = 4 << 20  # the kernel charges about 800 bytes for each small frame
 
 
@@ -39,12 +41,18 @@ def interface_on(subnet: str) -> str:
     raise LinkError(f"no interface is on subnet {subnet}; `ip route` lists those there are")
 
 
+def _interface_named(name: str) -> str:
+    return interface_on(name.removeprefix("subnet:")) if name.startswith("subnet:") else name
+
+
 class RawLink(Link):
     def __init__(
-        self, interface: str, groups: Sequence[int] | None, ether_types: Sequence[int] | None, streams: int
+        self, name: str, groups: Sequence[int] | None, ether_types: Sequence[int] | None, streams: int
     ) -> None:
+        self._name, self._groups, self._up, self._next_look = name, groups, True, 0.0
+        interface = _interface_named(name)
         self.wanted_buffer = _BYTES_PER_STREAM_SECOND * max(2, streams)
-        names = [name for _, name in socket.if_nameindex()]
+        names = [known for _, known in socket.if_nameindex()]
         if interface not in names:
             raise LinkError(f"interface {interface!r} does not exist; choose one of: {', '.join(names)}")
         try:
@@ -56,7 +64,8 @@ class RawLink(Link):
                 "or give the container cap_add: [NET_RAW]"
             ) from None
         try:
-            self._configure(interface, groups, ether_types or (SV, GOOSE))
+            self._configure(ether_types or (SV, GOOSE))
+            self._bind(interface)
         except OSError as error:
             self._socket.close()
             raise LinkError(f"interface {interface}: {error.strerror}; check it with `ip link show`") from None
@@ -65,7 +74,7 @@ class RawLink(Link):
         self.sockets.count, self.sockets.descriptors[0] = 1, self._socket.fileno()
         self._drops = 0
 
-    def _configure(self, interface: str, groups: Sequence[int] | None, ether_types: Sequence[int]) -> None:
+    def _configure(self, ether_types: Sequence[int]) -> None:
         set_option = self._socket.setsockopt
         program = _filter(ether_types)
         held = ctypes.create_string_buffer(program)
@@ -77,6 +86,9 @@ class RawLink(Link):
         with contextlib.suppress(PermissionError):
             set_option(socket.SOL_SOCKET, _SO_RCVBUFFORCE, self.wanted_buffer)
         self.granted_buffer = self._socket.getsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF)
+
+    def _bind(self, interface: str) -> None:
+        set_option, groups = self._socket.setsockopt, self._groups
         # A socket bound to the SV EtherType would lose the VLAN tag, and miss a publisher on its own interface.
         self._socket.bind((interface, _ETH_P_ALL))
         index = socket.if_nametoindex(interface)
@@ -85,10 +97,27 @@ class RawLink(Link):
         for kind, group in [(_PROMISCUOUS if groups is None else _ALL_MULTICAST, 0), *joins]:
             set_option(SOL_PACKET, _PACKET_ADD_MEMBERSHIP, struct.pack("iHH8s", index, kind, 6, group.to_bytes(6)))
 
+    def is_up(self) -> bool:
+        import fcntl  # only Linux comes here, but every system imports this module
+
+        if time.monotonic() >= self._next_look:
+            self._next_look = time.monotonic() + LOOK_EVERY_S
+            try:
+                if not self._socket.getsockname()[0]:  # the kernel unbinds it, for good, when the interface goes
+                    self._bind(_interface_named(self._name))
+                request = struct.pack("16s24x", self._socket.getsockname()[0].encode())
+                flags = struct.unpack_from("H", fcntl.ioctl(self._socket, _SIOCGIFFLAGS, request), 16)[0]
+                self._up = flags & _UP_AND_RUNNING == _UP_AND_RUNNING
+            except (OSError, LinkError):
+                self._up = False
+        return self._up
+
     def receive(self, batch: Batch, timeout_s: float) -> int:
         if len(batch.frames) < syscalls.MAX_MESSAGES:
             raise ValueError(f"a raw link needs a batch of at least {syscalls.MAX_MESSAGES} frames")
         batch.count = syscalls.receive(self.sockets, batch.buffer, batch.frames, math.ceil(timeout_s * 1000))
+        if not batch.count:
+            self.is_up()
         return batch.count
 
     def send(self, frame: bytes) -> None:
@@ -101,6 +130,7 @@ class RawLink(Link):
         syscalls.send_paced(self.sockets, batch.buffer, batch.frames, first, last, origin_ns)
         self.send_errors += int(self.sockets.send_errors[0])
         self.sockets.send_errors[0] = 0
+        self.is_up()
 
     def drops(self) -> int:
         self._drops += struct.unpack("II", self._socket.getsockopt(SOL_PACKET, _PACKET_STATISTICS, 8))[1]

@@ -1,5 +1,7 @@
 """What both command lines share: one-line errors, plain warnings and a clean stop."""
 
+import codecs
+import io
 import os
 import secrets
 import signal
@@ -12,6 +14,21 @@ from processbus.errors import InputError, describe, printable
 from processbus.support.kernel import on_first_compilation
 
 BAD_INPUT = 2
+_IN_ASCII = {"±": "+/-", "°": " deg", "−": "-", "–": "-", "…": "...", "Ω": "ohm", "µ": "u", "√": "sqrt", "×": "x"}
+
+
+def _spelt_out(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeEncodeError)
+    lacking = error.object[error.start : error.end]
+    return "".join(_IN_ASCII.get(one) or one.encode("unicode_escape").decode() for one in lacking), error.end
+
+
+def accept_any_encoding() -> None:
+    """What the output's encoding lacks is spelt out."""
+    codecs.register_error("spelt_out", _spelt_out)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="spelt_out")
 
 
 def note(text: str) -> None:
@@ -47,6 +64,7 @@ def stop_on_signals() -> threading.Event:
 
 
 def run(app: Callable[[], None]) -> None:
+    accept_any_encoding()
     warnings.showwarning = lambda message, *_, **__: note(f"warning: {message}")
     on_first_compilation(lambda: note("compiling; this happens once, and can take a minute or two"))
     # Unwinding, rather than dying, removes half-written files.

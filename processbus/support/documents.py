@@ -3,6 +3,7 @@
 import difflib
 import re
 import tomllib
+import unicodedata
 import warnings
 from pathlib import Path
 from typing import Annotated, Any, TypeVar, get_args
@@ -15,6 +16,8 @@ from processbus.support.files import read_limited, unicode_encoding
 
 MAX_BYTES = 1 << 20
 MAX_NESTING = 16
+_STRING_OR_COMMENT = r"""(?s:\"{3}.*?(?:\"{3}|\Z)|'{3}.*?(?:'{3}|\Z))|"(?:[^"\\\n]|\\.)*+"?|'[^'\n]*+'?|#.*"""
+_ODD_SPACE, _INVISIBLE = "[\xa0\u2000-\u200a\u202f\u205f\u3000]", "[\xad\u200b-\u200f\u2060\ufeff]"
 _PACKAGE = Path(__file__).resolve().parents[1]
 BUNDLED = _PACKAGE / "configs" if (_PACKAGE / "configs").is_dir() else _PACKAGE.parent / "configs"
 
@@ -52,6 +55,18 @@ def _format(version: int) -> int:
     return version
 
 
+def spelt(pattern: str, rule: str) -> AfterValidator:
+    """Text that must match a pattern, which the user is told in words."""
+
+    def check(text: str) -> str:
+        if not re.fullmatch(pattern, text):
+            raise ValueError(f"{text[:60]!r} is not allowed; write {rule}")
+        return text
+
+    return AfterValidator(check)
+
+
+Phases = Annotated[str, spelt("[ABC]{1,3}", "one to three of the capitals A, B and C, like AC")]
 AppId = Annotated[int, BeforeValidator(_app_id), Field(ge=0, le=0xFFFF)]
 Mac = Annotated[str, AfterValidator(lambda text: format_mac(parse_mac(text)))]
 VlanId = Annotated[int, Field(ge=0, le=4094)]
@@ -80,11 +95,17 @@ def locate(name: str | Path, folder: Path) -> Path:
 def _read_toml(data: bytes, path: object) -> dict[str, Any]:
     text = re.sub("\r+\n?", "\n", data.decode(unicode_encoding(data) or "utf-8", errors="replace"))
     text = text.lstrip("\ufeff").rstrip("\x1a\0")
-    code = re.sub(r'"(?:[^"\\\n]|\\.)*+"?|\'[^\'\n]*+\'?|#.*', lambda m: "\ufffd" * _undecoded(m[0]), text)
+    text = re.sub(f"{_STRING_OR_COMMENT}|({_ODD_SPACE})|({_INVISIBLE})", _as_typed, text)
+    code = re.sub(_STRING_OR_COMMENT, lambda m: "\ufffd" * _undecoded(m[0]), text)
     depth = 0
     for number, line in enumerate(code.split("\n"), 1):
         if "\ufffd" in line:
             raise InputError(f"{path}: line {number} is not UTF-8 text; save the file as UTF-8")
+        if odd := re.search(r"[^\x00-\x7f]", line):
+            name = unicodedata.name(odd[0], f"U+{ord(odd[0]):04X}").lower()
+            raise InputError(
+                f"{path}: line {number} has a {name}, as text from a PDF may; type the line in plain ASCII"
+            )
         for mark in re.findall(r"[\[\]{}]", line):
             depth += 1 if mark in "[{" else -1
             if depth > MAX_NESTING:
@@ -101,6 +122,11 @@ def _read_toml(data: bytes, path: object) -> dict[str, Any]:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: not valid TOML: {error}; correct that line") from None
+
+
+def _as_typed(found: re.Match[str]) -> str:
+    """Pasting brings spaces that only look like spaces. Within quotes they may be meant."""
+    return " " if found[1] else "" if found[2] else found[0]
 
 
 def _undecoded(string_or_comment: str) -> bool:

@@ -147,6 +147,21 @@ def _copy(_: Any, target: Any, source: Any) -> Any:
 copy = cast(Callable[["Struct", "Struct"], None], _copy)
 
 
+def _fence(ordering: str) -> Callable[[], None]:
+    def typed(_: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+            builder.fence(ordering)
+
+        return numba.void(), generate
+
+    return cast(Callable[[], None], intrinsic(typed))
+
+
+# In a kernel. Another process that sees a write made after `release_fence` sees all before it too, if it reads that
+# write before its own `acquire_fence` and the rest after. An x86 keeps that order anyway; an ARM does not.
+release_fence, acquire_fence = _fence("release"), _fence("acquire")
+
+
 def constants_of(function: Any) -> Iterator[Any]:
     """The global values that a kernel names, and those that the kernels under it name."""
     scope, names = function.py_func.__globals__, function.py_func.__code__.co_names

@@ -17,13 +17,15 @@ _OTHER_UNIT = 0x80  # turns a source address into a second publisher's
 
 
 class MergingUnit:
-    def __init__(self, stream: Stream, source: int, seed: int = 0) -> None:
-        self.stream = stream
+    def __init__(self, stream: Stream, source: int, seed: int = 0, sharing: Sequence[Stream] = ()) -> None:
+        """`sharing` lists every stream from this source address, this one too."""
+        self.stream, self._redundant = stream, [one for one in sharing or [stream] if one.redundancy != "none"]
         self.impairments: list[Impairment] = []
         header = Header(
             parse_mac(stream.destination), source, stream.app_id, stream.vlan_id, simulated=stream.simulated
         )
-        self._encoder = sv.Encoder(header, stream.sv_id, stream.conf_rev, stream.asdus_per_frame)
+        clock = bytes.fromhex((stream.gm_identity or "").replace("-", ""))
+        self._encoder = sv.Encoder(header, stream.sv_id, stream.conf_rev, stream.asdus_per_frame, clock)
         self._per_count = np.array(
             [stream.volts_per_count if ".v" in name else stream.amperes_per_count for name in stream.channels]
         )
@@ -39,7 +41,7 @@ class MergingUnit:
         numbers, self._sent = self._sent + np.arange(whole), self._sent + whole
         quality = (
             self._quality
-            | np.isnan(counts) * sv.INVALID
+            | np.isnan(counts) * self.stream.invalid_validity
             | (np.abs(counts) > _COUNT_LIMIT) * (sv.OVERFLOW | sv.QUESTIONABLE)
         )
         synch = np.full(whole, self.stream.smp_synch)
@@ -55,13 +57,24 @@ class MergingUnit:
             encoder.encode(samples.smp_cnt, values, samples.quality, samples.smp_synch),
         )
 
+    def _frames_before(self, frames: Frames) -> Array:
+        """A RedBox knows a duplicate by its source and number, so all streams of one source count together."""
+        rate = self.stream.sample_rate
+        samples = np.round(frames.times_ns / NS * rate).astype(np.int64)
+        before, listed_earlier = np.zeros_like(samples), True
+        for other in self._redundant:
+            listed_earlier &= other is not self.stream  # such a stream goes first when two are due together
+            taken = (
+                samples * other.sample_rate // rate + 1 if listed_earlier else -(-samples * other.sample_rate // rate)
+            )
+            before += taken // other.asdus_per_frame
+        return before
+
     def _on_both_lans(self, frames: Frames) -> list[Frames]:
         if self.stream.redundancy == "none":
             return [frames]
         count, width = frames.rows.shape
-        sequence = (
-            (frames.times_ns * self.stream.sample_rate // NS & 0xFFFF).astype(">u2").view(np.uint8).reshape(count, 2)
-        )
+        sequence = (self._frames_before(frames) & 0xFFFF).astype(">u2").view(np.uint8).reshape(count, 2)
         at, copies = 12 if self.stream.vlan_id is None else 16, []
         for lan in range(2):
             if self.stream.redundancy == "prp":

@@ -43,7 +43,7 @@ def spoil_samples(samples: Samples, impairment: Impairment, stream: Stream) -> N
         case "invalid" | "test":
             columns = [name in (impairment.channels or stream.channels) for name in stream.channels]
             spoiled = np.outer(active, columns)
-            samples.quality[spoiled] |= sv.INVALID if impairment.kind == "invalid" else sv.TEST
+            samples.quality[spoiled] |= stream.invalid_validity if impairment.kind == "invalid" else sv.TEST
             samples.values[spoiled] *= -3  # so that a relay which ignores the flag trips
         case "sync_loss":
             samples.smp_synch[active] = 0

@@ -8,6 +8,7 @@ from pydantic import Field, model_validator
 
 from processbus.support import vector_group
 from processbus.support.documents import NonNegative, Positive, Table
+from processbus.support.three_phase import CtConnection
 from processbus.support.vector_group import VectorGroup
 
 SideName = Literal["hv", "lv", "tv"]
@@ -228,6 +229,8 @@ class Side(Table):
     """Arresters at the terminals conduct from this multiple of the rated peak to earth."""
     earthing_transformer_ohm: Positive | None = None
     """The zero-sequence impedance of one inside the zone."""
+    ct_connection: CtConnection = "star"
+    """In delta, `ia` carries Ia − Ib or Ia − Ic."""
     ct: CurrentTransformer = CurrentTransformer()
     merging_unit: MergingUnit = MergingUnit()
     vt: Literal["inductive", "capacitive"] = "inductive"

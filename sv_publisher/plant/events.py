@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from processbus.support.documents import Positive, Table
+from processbus.support.documents import Phases, Positive, Table
 from sv_publisher.plant.equipment import Load, Ohms, Share, SideName
 
 Seconds = Annotated[float, Field(ge=0, le=1e7)]
@@ -88,7 +88,7 @@ class Open(Table):
     kind: Literal["open"]
     at_s: Seconds
     breaker: SideName = "hv"
-    phases: str = Field(default="ABC", pattern="^[ABC]{1,3}$")
+    phases: Phases = "ABC"
     pole_delays_s: PoleDelays = (0.0, 0.0, 0.0)
 
 
@@ -156,7 +156,7 @@ class WiringFault(Table):
     kind: Literal["open_ct", "vt_failure"]
     at_s: Seconds
     side: SideName = "hv"
-    phases: str = Field(default="A", pattern="^[ABC]{1,3}$")
+    phases: Phases = "A"
 
 
 Event = Annotated[

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import signal
 
 from processbus.support.kernel import Array
+from processbus.support.three_phase import CT_MATRICES
 from sv_publisher.plant.ct import CtSet
 from sv_publisher.plant.equipment import SIDES, Side
 from sv_publisher.plant.events import ClockStep, WiringFault
@@ -47,6 +48,7 @@ class _Instruments:
         side: Side = scenario.sides[index]
         self._rate, omega, unit = rate, math.tau * scenario.true_hz, side.merging_unit
         self._cts = None if ideal else CtSet(side.ct, scenario.rated_a[index], scenario.nominal_hz, 1 / rate)
+        self._ct_connection = side.ct_connection
         if self._cts:
             self._cts.start(phasors[_CURRENTS], omega)
         self._vt_gain, self._cvt = 1 + np.array(side.vt_error_percent) / 100, None
@@ -71,6 +73,8 @@ class _Instruments:
     def measure(self, values: Array, first_step: int) -> Array:
         if self._cts:
             values[:, _CURRENTS] = self._cts.measure(values[:, _CURRENTS])
+        if self._ct_connection != "star":
+            values[:, _CURRENTS] = values[:, _CURRENTS] @ CT_MATRICES[self._ct_connection].T
         if self._cvt:
             values[:, _VOLTAGES] = self._cvt(values[:, _VOLTAGES])
         values[:, _VOLTAGES] *= self._vt_gain

@@ -68,7 +68,7 @@ class Network:
         circuit, bus, terminal = self.circuit, self._places[f"{name}_bus"], self._places[f"{name}_terminal"]
         self._add_breaker(name, bus, terminal, side.closed)
         if side.source:
-            self._sources[name] = add_source(circuit, side.source, bus, clock)
+            self._sources[name] = add_source(circuit, side.source, bus, clock, self._scenario.phase_rotation)
         for nodes, cable_km in ((bus, 0.0), (terminal, side.cable_km)):
             if farads := side.bushing_nf * 1e-9 + cable_km * _CABLE_FARADS_PER_KM:
                 for node in nodes:

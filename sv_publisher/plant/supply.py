@@ -28,12 +28,13 @@ def add_coupled(
     return [circuit.branch({a: 1.0, b: -1.0} | shared, z1, emfs=emf) for a, b, emf in phases]
 
 
-def add_source(circuit: Circuit, source: Source, bus: list[int], clock: int) -> list[int]:
+def add_source(circuit: Circuit, source: Source, bus: list[int], clock: int, rotation: str) -> list[int]:
+    way = 1 if rotation == "ABC" else -1
     z1 = complex(source.r1_ohm, source.x1_ohm)
     z0 = complex(source.r1_ohm if source.r0_ohm is None else source.r0_ohm, source.x0_ohm or source.x1_ohm)
-    peak, angle, emfs = source.kv * 1000 * math.sqrt(2 / 3), math.radians(source.angle_deg - 30 * clock), []
+    peak, angle, emfs = source.kv * 1000 * math.sqrt(2 / 3), math.radians(source.angle_deg - 30 * clock * way), []
     for phase in range(3):
-        lag = math.tau * phase / 3
+        lag = way * math.tau * phase / 3
         negative = cmath.rect(peak * source.unbalance_percent / 100, angle + lag + math.radians(source.unbalance_deg))
         emf = {1: cmath.rect(peak, angle - lag) + negative}
         for one in source.harmonics:

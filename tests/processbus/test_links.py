@@ -2,13 +2,14 @@
 
 import sys
 import time
+from unittest import mock
 
 import pytest
 
 from processbus.errors import LinkError
 from processbus.ethernet import SV, Batch, Header
 from processbus.links import open_link
-from processbus.links.capture import CaptureLink
+from processbus.links.capture import CaptureLink, RecordingLink, read_capture
 from tests.support import ROOT, run
 
 FRAMES = [
@@ -68,3 +69,11 @@ def test_a_unix_link_never_replaces_a_file(tmp_path):
     with pytest.raises(LinkError, match="not a socket"):
         open_link(f"unix:{tmp_path}/notes")
     assert (tmp_path / "notes").read_text() == "mine"
+
+
+def test_a_recording_counts_its_time_from_the_first_frame(tmp_path):
+    with (tmp_path / "out.pcap").open("wb") as file, RecordingLink(CaptureLink(), file, 5) as link:
+        link.send_paced(Batch(), 0, 0, 0)
+        with mock.patch("time.monotonic_ns", return_value=time.monotonic_ns() + 120 * 10**9):  # the relay compiles
+            link.send_paced(Batch.of([(0, bytes(60))]), 0, 1, 0)
+    assert [batch.count for batch in read_capture(tmp_path / "out.pcap")] == [1]

@@ -40,7 +40,7 @@ def _trained_grid(rate: int, nominal_hz: float) -> Grid:
 def configure(state: State, settings: Settings, bay: Measurements) -> None:
     state.grid = _trained_grid(int(bay.rate), settings.frequency_hz)
     for index, side in settings.live_sides.items():
-        for phase, ct in zip("ABC", state.cts[index], strict=True):
+        for phase, ct in zip(settings.phase_rotation, state.cts[index], strict=True):
             corrector.configure(ct, side.corrector, phase, bay.rate)
 
 
@@ -100,6 +100,7 @@ def run(state: State, bay: Measurements, sample: Sample) -> None:
             elif corrector.needs_a_look(cts[phase], grid, waves, phase, state.shortfalls[phase]):
                 current = corrector.correct(cts, grid, waves, phase, state.shortfalls[phase])
             side.currents.history[phase, bay.now] = current
-            sample.restored[index, phase] = (
-                sample.inputs[index, phase] if current == raw else current * side.peak_amperes
+            place = bay.phase_order[phase]
+            sample.restored[index, place] = (
+                sample.inputs[index, place] if current == raw else current * side.peak_amperes
             )

@@ -19,6 +19,7 @@ from ied.relay.phases import PHASES
 from ied.relay.sample import NEUTRAL_COLUMN, VOLTAGE_COLUMN, Sample
 from ied.settings import Settings
 from processbus.support.kernel import Array, inlined, kernel
+from processbus.support.three_phase import PHASE_ORDERS
 
 BELIEVABLE_PU = 1e5  # beyond any fault, and still safe to square and sum
 LOWEST_FREQUENCY = 0.8  # of nominal: the history must hold its longer cycles
@@ -27,7 +28,7 @@ INTERPOLATION_SAMPLES = 8  # kept besides
 
 def configure(bay: Measurements, settings: Settings, rate: int) -> None:
     bay.rate, bay.pass_samples, bay.side_count = rate, max(1, rate // 1000), len(settings.all_sides)
-    bay.pass_s = bay.pass_samples / rate
+    bay.pass_s, bay.phase_order[:] = bay.pass_samples / rate, PHASE_ORDERS[settings.phase_rotation]
     bay.nominal_hz = bay.frequency_hz = bay.decision.frequency_hz = settings.frequency_hz
     bay.decision.resistance_ohm = bay.decision.reactance_ohm = math.nan
     cycle = rate / settings.frequency_hz
@@ -36,7 +37,7 @@ def configure(bay: Measurements, settings: Settings, rate: int) -> None:
     orthogonal.configure(bay.former, cycle)
     for index, (side, given) in enumerate(zip(bay.sides, settings.all_sides, strict=False)):
         side.in_service = given.in_service
-        side.peak_amperes = settings.rated_a(index) * math.sqrt(2)
+        side.peak_amperes = settings.channel_peak_a(index)
         side.peak_volts = given.rated_kv * 1000 * math.sqrt(2 / 3)
         side.needs_sync = any(name not in (None, given.stream) for name in (given.voltage_stream, given.neutral_stream))
         side.raw_currents.width = side.currents.width = side.voltages.width = PHASES
@@ -73,7 +74,7 @@ def _store(bay: Measurements, signal: Signal, inputs: Array, first: int, peak: f
     for phase in range(signal.width):
         usable &= abs(inputs[first + phase]) < BELIEVABLE_PU * peak
     for phase in range(signal.width):
-        signal.history[phase, bay.now] = inputs[first + phase] * per_peak if usable else 0.0
+        signal.history[phase, bay.now] = inputs[first + bay.phase_order[phase]] * per_peak if usable else 0.0
     signal.usable_for = signal.usable_for + 1 if usable else 0
 
 

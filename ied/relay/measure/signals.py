@@ -103,6 +103,8 @@ class Measurements(Struct):
     kept: int
     adaptive_wanted: bool
     side_count: int
+    # Inside the engine phases always rotate A-B-C. This gives each one's place in a sample.
+    phase_order: Array = array(int, PHASES)
     commands: Commands
     tripping: bool  # some function that has already run in this pass trips
     verdicts: Sequence[Verdict] = array(Verdict, len(FUNCTIONS))  # each function's latest, before any blocking input

@@ -26,6 +26,7 @@ from ied.relay.phases import PHASES, leading_phases, next_phase
 from ied.settings import Settings
 from processbus.support import vector_group
 from processbus.support.kernel import Array, kernel
+from processbus.support.three_phase import CT_GAINS, CT_MATRICES
 
 # Each core alone, then each pair; a pair sees only two cores. A balanced set keeps its size in all six loops.
 PAIRS = (np.eye(PHASES) - np.roll(np.eye(PHASES), 1, axis=1)) / math.sqrt(3)
@@ -51,7 +52,7 @@ def rotation(clock: int, keep_zero_sequence: bool) -> Array:
 
 
 def side_matrices(settings: Settings) -> tuple[Array, Array]:
-    """What refers each side's currents, and its voltages, to the cores."""
+    """What refers each side's currents, and its voltages, to the cores. That is wiring, whatever the rotation."""
     currents, voltages = np.zeros((2, len(settings.all_sides), PHASES, PHASES))
     if settings.transformer:
         windings = vector_group.parse(settings.transformer.vector_group)
@@ -59,7 +60,8 @@ def side_matrices(settings: Settings) -> tuple[Array, Array]:
         for index, side in settings.live_sides.items():
             winding = windings[index]
             clock = (winding.clock - frame) % 12
-            currents[index] = rotation(clock, not side.remove_zero_sequence)
+            to_lines = np.linalg.pinv(CT_MATRICES[side.ct_connection]) * CT_GAINS[side.ct_connection]
+            currents[index] = rotation(clock, not side.remove_zero_sequence) @ to_lines
             voltages[index] = rotation(clock, winding.is_star and winding.earthed)
     return currents, voltages
 
@@ -72,8 +74,9 @@ def configure(bay: Measurements, settings: Settings) -> None:
     zone.differential.width = zone.raw_differential.width = zone.change.width = zone.smooth_change.width = PHASES
     zone.through_wave.width = zone.residual.width = PHASES
     for side, currents, voltages in zip(bay.sides, *side_matrices(settings), strict=False):
-        side.nameplate_to_cores[:] = side.currents_to_cores[:] = currents
-        side.voltages_to_cores[:] = voltages
+        in_order = np.ix_(bay.phase_order, bay.phase_order)
+        side.nameplate_to_cores[:] = side.currents_to_cores[:] = currents[in_order]
+        side.voltages_to_cores[:] = voltages[in_order]
 
 
 @kernel

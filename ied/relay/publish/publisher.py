@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ied.relay.publish.trip_logic import TRIP_BITS
+from ied.relay.publish.trip_logic import TRIP_BITS, proved_by
 from ied.settings import Settings
 from processbus import ber
 from processbus.ethernet import GOOSE, NS, SIMULATION_BIT, Frame, Header, parse_mac
@@ -135,7 +135,8 @@ def publish(publisher: Publisher, states: int, invalid: int, simulated: bool, no
     # Catching up after a stall passes samples faster than time; the pulse must still last on the wire.
     if now_ns - publisher.tripped_ns < publisher.pulse_ns:
         states |= publisher.states & TRIP_BITS
-        invalid &= ~states
+        held = proved_by(publisher.states & TRIP_BITS)
+        invalid = invalid & ~held | publisher.invalid & held
     if (states, invalid, simulated) != (
         publisher.states,
         publisher.invalid,

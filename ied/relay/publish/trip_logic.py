@@ -37,9 +37,15 @@ def configure(logic: TripLogic, settings: Settings, rate: int) -> None:
 
 
 @kernel
+def proved_by(states: int) -> int:
+    """A trip that is true is valid. The general trip and its phases are one data object, and share one quality."""
+    return states | (_GENERAL_BITS if states & _GENERAL_BITS else NONE)
+
+
+@kernel
 def doubtful_signals(logic: TripLogic, states: int, ready: int) -> int:
-    """Those whose function lacks its data. A trip once decided is never in doubt."""
-    sure = states | (_GENERAL_BITS if ready & logic.needed else NONE)
+    """Those whose function lacks its data."""
+    sure = proved_by(states) | (_GENERAL_BITS if ready & logic.needed else NONE)
     for function, signal in enumerate(_FUNCTION_SIGNALS):
         if has(ready, function):
             sure |= only(signal)

@@ -14,6 +14,7 @@ from ied.relay.sample import COLUMNS, NEUTRAL_COLUMN, VOLTAGE_COLUMN, Flaw, Samp
 from ied.relay.subscribe.stream import RING, SLOTS, Stream, checksum, has, settle, store, watch_rate
 from ied.settings import Settings
 from ied.settings.limits import MAX_STREAMS
+from processbus import sv
 from processbus.ethernet import NS
 from processbus.support.kernel import Array, Struct, array, kernel
 from processbus.sv import Asdu, Message
@@ -209,21 +210,35 @@ def _copy(aligner: Aligner, stream: Stream, inputs: Array) -> int:
 
 
 @kernel
+def _reference_clock(aligner: Aligner) -> tuple[int, int]:
+    """The smpSynch that every stream must have at the next sample, and the first gmIdentity given with a local one."""
+    clock, grandmaster = sv.GLOBAL_CLOCK if aligner.accept_sync == _GLOBAL else sv.NO_CLOCK, 0
+    for stream in aligner.streams[: aligner.stream_count]:
+        count = _next_of(aligner, stream)[0]
+        if has(stream, count):
+            synch = int(stream.synchs[count & stream.ring_mask])
+            if clock == sv.GLOBAL_CLOCK or synch == sv.GLOBAL_CLOCK:
+                return sv.GLOBAL_CLOCK, 0  # all such clocks agree, whichever grandmaster serves them
+            clock, grandmaster = max(clock, synch), grandmaster or stream.grandmasters[count & stream.ring_mask]
+    return clock, grandmaster
+
+
+@kernel
 def _judge_sync(aligner: Aligner, sample: Sample) -> None:
-    sample.synchronised, clock = True, -1
+    sample.synchronised = True
     if aligner.stream_count < 2 or aligner.accept_sync == _ANY:
         return
-    for judging in (False, True):
-        for which in range(aligner.stream_count):
-            stream = aligner.streams[which]
-            count = _next_of(aligner, stream)[0]
-            if has(stream, count):
-                synch = int(stream.synchs[count & stream.ring_mask])
-                if not judging:
-                    clock = 2 if clock == 2 or synch == 2 or aligner.accept_sync == _GLOBAL else max(clock, synch)
-                elif synch == 0 or synch != clock:
-                    sample.flaws[which] |= Flaw.UNSYNCHRONISED.value
-                    sample.synchronised, stream.refused_synch = False, synch
+    clock, grandmaster = _reference_clock(aligner)
+    for which in range(aligner.stream_count):
+        stream = aligner.streams[which]
+        count = _next_of(aligner, stream)[0]
+        if has(stream, count):
+            synch, own = int(stream.synchs[count & stream.ring_mask]), stream.grandmasters[count & stream.ring_mask]
+            same_kind = synch == clock != sv.NO_CLOCK
+            if not same_kind or grandmaster and own and own != grandmaster:
+                sample.flaws[which] |= Flaw.UNSYNCHRONISED.value
+                sample.synchronised, stream.refused_synch = False, synch
+                stream.refused_grandmaster = own if same_kind else 0
 
 
 @kernel

@@ -1,67 +1,103 @@
-"""Subscribed GOOSE: breaker and tap positions, external block and reset. A doubtful input is ignored, and says so."""
+"""Subscribed GOOSE: breaker and tap positions, external block and reset. A doubtful input is ignored, and says why."""
+
+import enum
 
 from ied.relay.sample import Commands
 from ied.settings import SIDE_NAMES, Settings
-from ied.settings.connections import GooseInput
+from processbus.data_objects import Unreadable, layout_by_structure, read_status
 from processbus.goose import Bits, Goose, Subscription, Value
 from processbus.support.trip_signals import FUNCTIONS
 
 _DOUBLE_POINT = {0x40: False, 0x80: True}
+_ROUNDING_PERCENT = 0.01
 
 
-def _read(entry: GooseInput, message: Goose, accept_test: bool) -> Value | None:
-    values = message.values[entry.entry - 1 : entry.entry + 1]
-    while values and isinstance(values[0], tuple):  # a whole data object: value, quality, time
-        values = values[0] + values[1:]
-    if not values or message.nds_com or entry.conf_rev not in (None, message.conf_rev):
-        return None
-    quality = next((value for value in values[1:3] if isinstance(value, Bits) and value.is_quality), Bits.quality())
-    if quality.invalid or quality.test and not accept_test:
-        return None
-    value = values[0]
-    if isinstance(value, Bits) and len(value.octets) == 1:
-        return _DOUBLE_POINT.get(value.octets[0] & 0xC0)
-    if entry.kind == "tap":
-        return value if isinstance(value, int) and abs(value) <= 64 else None
-    return value if isinstance(value, bool) else None
+class Doubt(enum.IntEnum):
+    NONE = 0
+    SILENT = 1
+    REVISION = 2
+    AMBIGUOUS = 3
+    WRONG_TYPE = 4
+    INVALID = 5
+    TEST = 6
+    BETWEEN_POSITIONS = 7
+    BEYOND_TAPS = 8
+
+
+class _Input:
+    """Real and simulated messages each count their own states. Once a simulated one is heard, only those count."""
+
+    def __init__(self, settings: Settings, number: int) -> None:
+        self.given, self._layout = settings.inputs[number], settings.input_layouts.get(number)
+        self._accept_test, self._transformer = settings.mode != "on", settings.transformer
+        self._real, self._simulated = Subscription(), Subscription()
+        self.value = 0.0  # the last good one; for a tap, the share that it adds to the HV turns
+
+    def hear(self, message: Goose, now_ns: int) -> None:
+        if self.given.gocb_ref == message.gocb_ref and self.given.app_id in (None, message.header.app_id):
+            (self._simulated if message.simulation else self._real).accept(message, now_ns)
+
+    def _take_tap(self, value: Value) -> Doubt:
+        if isinstance(value, bool) or not isinstance(value, int) or not self._transformer:
+            return Doubt.WRONG_TYPE
+        percent = (value - self._transformer.neutral_tap) * self._transformer.tap_step_percent
+        if abs(percent) > self._transformer.ratio_range_percent + _ROUNDING_PERCENT:
+            return Doubt.BEYOND_TAPS
+        self.value = percent / 100
+        return Doubt.NONE
+
+    def _take_state(self, value: Value) -> Doubt:
+        if isinstance(value, Bits) and len(value.octets) == 1:
+            if value.octets[0] & 0xC0 not in _DOUBLE_POINT:
+                return Doubt.BETWEEN_POSITIONS
+            value = _DOUBLE_POINT[value.octets[0] & 0xC0]
+        if not isinstance(value, bool):
+            return Doubt.WRONG_TYPE
+        self.value = value
+        return Doubt.NONE
+
+    def read(self, now_ns: int) -> Doubt:
+        subscription = self._simulated if self._simulated.latest else self._real
+        if not (message := subscription.latest) or not subscription.alive(now_ns):
+            return Doubt.SILENT
+        if message.nds_com or {self.given.conf_rev, self._layout and self._layout.conf_rev} - {None, message.conf_rev}:
+            return Doubt.REVISION
+        try:
+            layout = self._layout or layout_by_structure(message.values, self.given.entry - 1)
+            value, quality = read_status(message.values, layout)
+        except Unreadable:
+            return Doubt.REVISION if self._layout else Doubt.AMBIGUOUS
+        if quality.invalid or quality.test and not self._accept_test:
+            return Doubt.INVALID if quality.invalid else Doubt.TEST
+        return self._take_tap(value) if self.given.kind == "tap" else self._take_state(value)
 
 
 class Inputs:
     def __init__(self, settings: Settings) -> None:
-        self._settings = settings
-        self._subscriptions = [Subscription() for _ in settings.inputs]
-        self._resetting = False
-        self.doubtful = 0  # a bit per input
+        self._inputs = [_Input(settings, number) for number in range(len(settings.inputs))]
+        self._accept_simulated, self._resetting = settings.simulation, False
+        self.doubts = [Doubt.NONE] * len(self._inputs)
 
     def hear(self, message: Goose, now_ns: int) -> None:
-        if message.simulation and not self._settings.simulation:
-            return
-        for entry, subscription in zip(self._settings.inputs, self._subscriptions, strict=True):
-            replaced = subscription.latest and subscription.latest.simulation and not message.simulation
-            if entry.gocb_ref == message.gocb_ref and entry.app_id in (None, message.header.app_id) and not replaced:
-                subscription.accept(message, now_ns)
+        if self._accept_simulated or not message.simulation:
+            for one in self._inputs:
+                one.hear(message, now_ns)
 
     def apply(self, commands: Commands, now_ns: int) -> bool:
         """Write the inputs' state into `commands`. True when a reset has just been asked for."""
-        settings, transformer = self._settings, self._settings.transformer
-        blocked, positions, resetting, self.doubtful = 0, [0, 0], False, 0
-        for number, (entry, subscription) in enumerate(zip(settings.inputs, self._subscriptions, strict=True)):
-            message = subscription.latest if subscription.alive(now_ns) else None
-            value = _read(entry, message, settings.mode != "on") if message else None
-            if value is None:
-                self.doubtful |= 1 << number  # the last good tap position stays: it is the best guess
-            elif entry.kind == "breaker":
-                positions[bool(value)] |= 1 << SIDE_NAMES.index(entry.side)
-            elif entry.kind == "tap" and transformer and isinstance(value, int):
-                change = (value - transformer.neutral_tap) * transformer.tap_step_percent
-                if abs(change) > transformer.ratio_range_percent + 0.01:
-                    self.doubtful |= 1 << number
-                else:
-                    commands.tap_change = change / 100
-            elif entry.kind == "block" and value:
-                blocked |= sum(1 << FUNCTIONS.index(name) for name in set(entry.functions or FUNCTIONS))
-            elif entry.kind == "reset":
-                resetting |= bool(value)
+        blocked, positions, resetting = 0, [0, 0], False
+        self.doubts = [one.read(now_ns) for one in self._inputs]
+        for one, doubt in zip(self._inputs, self.doubts, strict=True):
+            if doubt:
+                continue  # the last good tap position stays: it is the best guess
+            if one.given.kind == "breaker":
+                positions[bool(one.value)] |= 1 << SIDE_NAMES.index(one.given.side)
+            elif one.given.kind == "tap":
+                commands.tap_change = one.value
+            elif one.given.kind == "block" and one.value:
+                blocked |= sum(1 << FUNCTIONS.index(name) for name in set(one.given.functions or FUNCTIONS))
+            elif one.given.kind == "reset":
+                resetting |= bool(one.value)
         commands.blocked = blocked
         commands.breakers_open, commands.breakers_closed = positions
         rising, self._resetting = resetting and not self._resetting, resetting

@@ -31,6 +31,7 @@ class Identity(Struct):
 class Bus(Struct):
     """What is known of the traffic as a whole."""
 
+    cut_off: bool  # every interface is down
     frames: int
     malformed: int
     old_9_1: int

@@ -13,6 +13,8 @@ from processbus.sv import Asdu, read_channel
 
 RING, SLOTS = 2048, MAX_SIDES * COLUMNS
 _BRIDGED_S, _REORDER_S, _RATE_WINDOW_S = 0.00075, 0.003, 0.06
+_NEAR = 64  # a larger step of smpCnt is not plain progress
+_RATE_TOLERANCE = 0.03
 
 
 class Stream(Struct):
@@ -36,7 +38,9 @@ class Stream(Struct):
     trouble: int  # why frames are being dropped, as a Flaw
     trouble_until: int
     contested_until: int
-    # The sample rate as arrival times show it.
+    # The sample rate, as arrival times show it until the counter has.
+    counter_agrees: bool
+    behind_s: float  # by which the sender has fallen behind, and may catch up
     window_start_ns: int
     window_samples: int
     last_smp_cnt: int
@@ -45,6 +49,7 @@ class Stream(Struct):
 
     refused_conf_rev: int
     refused_synch: int
+    refused_grandmaster: int
     seen_channels: int
     seen_synch: int
     received: int
@@ -55,6 +60,7 @@ class Stream(Struct):
     counts: Array = array(int, RING)
     checksums: Array = array(int, RING)
     flaws: Array = array(np.uint16, RING)
+    grandmasters: Array = array(int, RING)
     synchs: Array = array(np.uint8, RING)
 
 
@@ -89,26 +95,44 @@ def store(stream: Stream, values: Array, count: int, buffer: Array, asdu: Asdu, 
         values[at, stream.tap_slots[tap]] = value * stream.tap_scales[tap] if whole and not flaw else math.nan
         flaws |= flaw
     stream.counts[at], stream.checksums[at] = count, checksum(buffer, asdu)
-    stream.flaws[at], stream.synchs[at] = flaws, min(asdu.smp_synch, 255)
+    stream.flaws[at], stream.grandmasters[at] = flaws, asdu.grandmaster
+    stream.synchs[at] = sv.LOCAL_CLOCK if asdu.smp_synch >= sv.EDITION_1_TRUE else asdu.smp_synch
     stream.first = stream.first if stream.received else count
     stream.newest, stream.received = max(stream.newest, count), stream.received + 1
     stream.seen_channels, stream.seen_synch = asdu.channels, asdu.smp_synch
 
 
 @kernel
+def _follow_counter(stream: Stream, smp_cnt: int) -> None:
+    """A counter that wraps where it should proves the rate, until it jumps or runs past that."""
+    step = smp_cnt - stream.last_smp_cnt
+    if -_NEAR < step <= 0 or stream.rate - _NEAR < step < stream.rate:
+        return  # a straggler
+    if 0 < step < _NEAR:
+        stream.window_samples += step
+        stream.counter_agrees &= smp_cnt < stream.rate
+    elif 0 < step + stream.rate < _NEAR and stream.last_smp_cnt < stream.rate:
+        stream.counter_agrees, stream.wrong_rate = True, 0
+    else:
+        stream.counter_agrees, stream.behind_s = False, 0.0
+    stream.last_smp_cnt = smp_cnt
+
+
+@kernel
 def watch_rate(stream: Stream, smp_cnt: int, time_ns: int) -> None:
-    """Believe another standard rate only if two windows running show it: a stall or burst spoils just one."""
-    if 0 < smp_cnt - stream.last_smp_cnt < 64:
-        stream.window_samples += smp_cnt - stream.last_smp_cnt
-    if not 0 <= stream.last_smp_cnt - smp_cnt < 64:
-        stream.last_smp_cnt = smp_cnt
+    """Believe another standard rate only if two windows running show it, and never that of a late burst."""
+    _follow_counter(stream, smp_cnt)
     elapsed_s = (time_ns - stream.window_start_ns) / NS
     if 0 <= elapsed_s < _RATE_WINDOW_S:
         return
     measured, found = stream.window_samples / elapsed_s, 0
+    if stream.received:
+        stream.behind_s = max(0.0, stream.behind_s + elapsed_s - stream.window_samples / stream.rate)
     for rate in (*sv.STANDARD_RATES, stream.rate):
-        if abs(measured - rate) < 0.03 * rate:
+        if abs(measured - rate) < _RATE_TOLERANCE * rate:
             found = rate
+    if stream.counter_agrees or found > stream.rate and stream.behind_s > 0:
+        found = 0
     if found and found == stream.suspected_rate:
         stream.wrong_rate = found if found != stream.rate else 0
     stream.suspected_rate, stream.window_start_ns, stream.window_samples = found, time_ns, 0
@@ -129,7 +153,11 @@ def _bridge(stream: Stream, values: Array, first: int, angle: float) -> None:
         early, late = math.sin(angle * (after - count)) / span, math.sin(angle * (count - before)) / span
         for slot in stream.tap_slots[: stream.taps]:
             values[at, slot] = early * values[old, slot] + late * values[new, slot]
-        stream.counts[at], stream.synchs[at] = count, stream.synchs[new]
+        stream.counts[at], stream.synchs[at], stream.grandmasters[at] = (
+            count,
+            stream.synchs[new],
+            stream.grandmasters[new],
+        )
         stream.flaws[at] = (stream.flaws[old] | stream.flaws[new]) | Flaw.BRIDGED.value
     stream.lost += after - first
 

@@ -15,6 +15,8 @@ from processbus.sv import Asdu, Message
 MAX_STREAMS, MAX_CHANNELS = 256, 64
 _KEPT = 1024  # samples, for the angles and for spotting duplicates
 _STEP = 64  # a larger jump of smpCnt is not plain progress
+_LOST_AT_WRAP, _SLOWEST, _FASTEST = 7, 1000, 20_000
+_REAL_TIME = 0.03  # a sender that is slower by more is late, and has lost nothing
 _QUALITY_NAMES = {"invalid": sv.UNUSABLE, "test": sv.TEST, "derived": sv.DERIVED}
 
 
@@ -23,6 +25,7 @@ class _Tally(Struct):
     asdus: int
     conf_rev: int
     smp_synch: int
+    grandmaster: int
     samples: int
     duplicates: int
     wraps: int
@@ -71,6 +74,7 @@ def _count(tally: _Tally, buffer: Array, asdu: Asdu, time_ns: int) -> None:
     tally.kept_cnt[at], tally.kept_at[at], tally.kept_ns[at] = asdu.smp_cnt + 1, tally.samples, time_ns
     tally.samples, tally.highest_cnt = tally.samples + 1, max(tally.highest_cnt, asdu.smp_cnt)
     tally.channels, tally.conf_rev, tally.smp_synch = asdu.channels, asdu.conf_rev, asdu.smp_synch
+    tally.grandmaster = asdu.grandmaster
     for channel in range(min(asdu.channels, MAX_CHANNELS)):
         value, quality = sv.read_channel(buffer, asdu, channel)
         tally.squares[channel] += float(value) ** 2
@@ -122,6 +126,7 @@ class Found:
     asdus_per_frame: int
     duplicates: int
     simulated: bool
+    gm_identity: str | None
 
 
 def guess_units(channels: int) -> str:
@@ -130,24 +135,36 @@ def guess_units(channels: int) -> str:
     return "A" * (channels - voltages) + "V" * voltages
 
 
+def _arrival_rate(tally: _Tally) -> float:
+    return tally.steady_samples * NS / tally.steady_ns if tally.steady_ns >= 0.015 * NS else 0.0
+
+
+def _arrives_at(tally: _Tally, rate: int) -> bool:
+    """Whether it is sent in real time, if that is its rate. A short input leaves more room for jitter."""
+    timed = _arrival_rate(tally)
+    return timed > 0 and abs(rate - timed) < (0.03 + min(0.05, 0.003 * NS / tally.steady_ns)) * rate
+
+
 def _rate(tally: _Tally) -> int | None:
-    timed = tally.steady_samples * NS / tally.steady_ns if tally.steady_ns >= 0.015 * NS else 0
-    possible = [rate for rate in sv.STANDARD_RATES if rate > tally.highest_cnt]
-    if tally.wraps and tally.highest_cnt + 1 in sv.STANDARD_RATES:
-        return int(tally.highest_cnt + 1)
+    """The counter tells it. Arrival times choose only among the rates that the counter leaves possible."""
+    counted, timed = int(tally.highest_cnt + 1), _arrival_rate(tally)
+    possible = [rate for rate in sv.STANDARD_RATES if rate >= counted]
+    if tally.wraps and counted in possible:
+        return counted
     nearest = min(possible, key=lambda rate: abs(rate - timed), default=0)
-    if timed and abs(nearest - timed) < (0.03 + min(0.05, 0.003 * NS / tally.steady_ns)) * nearest:
+    if nearest and _arrives_at(tally, nearest):
         return nearest
-    if tally.wraps:
-        return next((rate for rate in possible if rate - tally.highest_cnt < 8), int(tally.highest_cnt + 1))
-    return int(round(timed, -2)) or None if tally.steady_ns > 0.2 * NS else None
+    if tally.wraps or counted in possible:
+        return next((rate for rate in possible if rate - counted < _LOST_AT_WRAP), counted)
+    believable = tally.steady_ns > 0.2 * NS and max(counted, _SLOWEST) <= round(timed, -2) <= _FASTEST
+    return int(round(timed, -2)) if believable else None
 
 
 def _lost(tally: _Tally, rate: int | None) -> int:
     span = tally.wraps * (rate or tally.highest_cnt + 1) + tally.last_cnt - tally.first_cnt + 1
-    # Whole seconds of silence leave no trace in smpCnt.
-    silent = max(0, math.floor((tally.last_ns - tally.first_ns) / NS - span / rate + 0.25)) * rate if rate else 0
-    return int(max(0, span + silent - tally.samples))
+    if rate and abs(_arrival_rate(tally) / rate - 1) < _REAL_TIME:  # whole seconds of silence leave no trace in smpCnt
+        span += max(0, math.floor((tally.last_ns - tally.first_ns) / NS - span / rate + 0.25)) * rate
+    return int(max(0, span - tally.samples))
 
 
 def _angles(tally: _Tally, rate: int | None, channels: int) -> tuple[list[float | None], int | None]:
@@ -212,4 +229,5 @@ class Survey:
             asdus_per_frame=int(tally.asdus),
             duplicates=int(tally.duplicates),
             simulated=bool(identity.simulated),
+            gm_identity=sv.format_clock(tally.grandmaster) if tally.grandmaster else None,
         )

@@ -15,6 +15,7 @@ from lxml import etree
 
 from ied.commission import wiring
 from ied.commission.inspection import inspect
+from ied.commission.load import SteadiestLoad
 from ied.relay.bay import join_samples
 from ied.replay import replay
 from ied.settings import load_settings
@@ -250,7 +251,7 @@ def test_icd_is_valid_and_lists_our_data_set_and_inputs(name):
 
 
 def findings(given, scenario):
-    steadiest = wiring.SteadiestLoad(given)
+    steadiest = SteadiestLoad(given)
     replay(given, scenario_frames(scenario), watch=lambda run, samples: steadiest.feed(run.rate, samples))
     return wiring.findings(given, steadiest.load)
 

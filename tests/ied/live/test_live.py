@@ -14,8 +14,9 @@ from processbus.support.documents import BUNDLED
 from sv_publisher.scenario import Scenario
 from tests.support import (
     IED,
+    ON_PATH,
+    PEERS,
     PUBLISHER,
-    ROOT,
     assert_tshark_is_content,
     json_lines,
     one_error,
@@ -25,7 +26,6 @@ from tests.support import (
     wait_for,
 )
 
-PEERS, PATH = [sys.executable, "-m", "tests.peers"], {"PYTHONPATH": str(ROOT)}
 FETCH = """
 import http.client, sys
 connection = http.client.HTTPConnection("127.0.0.1", 8061)
@@ -54,7 +54,7 @@ def bays(namespace):
 
 def test_fault_goose_and_breaker_across_a_veth_pair(start, namespace, tmp_path):
     capture = start(*namespace, *IED, "capture", "bus.pcap", "--interface", "a0")
-    peer = start(*namespace, *PEERS, "listen", "a0", **PATH)
+    peer = start(*namespace, *PEERS, "listen", "a0", **ON_PATH)
     relay = relay_on(start, namespace, "--priority", 10, "--cpu", 0, "--lock-memory")
     capture.says("capturing"), peer.says("listening")
     output = run(*namespace, *PUBLISHER, "run", "internal_fault", "--interface", "a0").stdout
@@ -71,7 +71,7 @@ def test_fault_goose_and_breaker_across_a_veth_pair(start, namespace, tmp_path):
 
 
 def test_an_outside_merging_unit_is_found_drafted_and_subscribed(start, namespace, tmp_path):
-    start(*namespace, *PEERS, "publish", "a0", **PATH).says("publishing")
+    start(*namespace, *PEERS, "publish", "a0", **ON_PATH).says("publishing")
     ((stream,),) = [
         found["streams"]
         for found in json_lines(run(*namespace, *IED, "inspect", "--interface", "a1", "--seconds", 3, "--json"))
@@ -229,3 +229,39 @@ def test_goose_inputs_reach_the_live_relay(start, namespace, tmp_path):
         "L1PROT/LLN0$GO$gcbTrip",
     )
     relay.says("external_block")
+
+
+@pytest.mark.parametrize("name", ["a1", "scapy:a1", "subnet:198.18.7.0/24"])
+def test_an_interface_that_is_deleted_and_made_again_is_taken_up(start, namespace, name):
+    address = [*namespace, "ip", "address", "add", "198.18.7.1/24", "dev", "a1"]
+    run(*address)
+    relay = start(*namespace, *IED, "run", "--config", "ied", "--interface", name)
+    relay.says("protecting"), relay.says("live page")
+    source = start(*namespace, *PUBLISHER, "run", "load", "--interface", "a0", "--duration", "inf")
+    wait_for(lambda: bays(namespace)[0]["protecting"])
+    run(*namespace, "ip", "link", "delete", "a0")
+    assert name in relay.says("ALARM  interface_lost")
+    relay.says("T1_HV_MU01: no samples, since the relay's own interface")
+    run(*namespace, "ip", "link", "add", "a0", "type", "veth", "peer", "name", "a1")
+    for interface in ("a0", "a1"):
+        run(*namespace, "ip", "link", "set", interface, "up")
+    run(*address)
+    relay.says("CLEARED  interface_lost")
+    wait_for(lambda: bays(namespace)[0]["protecting"])
+    source.stop()
+    assert "trip by turn_fault" in run(*namespace, *PUBLISHER, "run", "two_turns", "--interface", "a0").stdout
+
+
+def test_a_publisher_that_is_paused_and_catches_up_still_trips_the_relay(start, namespace, tmp_path):
+    events = [{"kind": "load", "at_s": 1.1, "load_pu": 0.7}, {"kind": "turn_fault", "at_s": 4.0, "turns": 2}]
+    (tmp_path / "late.toml").write_text(tomli_w.dumps({"duration_s": 5, "events": events}))
+    relay = relay_on(start, namespace)
+    source = start(*namespace, *PUBLISHER, "run", "late.toml", "--interface", "a0")
+    source.says("load: ")
+    for paused_s in (0.5, *[0.02] * 25):  # then starved, so that it catches up at all sorts of speeds
+        source.process.send_signal(signal.SIGSTOP)
+        time.sleep(paused_s)
+        source.process.send_signal(signal.SIGCONT)
+        time.sleep(0.004)
+    relay.says("TRIP  turn_fault")
+    assert "wrong_sample_rate" not in relay.output

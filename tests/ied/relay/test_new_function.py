@@ -30,7 +30,8 @@ def test_the_manuals_function_trips_and_shows_everywhere(tmp_path):
 
     run(*PUBLISHER, "run", "overflux", "--pcap", "in.pcap", cwd=tmp_path)
     done = run(*IED, "replay", "--config", "ied", "in.pcap", "--json", "--goose", "out.pcap", cwd=tmp_path)
-    (trip,) = json.loads(done.stdout)["trips"]
+    trip, stuck = json.loads(done.stdout)["trips"]
+    assert stuck["function"] == "breaker_failure"  # no breaker opens in a capture
     assert (trip["function"], trip["criterion"], trip["limit"]) == ("overvoltage", "highest_voltage", 1.15)
     assert tshark(tmp_path / "out.pcap", "goose.boolean")[-1][0].split(",")[:16:15] == ["1", "1"]
     assert 'lnClass="PTOV" inst="1"' in run(*IED, "export-icd", "--config", "ied", cwd=tmp_path).stdout

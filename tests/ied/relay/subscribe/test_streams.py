@@ -6,11 +6,11 @@ import pytest
 from ied.commission.inspection import inspect_traffic
 from ied.replay import replay
 from processbus import goose
-from processbus.ethernet import Batch
+from processbus.ethernet import NS, Batch
 from processbus.links.capture import read_capture
 from sv_publisher.export import scenario_frames, write_capture
 from sv_publisher.scenario import Scenario
-from tests.support import assert_tshark_is_content, fault, first_trips, kinds, relay, settings
+from tests.support import assert_tshark_is_content, fault, first_trips, kinds, relay, settings, tshark
 
 HV, LV = "T1_HV_MU01", "T1_LV_MU01"
 RATES = [(4000, 1), (4000, 5), (4800, 1), (4800, 2), (5760, 1), (12800, 8), (14400, 6), (15360, 8)]
@@ -162,6 +162,8 @@ def test_invalid_voltages_block_only_what_needs_them():
         ("global", (2, 2), True),
         ("global", (1, 1), False),
         ("local", (1, 1), True),
+        ("local", (1, 0xFF), True),
+        ("global", (0xFF, 0xFF), False),
         ("local", (5, 6), False),
         ("local", (2, 1), False),
         ("local", (0, 0), False),
@@ -295,3 +297,59 @@ def test_inspect_counts_a_silent_second_as_lost():
     found = inspect_traffic("", scenario_frames(Scenario(duration_s=2.2, impairments=impairments)))["streams"]
     assert np.array([stream["lost"] for stream in found]) == pytest.approx([0, 4000], abs=8)
     assert inspect_traffic("", [Batch.of(frames_of(duration_s=0.01)[:6])])["streams"][0]["sample_rate"] is None
+
+
+ONE_CLOCK, ANOTHER = "00-1B-19-FF-FE-00-00-01", "EC-46-70-FF-FE-00-00-02"
+
+
+@pytest.mark.parametrize(
+    ("synch", "clocks", "protects"),
+    [
+        (1, (ONE_CLOCK, ANOTHER), False),
+        (1, (ANOTHER, ANOTHER), True),
+        (1, (None, ANOTHER), True),
+        (2, (ONE_CLOCK, ANOTHER), True),
+    ],
+)
+def test_local_clocks_must_be_the_same_one(synch, clocks, protects, tmp_path):
+    scenario = Scenario(streams=sent(*({"smp_synch": synch, "gm_identity": one} for one in clocks)), events=[TURNS])
+    result = relay(scenario)
+    assert bool(result["trips"]) == protects
+    assert protects or f"{LV}: its gmIdentity {ANOTHER}" in result["alarms"][0]["detail"]
+    write_capture(tmp_path / "bus.pcap", scenario_frames(scenario, 0.01))
+    assert tshark(tmp_path / "bus.pcap", "sv.gmidentity", where="sv.appid == 0x4001")[0] == ["0xec4670fffe000002"]
+
+
+@pytest.mark.parametrize("paused_at_s", [0.3, 1.2])
+@pytest.mark.parametrize("speed", [1.2, 1.44, 3.2, 3.6, 3.84])
+def test_a_late_burst_is_no_wrong_rate(speed, paused_at_s):
+    """Each speed makes 4000 samples a second arrive at another standard rate."""
+    pause = round(paused_at_s * NS)
+    frames = [
+        (time_ns if time_ns < pause else max(time_ns, pause + NS // 2 + round((time_ns - pause) / speed)), frame)
+        for time_ns, frame in frames_of(events=[TURNS | {"at_s": paused_at_s + 0.65}], duration_s=paused_at_s + 0.8)
+    ]
+    result = replay(settings(), [Batch.of(frames)]).as_json()
+    assert "wrong_sample_rate" not in kinds(result)
+    assert "turn_fault" in first_trips(result)
+
+
+@pytest.mark.parametrize(
+    ("seconds", "frames_per_s", "rate"),
+    [(1, 100, 4000), (1.5, 100, 4000), (1, 3000, 4000), (0.3, 100, None), (1, 1, 4000)],
+)
+def test_the_counter_tells_a_slow_senders_rate(seconds, frames_per_s, rate):
+    frames = frames_of(streams=sent()[:1], duration_s=seconds)
+    slow = Batch.of((number * NS // frames_per_s, frame) for number, (_, frame) in enumerate(frames))
+    (stream,) = inspect_traffic("", [slow])["streams"]
+    assert (stream["sample_rate"], stream["samples"], stream["lost"]) == (rate, 4000 * seconds, 0)
+
+
+def test_a_backups_trip_is_valid_in_every_phase_while_the_differential_is_blind(tmp_path):
+    scenario = Scenario(events=[fault()], impairments=[{"kind": "outage", "stream": LV}], duration_s=1.3)
+    assert replay(settings(), scenario_frames(scenario), goose=tmp_path / "out.pcap").of("trip")
+    messages = [goose.decode(frame).values for batch in read_capture(tmp_path / "out.pcap") for _, frame in batch]
+    assert {(values[0], *(q.invalid for q in values[1:8:2])) for values in messages} == {
+        (False, True, True, True, True),
+        (True, False, False, False, False),
+    }
