@@ -25,6 +25,7 @@ ANGLE_ERROR = 0.06  # radians, from CTs and from filters that differ
 UNBALANCE_ERROR = 0.025  # the negative sequence that such CTs make of a balanced current
 STRANGE_PU, PATIENCE_S = 0.012, 2.0  # an unbalance this new may be a fault, which must have time to trip first
 OFFSET_CYCLES = 4.0  # a furnace's offsets cancel in this time, and an inrush's add up in the CT
+FLUX_MEMORY_S = 1.0  # short enough that a merging unit's own offset never adds up
 
 
 class State(Struct):
@@ -38,6 +39,7 @@ class State(Struct):
     differential: complex
     differential_negative: complex
     offsets: Array = array(float, MAX_SIDES, PHASES)
+    fluxes: Array = array(float, MAX_SIDES, PHASES)  # what those have added in each CT, in pu·rad
 
 
 def configure(state: State, settings: Settings, bay: Measurements) -> None:
@@ -63,14 +65,17 @@ def load_unbalance_error(bay: Measurements) -> float:
 @kernel
 def _follow_offsets(state: State, bay: Measurements) -> None:
     """A cycle late, so that a new fault's own offset does not count."""
-    length, most = bay.basis.length, 0.0
+    length, most, most_flux = bay.basis.length, 0.0, 0.0
+    kept = 1 - INTERVAL_CYCLES / bay.nominal_hz / FLUX_MEMORY_S
     for index, side in enumerate(sides(bay)):
         for phase in range(PHASES):
             offset = offset_of(bay, window(bay, side.raw_currents, phase, length, length))
             if side.currents.usable_for > 2 * length:
                 state.offsets[index, phase] += (offset - state.offsets[index, phase]) * INTERVAL_CYCLES / OFFSET_CYCLES
+                state.fluxes[index, phase] = kept * state.fluxes[index, phase] + offset * INTERVAL_CYCLES * math.tau
             most = max(most, abs(state.offsets[index, phase]))
-    bay.zone.lasting_offset = most
+            most_flux = max(most_flux, abs(state.fluxes[index, phase]))
+    bay.zone.lasting_offset, bay.zone.ct_flux = most, most_flux
 
 
 @kernel

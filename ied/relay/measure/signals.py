@@ -82,6 +82,7 @@ class Zone(Struct):
     steady_current: float
     steady_unbalance: float  # negative over positive sequence
     lasting_offset: float  # the largest in any CT's current
+    ct_flux: float  # the most that such offsets have lately added in any CT, in pu·rad
     healthy: Healthy
     through_changes: Array = array(float, PHASES)  # at the newest sample
     differential: Signal

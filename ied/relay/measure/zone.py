@@ -41,6 +41,7 @@ SMOOTHING_CYCLES = 0.075  # of the change: it halves the noise, and delays by 12
 HARMLESS_OFFSET_PU = 0.04  # of one-sided current, which no CT minds
 ERROR_PER_OFFSET = 4.0  # a CT that one-sided current has saturated loses part of the load too
 HEALTHY_VOLTAGE_PU = 0.7
+CTS_RECOVERED = 0.5  # of the doubt after a fault outside: 3.5 s of load
 NEVER = 1 << 30
 
 
@@ -202,6 +203,12 @@ def follow_state(bay: Measurements, steady: bool) -> None:
 def was_in_service(bay: Measurements) -> bool:
     """Whether the transformer carried steady load until just now, which rules out an energising inrush."""
     return bay.zone.disturbed_for < cycles(bay, IN_SERVICE_CYCLES) and bay.zone.usable_for > cycles(bay, PROVEN_CYCLES)
+
+
+@kernel
+def had_true_cts(bay: Measurements) -> bool:
+    """And no fault outside has lately left a CT so near its knee that reclosing could saturate it at once."""
+    return was_in_service(bay) and bay.zone.healthy.doubt < CTS_RECOVERED
 
 
 @kernel

@@ -2,7 +2,7 @@
 
 Once the pulses are narrower than half a cycle, a healthy transformer draws nothing for the rest of it. Shorted turns
 draw a sinusoid there, along one core. A CT that has saturated leaves an offset there too, and then errs by a share of
-it, so the sinusoid must stand out of that.
+it, more so under load, so the sinusoid must stand out of that.
 """
 
 import math
@@ -56,5 +56,5 @@ def faulted_core(state: BetweenPulses, bay: Measurements, verdict: Verdict) -> i
     while state.amplitudes[core] > across:
         core += 1
     lesser_along = waveform.mean(state.amplitudes) * PHASES - across - along
-    limit = LEAST_PU + across + PER_TAIL * tail + PER_THROUGH_OFFSET * bay.zone.lasting_offset
+    limit = LEAST_PU + across + PER_TAIL * tail * (1 + bay.zone.through) + PER_THROUGH_OFFSET * bay.zone.lasting_offset
     return core if above(verdict, BETWEEN_PULSES, lesser_along, limit) else -1

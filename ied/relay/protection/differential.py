@@ -9,7 +9,14 @@ import math
 
 from ied.relay.measure.fourier import largest, size
 from ied.relay.measure.signals import FOURIER, Measurements, cycles, last_cycle, work_space
-from ied.relay.measure.zone import CHANGE_CYCLES, ct_stress, faulted_phases, largest_differential, was_in_service
+from ied.relay.measure.zone import (
+    CHANGE_CYCLES,
+    ct_stress,
+    faulted_phases,
+    had_true_cts,
+    largest_differential,
+    was_in_service,
+)
 from ied.relay.phases import NONE, PHASES, has, only
 from ied.relay.protection import evolving_fault, gaps, inrush
 from ied.relay.protection.contract import Turn, counted, has_lasted, has_zone, may_be_external, trip_after
@@ -47,6 +54,7 @@ CLEAN_PASSES = 2
 WAIT_CYCLES_IN_SERVICE, WAIT_CYCLES = 0.75, 1.0  # for the harmonics' window to fill
 UNBLOCKED_CYCLES_IN_SERVICE, UNBLOCKED_CYCLES = 0.1, 0.3  # longer than a harmonic dips as a CT saturates
 STRESSED_CYCLES = 25.0  # saturated CTs can hide the one-sided current that keeps them so
+PLAINLY, MARGINAL_CYCLES = 1.5, 1.0  # of the pickup: less may be a saturated CT's tail, which soon leaves a gap again
 REVERSING_CYCLES = 0.15
 PAIR_SHARE = math.sqrt(3) / 2  # of a fault's differential current, that a pair of cores shows
 # What saturated CTs can lose without a gap: a share of a fault's current, and of the load nearly all.
@@ -69,6 +77,7 @@ class State(Struct):
     picked_up_for: int
     unblocked_for: int
     clean_for: int
+    without_gap_for: int
     recent_through: float
     phases: int
     pickup: Verdict  # the differential current, against the level that it has passed
@@ -150,7 +159,7 @@ def is_unblocked(state: State, bay: Measurements, verdict: Verdict, phases: int)
 @kernel
 def is_clean_sinusoid(state: State, bay: Measurements) -> bool:
     zone, least = bay.zone, max(state.characteristic.pickup, SIZEABLE_SHARE * largest_differential(bay))
-    if not was_in_service(bay) or zone.disturbed_for <= cycles(bay, 0.5):
+    if not had_true_cts(bay) or zone.disturbed_for <= cycles(bay, 0.5):
         return False
     return inrush.least_distortion(bay, zone.differential, CLEAN_CYCLES, least, state.loop) < CLEAN
 
@@ -191,7 +200,11 @@ def flows_without_gap(state: State, bay: Measurements, verdict: Verdict) -> bool
     lost = LOST_LOAD_AFTER_FAULT * load if zone.external_fault_suspected else LOST_LOAD * min(zone.through, 1.0)
     lost = max(lost, LOST_SHARE * state.recent_through)
     least = max(math.hypot(PAIR_SHARE * state.characteristic.pickup, lost), PAIR_SHARE * state.evolving.least)
-    return not zone.has_open_ct and above(verdict, gaps.NO_GAP, gaps.current_without_gap(state.gaps, bay, lost), least)
+    current = 0.0 if zone.has_open_ct else gaps.current_without_gap(state.gaps, bay, lost)
+    state.without_gap_for = counted(bay, state.without_gap_for, above(verdict, gaps.NO_GAP, current, least))
+    return current > max(least, PLAINLY * state.characteristic.pickup) or has_lasted(
+        bay, state.without_gap_for, MARGINAL_CYCLES
+    )
 
 
 @kernel
@@ -204,10 +217,21 @@ def reverses_with_the_current(state: State, bay: Measurements, verdict: Verdict)
 
 
 @kernel
+def has_evolved(state: State, bay: Measurements, verdict: Verdict) -> bool:
+    """Whether a fault inside has joined one outside."""
+    steady = (
+        bay.zone.external_fault_for > 0
+        and not bay.zone.has_open_ct
+        and evolving_fault.is_steady_sinusoid(state.evolving, bay, verdict, state.characteristic.pickup)
+    )
+    return steady or reverses_with_the_current(state, bay, verdict)
+
+
+@kernel
 def judge(state: State, bay: Measurements, verdict: Verdict, phases: int) -> None:
     shown = phases or faulted_phases(bay)
     by_shape = (bay.zone.external_fault_suspected or state.waveform_release) and not inrush.is_ultra_saturated(bay)
-    if by_shape and flows_without_gap(state, bay, verdict) or reverses_with_the_current(state, bay, verdict):
+    if by_shape and flows_without_gap(state, bay, verdict) or has_evolved(state, bay, verdict):
         trip(verdict, shown)
     elif not may_be_external(bay, verdict):
         judge_with_true_cts(state, bay, verdict, phases)
@@ -234,6 +258,7 @@ def evaluate(state: State, bay: Measurements, verdict: Verdict) -> None:
     )
     if not (phases or masked and not zone.has_open_ct):
         state.picked_up_for = state.unblocked_for = state.clean_for = state.reversing_for = state.phases = 0
+        state.without_gap_for = 0
         rest(verdict)
         return
     take(state.pickup, verdict)

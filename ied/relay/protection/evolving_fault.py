@@ -14,17 +14,22 @@ from ied.relay.measure import waveform
 from ied.relay.measure.fourier import FUNDAMENTAL, largest, phasor, size
 from ied.relay.measure.signals import FOURIER, HV, Measurements, Side, cycles, mix, sides, work_space
 from ied.relay.measure.waveform import OFFSET
-from ied.relay.measure.zone import LOOPS, loop_weights, weigh
+from ied.relay.measure.zone import LOOPS, PAIRS, loop_weights, weigh
 from ied.relay.phases import PHASES
-from ied.relay.verdict import Criterion, Verdict, note
+from ied.relay.verdict import Criterion, Verdict, above, note
 from ied.settings import Settings
 from ied.settings.limits import MAX_SIDES
 from processbus.support.kernel import Array, Struct, array, kernel
 
 REVERSES = Criterion("reverses", "pu", "the differential current that reverses with the feeding current")
+STEADY_SINUSOID = Criterion("steady_sinusoid", "pu", "the differential current, as a steady sinusoid")
 
 # A recovery inrush swings less than this both ways; or more in proportion, if the impedance is lower than this.
 RECOVERY_PU, RECOVERY_IMPEDANCE_PERCENT = 2.0, 12.0
+
+# A steady sinusoid. A CT that saturates for part of a cycle bends it.
+STEADY_CYCLES, STEADY_DISTORTION, STEADY_OFFSET = 1.25, 0.03, 0.4
+TRUE_CT_ERROR, UNLEARNT_ERROR = 0.07, 0.25  # of the through current
 
 # A reversal.
 REVERSAL_CYCLES = 0.15  # either side of a current zero
@@ -145,4 +150,19 @@ def reverses_with_the_current(state: EvolvingFault, bay: Measurements, verdict: 
                 if large and min(up_bend, down_bend) < bend:
                     note(verdict, REVERSES, min(up, down), share * current)
                     return True
+    return False
+
+
+@kernel
+def is_steady_sinusoid(state: EvolvingFault, bay: Measurements, verdict: Verdict, pickup: float) -> bool:
+    """In some pair of cores. Its CTs are then true, so it need only exceed their ratio errors."""
+    zone, length = bay.zone, cycles(bay, STEADY_CYCLES)
+    error = (TRUE_CT_ERROR if zone.healthy.load else UNLEARNT_ERROR) * zone.through
+    least = max(math.hypot(pickup, error), state.least)
+    for pair in range(len(PAIRS) if zone.usable_for >= length else 0):
+        wave = mix(bay, zone.residual, PAIRS[pair], length, 0, state.differential)
+        sinusoid, residual, offset, _ = waveform.fit_with_ramp(wave, bay.basis.angle, waveform.RAMP)
+        steady = residual < STEADY_DISTORTION * size(sinusoid) and abs(offset) < STEADY_OFFSET * size(sinusoid)
+        if steady and above(verdict, STEADY_SINUSOID, size(sinusoid), least):
+            return True
     return False

@@ -25,7 +25,7 @@ SPAN_CYCLES = 1.05  # a gap comes every cycle, at any frequency that the tracker
 STEPS = 4  # that the span needs before it: two to smooth, and two for a and b
 BEYOND_TAIL_WEIGHT = 3.0
 TAIL_OF_OWN_SIGN = 0.2  # of a pulse: the pair's other CT may leave a tail of the same sign
-MOST_CROSSINGS = 5  # of zero, by a fault's current with a pulse on it; more is a cable that rings in the gap
+MOST_TURNS, TURN_SHARE = 9, 0.02  # of a fault's current with pulses on it; more is a cable that rings in the gap
 CENTRED = 0.5  # a zero lies in the middle of a stretch whose one end is at least this share of the other
 PURE_CYCLES, PURE, PURE_SWING = 0.38, 0.035, 0.2  # its length, its most distortion, and its least swing past zero
 PER_PULSE = 0.03  # of the peak: tails of several CTs, and ringing, can pass for this much of a sinusoid
@@ -51,11 +51,14 @@ def _largest_tail(own_peak: float, other_peak: float) -> float:
 
 
 @kernel
-def _zero_crossings(wave: Array) -> int:
-    count = 0
-    for at in range(1, len(wave)):
-        if wave[at - 1] * wave[at] < 0:
-            count += 1
+def _turns(wave: Array, least: float) -> int:
+    """How often it turns back by at least so much."""
+    count, way, furthest = 0, 1.0, wave[0]
+    for value in wave:
+        if (value - furthest) * way > 0:
+            furthest = value
+        elif (furthest - value) * way > least:
+            count, way, furthest = count + 1, -way, value
     return count
 
 
@@ -64,7 +67,7 @@ def _find_amplitudes(wave: Array, step: int, sine: float, lost: float, amplitude
     lowest, highest = waveform.extremes(wave)
     tail_up, tail_down = _largest_tail(highest, -lowest), _largest_tail(-lowest, highest)
     swing = 2 * min(-lowest, highest)  # a fault's current swings both ways, though its offset may halve one swing
-    if _zero_crossings(wave) > MOST_CROSSINGS:
+    if _turns(wave, TURN_SHARE * (highest - lowest)) > MOST_TURNS:
         swing = 0.0
     for at in range(len(amplitudes)):
         a, b, c = wave[at], wave[at + step], wave[at + 2 * step]

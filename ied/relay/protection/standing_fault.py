@@ -34,6 +34,9 @@ CYCLE_SHARE = 0.5  # of the limit, in each single cycle
 PER_OFFSET, PER_SECOND, PER_THROUGH_OFFSET = 0.5, 2.0, 0.6
 PER_FIFTH = 1.0  # a core that saturates both ways draws narrower pulses than an arc
 PER_OTHER_CORES = 2.0  # of their distortion: an arc leaves them alone
+# Direct current can saturate the CTs on both sides, and then neither shows. So from a fifth of a weak CT's flux, and
+# until the residual has once been small or any inrush has died, all distortion counts as saturation.
+MAGNETISED_FLUX, MAGNETISED_S, PER_DISTORTION = 2.0, 10.0, 6.0
 BETWEEN_PULSES_CYCLES = 5
 CONFIRM_CYCLES, CONFIRM_UNLOADED_S = 0.5, 0.3  # with no load, nothing shows that the supply is unbalanced
 
@@ -42,6 +45,7 @@ class StandingFault(Struct):
     enabled: bool
     station_service: float  # pu, on one core
     found_for: int
+    magnetised_for: int  # samples left
     look_in: int  # samples until the next look between pulses
     pulse_core: int
     pulse_cycles: int  # for how many it has been found there
@@ -72,6 +76,9 @@ def saturation_error(state: StandingFault, bay: Measurements, faulted: int) -> f
         distortion += waveform.fit_sinusoid(across, bay.basis.angle, waveform.OFFSET)[1] / CYCLES
     most = max(PER_THROUGH_OFFSET * zone.lasting_offset, PER_OTHER_CORES * distortion)
     for core in range(PHASES):
+        if state.magnetised_for:
+            wave = window(bay, zone.residual, core, CYCLES * length, 0)
+            most = max(most, PER_DISTORTION * waveform.fit_sinusoid(wave, bay.basis.angle, waveform.OFFSET)[1])
         offset = 0.0
         for cycle in range(CYCLES):
             offset += offset_of(bay, window(bay, zone.residual, core, length, cycle * length)) / CYCLES
@@ -103,6 +110,10 @@ def judge(state: StandingFault, bay: Measurements, verdict: Verdict) -> bool:
     rest(verdict)
     newest = size(sequences(zone.raw_differential.phasors[FOURIER])[2] - usual_negative)
     note(verdict, RESIDUAL, newest, limit)
+    if zone.ct_flux > MAGNETISED_FLUX:
+        state.magnetised_for = int(MAGNETISED_S * bay.rate)
+    else:
+        state.magnetised_for = 0 if newest < CYCLE_SHARE * limit else max(0, state.magnetised_for - bay.pass_samples)
     if newest < CYCLE_SHARE * limit or zone.usable_for < (CYCLES + 1) * length:
         return False
     positive, negative, least = 0j, 0j, math.inf

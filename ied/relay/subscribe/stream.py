@@ -128,7 +128,7 @@ def watch_rate(stream: Stream, smp_cnt: int, time_ns: int) -> None:
     measured, found = stream.window_samples / elapsed_s, 0
     if stream.received:
         stream.behind_s = max(0.0, stream.behind_s + elapsed_s - stream.window_samples / stream.rate)
-    for rate in (*sv.STANDARD_RATES, stream.rate):
+    for rate in sv.STANDARD_RATES + (stream.rate,):
         if abs(measured - rate) < _RATE_TOLERANCE * rate:
             found = rate
     if stream.counter_agrees or found > stream.rate and stream.behind_s > 0:
