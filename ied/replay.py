@@ -14,7 +14,7 @@ from ied.history.events import Event
 from ied.history.journal import Journal
 from ied.history.result import Result
 from ied.relay import engine
-from ied.relay.bay import Relay, announce_all, read_ring
+from ied.relay.bay import Relay, announce_all, join_samples, ring_pieces
 from ied.relay.subscribe import aligner
 from ied.settings import Settings
 from processbus.comtrade import read_record
@@ -30,7 +30,7 @@ MAX_EVENTS = 10_000  # of each category, so that memory stays flat
 
 
 class Replay:
-    """Iterate over `blocks` for the completed samples; `result` is then whole."""
+    """Iterate over `blocks` for the completed samples, each valid until the next; `result` is then whole."""
 
     def __init__(self, settings: Settings, source: Path | Iterable[Batch]) -> None:
         self.settings, self._record, self._batches = settings, None, source
@@ -78,12 +78,12 @@ class Replay:
                 at = relay.advance(batch, at)
                 if relay.inputs:
                     self._watch_inputs(int(batch.frames["time_ns"][at - 1]))
-                yield read_ring(relay.rings[0], read, bay.written)
+                yield from ring_pieces(relay.rings[0], read, bay.written)
                 read = bay.written
             batch.count = whole
         aligner.end_input(bay.aligner)
         relay.advance(Batch(1), 0)
-        yield read_ring(relay.rings[0], read, bay.written)
+        yield from ring_pieces(relay.rings[0], read, bay.written)
         for number, stream in enumerate(bay.aligner.streams[: bay.aligner.stream_count]):
             name = self.settings.used_streams[number].sv_id
             if not stream.received and not any(event.detail.startswith(f"{name}: ") for event in self.result.events):
@@ -125,7 +125,7 @@ def replay(
             if writer:
                 writer.write_samples(samples)
             if watch:
-                watch(run, samples)
+                watch(run, join_samples([samples]))
         if writer:
             writer.start = run.start
             writer.trigger_s = min((event.index / run.rate for event in run.result.of("trip")), default=0.0)

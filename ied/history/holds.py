@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ied.history.events import Event, Evidence
+from ied.relay.measure.intake import samples_per_pass
 from ied.relay.phases import phase_names
 from ied.relay.verdict import Status, Verdict
 from processbus.support.kernel import Array, copy, kernel
@@ -15,12 +16,16 @@ _MOST_AT_ONCE = 256
 
 
 @kernel
-def _find(samples: Array, first: int, before: Array, held_at: Array, again: int, found: Array, rows: Array) -> int:
+def _find(
+    samples: Array, first: int, before: Array, held_at: Array, every: int, again: int, found: Array, rows: Array
+) -> int:
     """Fills `found` and `rows` from the start, and returns the sample to go on from. Unused rows are left alone."""
     count = 0
     for row in range(first, len(samples)):
         if count + len(before) > len(found):
             return row
+        if samples[row].index % every:
+            continue  # the verdicts stand between two passes
         for function in range(len(before)):
             verdict, earlier = samples[row].decision.verdicts[function], before[function]
             held = verdict.status in (Status.HELD.value, Status.BLOCKED.value)
@@ -36,13 +41,14 @@ def _find(samples: Array, first: int, before: Array, held_at: Array, again: int,
 class Holds:
     def __init__(self, rate: int) -> None:
         self._again, self._before = round(_AGAIN_S * rate), Verdict.zeros(len(FUNCTIONS))
+        self._every = samples_per_pass(rate)
         self._held_at = np.zeros((len(FUNCTIONS), 1 << 16), np.int64)  # by criterion; few pages are ever touched
 
     def feed(self, samples: Array) -> Iterator[Event]:
         at, found = 0, Verdict.zeros(_MOST_AT_ONCE)
         while at < len(samples):
             rows = np.full((_MOST_AT_ONCE, 2), -1)
-            at = _find(samples, at, self._before, self._held_at, self._again, found, rows)
+            at = _find(samples, at, self._before, self._held_at, self._every, self._again, found, rows)
             for verdict, (index, function) in zip(found, rows[rows[:, 0] >= 0].tolist(), strict=False):
                 name, phases = FUNCTIONS[function], phase_names(verdict.phases)
                 yield Event("hold", name, index, phases=phases, evidence=Evidence.of(name, verdict))

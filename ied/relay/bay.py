@@ -21,7 +21,8 @@ from processbus import goose, sv
 from processbus.ethernet import GOOSE, NS, Batch, MalformedFrame, find_payload
 from processbus.support.kernel import Array, Struct, acquire_fence, copy, inlined, kernel, release_fence
 
-LIVE_RING, REPLAY_RING = 1 << 14, 1 << 15  # samples kept for the reader; a replay must also hold the longest gap
+# Samples kept for the reader, as powers of two. A replay must also hold the longest gap.
+LIVE_RING, REPLAY_RING = 1 << 14, 1 << 15
 _REPLAY_BLOCK = 4096
 _ALERT_NS = 40_000_000
 
@@ -55,10 +56,7 @@ def announce(bay: Bay, shared: Shared, sample: Sample, outbox: Outbox) -> None:
     elif sample.decision.pickups & ~bay.pickups and not has(before, GENERAL_TRIP):
         shared.alert_until_ns = shared.now_ns + _ALERT_NS
     bay.pickups = sample.decision.pickups
-    rate = bay.engine.bay.rate
-    now_ns = (
-        shared.now_ns if shared.live else shared.now_ns + sample.index // rate * NS + sample.index % rate * NS // rate
-    )
+    now_ns = shared.now_ns if shared.live else shared.now_ns + int(sample.index * (NS / bay.engine.bay.rate))
     if not bay.aligner.ended:
         publisher.publish(bay.publisher, bay.logic.states, bay.logic.invalid, sample.simulated, now_ns, outbox)
 
@@ -72,9 +70,10 @@ def announce_all(bay: Bay, shared: Shared, samples: Array, outbox: Outbox) -> No
 @inlined
 def _drain(bay: Bay, ring: Array, shared: Shared, outbox: Outbox) -> int:
     """Pass every sample that is due through the relay. Returns how many."""
-    first = bay.written
-    while aligner.release(bay.aligner, ring[bay.written % len(ring)]):
-        at = bay.written % len(ring)
+    first, mask = bay.written, len(ring) - 1
+    while aligner.is_due(bay.aligner):
+        at = bay.written & mask
+        aligner.release(bay.aligner, ring[at])
         copy(ring[at].commands, bay.commands)
         step_all(bay.engine, ring[at : at + 1])
         announce(bay, shared, ring[at], outbox)
@@ -184,11 +183,15 @@ class Relay:
         return [(f.time_ns, outbox.buffer[f.start : f.end].tobytes()) for f in outbox.frames[:count]]
 
 
-def read_ring(ring: Array, first: int, last: int) -> Array:
-    """A copy of the samples numbered from `first` up to `last`."""
+def ring_pieces(ring: Array, first: int, last: int) -> tuple[Array, Array]:
+    """The samples numbered from `first` up to `last`, in place. The second piece is what wrapped round."""
     at = first % len(ring)
-    pieces = ring[at : at + last - first], ring[: max(0, at + last - first - len(ring))]
-    return join_samples(pieces)
+    return ring[at : at + last - first], ring[: max(0, at + last - first - len(ring))]
+
+
+def read_ring(ring: Array, first: int, last: int) -> Array:
+    """A copy of them."""
+    return join_samples(ring_pieces(ring, first, last))
 
 
 @kernel

@@ -26,8 +26,13 @@ LOWEST_FREQUENCY = 0.8  # of nominal: the history must hold its longer cycles
 INTERPOLATION_SAMPLES = 8  # kept besides
 
 
+def samples_per_pass(rate: int) -> int:
+    """The functions run about once a millisecond."""
+    return max(1, rate // 1000)
+
+
 def configure(bay: Measurements, settings: Settings, rate: int) -> None:
-    bay.rate, bay.pass_samples, bay.side_count = rate, max(1, rate // 1000), len(settings.all_sides)
+    bay.rate, bay.pass_samples, bay.side_count = rate, samples_per_pass(rate), len(settings.all_sides)
     bay.pass_s, bay.phase_order[:] = bay.pass_samples / rate, PHASE_ORDERS[settings.phase_rotation]
     bay.nominal_hz = bay.frequency_hz = bay.decision.frequency_hz = settings.frequency_hz
     bay.decision.resistance_ohm = bay.decision.reactance_ohm = math.nan

@@ -80,6 +80,7 @@ class Zone(Struct):
     disturbed_for: int
     steady_for: int
     steady_current: float
+    steady_doubt: float
     steady_unbalance: float  # negative over positive sequence
     lasting_offset: float  # the largest in any CT's current
     ct_flux: float  # the most that such offsets have lately added in any CT, in pu·rad

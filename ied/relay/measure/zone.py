@@ -196,7 +196,7 @@ def follow_state(bay: Measurements, steady: bool) -> None:
     zone.disturbed_for += 1
     zone.steady_for = zone.steady_for + 1 if steady else 0
     if zone.steady_for >= cycles(bay, STEADY_CYCLES):
-        zone.disturbed_for, zone.steady_current = 0, zone.largest_current
+        zone.disturbed_for, zone.steady_current, zone.steady_doubt = 0, zone.largest_current, zone.healthy.doubt
 
 
 @kernel
@@ -208,7 +208,7 @@ def was_in_service(bay: Measurements) -> bool:
 @kernel
 def had_true_cts(bay: Measurements) -> bool:
     """And no fault outside has lately left a CT so near its knee that reclosing could saturate it at once."""
-    return was_in_service(bay) and bay.zone.healthy.doubt < CTS_RECOVERED
+    return was_in_service(bay) and bay.zone.steady_doubt < CTS_RECOVERED
 
 
 @kernel

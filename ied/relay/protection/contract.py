@@ -10,7 +10,9 @@ A function is a module of this package, named in the table of `processbus.suppor
 
 import enum
 
-from ied.relay.measure.signals import Measurements, Side, cycles, filling_samples
+from ied.relay.measure.signals import Measurements, Side, Signal, change, cycles, filling_samples
+from ied.relay.measure.zone import CHANGE_CYCLES
+from ied.relay.phases import PHASES
 from ied.relay.verdict import Criterion, Verdict, flagged, note, trip, wait
 from processbus.support.kernel import kernel
 
@@ -23,6 +25,9 @@ class Turn(enum.IntEnum):
     REST = 2
     AFTER_TRIPS = 3
 
+
+MEASURING_CYCLES = 1.5  # no phasor takes longer to settle
+STEP_SHARE = 0.2  # of the new amplitude: more than load or noise moves
 
 USABLE_DATA = Criterion("usable_data", "s", "the time for which its inputs have been usable")
 OUT_OF_STEP = Criterion("out_of_step", Criterion.FLAG, "the alarm for streams that have slipped")
@@ -69,6 +74,18 @@ def trip_after(bay: Measurements, verdict: Verdict, phases: int, held_for: int, 
     else:
         wait(verdict, phases, held_for / bay.rate, needed / bay.rate)
     return held_for >= needed
+
+
+@kernel
+def measuring_time_s(bay: Measurements, signal: Signal, amplitude: float) -> float:
+    """How long ago the step began that a phasor has only now shown. Timers count from there; 0 if there was none."""
+    reach = cycles(bay, MEASURING_CYCLES)
+    if signal.usable_for > reach + cycles(bay, CHANGE_CYCLES + 0.1):
+        for back in range(reach, 0, -1):
+            for phase in range(PHASES):
+                if abs(change(bay, signal, phase, CHANGE_CYCLES, back)) > STEP_SHARE * amplitude:
+                    return back / bay.rate if back < reach else 0.0
+    return 0.0
 
 
 @kernel

@@ -18,7 +18,7 @@ from ied.relay.measure.zone import (
     was_in_service,
 )
 from ied.relay.phases import NONE, PHASES, has, only
-from ied.relay.protection import evolving_fault, gaps, inrush
+from ied.relay.protection import evolving_fault, gaps, high_set, inrush
 from ied.relay.protection.contract import Turn, counted, has_lasted, has_zone, may_be_external, trip_after
 from ied.relay.verdict import (
     Criterion,
@@ -55,6 +55,8 @@ WAIT_CYCLES_IN_SERVICE, WAIT_CYCLES = 0.75, 1.0  # for the harmonics' window to 
 UNBLOCKED_CYCLES_IN_SERVICE, UNBLOCKED_CYCLES = 0.1, 0.3  # longer than a harmonic dips as a CT saturates
 STRESSED_CYCLES = 25.0  # saturated CTs can hide the one-sided current that keeps them so
 PLAINLY, MARGINAL_CYCLES = 1.5, 1.0  # of the pickup: less may be a saturated CT's tail, which soon leaves a gap again
+SWING_SHARE = 0.5  # of the high set's pickup: two cores' pulses of opposite sign reach about half of this
+MASKING_S = 0.5  # a through current that lasts longer is an overload or a test, and the characteristic holds again
 REVERSING_CYCLES = 0.15
 PAIR_SHARE = math.sqrt(3) / 2  # of a fault's differential current, that a pair of cores shows
 # What saturated CTs can lose without a gap: a share of a fault's current, and of the load nearly all.
@@ -71,6 +73,8 @@ class Characteristic(Struct):
 class State(Struct):
     characteristic: Characteristic
     raised_pickup: float
+    swing: float
+    external_for: int
     cross_blocking: bool
     waveform_release: bool
     blocks: inrush.Blocks
@@ -88,7 +92,7 @@ class State(Struct):
     loop: Array = work_space()
 
 
-def _characteristic(settings: Settings) -> Characteristic:
+def characteristic_of(settings: Settings) -> Characteristic:
     given, curve = settings.differential, Characteristic.new()
     curve.pickup, curve.corners[:] = given.pickup_pu, given.corners_pu
     curve.slopes[:] = given.slopes or DEFAULT_SLOPES[given.restraint]
@@ -97,8 +101,9 @@ def _characteristic(settings: Settings) -> Characteristic:
 
 def configure(state: State, settings: Settings, bay: Measurements) -> None:
     given = settings.differential
-    state.characteristic, state.raised_pickup = _characteristic(settings), settings.open_ct.raised_pickup_pu
+    state.characteristic, state.raised_pickup = characteristic_of(settings), settings.open_ct.raised_pickup_pu
     state.cross_blocking, state.waveform_release = given.cross_blocking, given.waveform_release
+    state.swing = SWING_SHARE * high_set.pickup_pu(settings)
     inrush.configure(state.blocks, given)
     evolving_fault.configure(state.evolving, settings)
 
@@ -112,7 +117,7 @@ def limit_at(curve: Characteristic, restraint: float) -> float:
 def outline(settings: Settings, up_to: float) -> list[tuple[float, float]]:
     """The characteristic's corners, for a drawing."""
     corners = (min(corner, up_to) for corner in settings.differential.corners_pu)
-    return [(restraint, limit_at(_characteristic(settings), restraint)) for restraint in (0.0, *corners, up_to)]
+    return [(restraint, limit_at(characteristic_of(settings), restraint)) for restraint in (0.0, *corners, up_to)]
 
 
 @kernel
@@ -231,7 +236,8 @@ def has_evolved(state: State, bay: Measurements, verdict: Verdict) -> bool:
 def judge(state: State, bay: Measurements, verdict: Verdict, phases: int) -> None:
     shown = phases or faulted_phases(bay)
     by_shape = (bay.zone.external_fault_suspected or state.waveform_release) and not inrush.is_ultra_saturated(bay)
-    if by_shape and flows_without_gap(state, bay, verdict) or has_evolved(state, bay, verdict):
+    swings = not bay.zone.external_fault_suspected and inrush.swings_both_ways(bay, verdict, state.swing)
+    if swings or by_shape and flows_without_gap(state, bay, verdict) or has_evolved(state, bay, verdict):
         trip(verdict, shown)
     elif not may_be_external(bay, verdict):
         judge_with_true_cts(state, bay, verdict, phases)
@@ -253,9 +259,9 @@ def evaluate(state: State, bay: Measurements, verdict: Verdict) -> None:
     state.recent_through = max(zone.through, state.recent_through * (1 - bay.pass_samples / bay.basis.cycle))
     phases = phases_above_characteristic(state, bay, verdict)
     # A through fault's restraint may hold a fault inside below the characteristic.
-    masked = (
-        zone.external_fault_for > 0 and largest(zone.raw_differential.phasors[FOURIER]) > state.characteristic.pickup
-    )
+    state.external_for = counted(bay, state.external_for, zone.external_fault_for > 0)
+    masking = 0 < state.external_for < MASKING_S * bay.rate
+    masked = masking and largest(zone.raw_differential.phasors[FOURIER]) > state.characteristic.pickup
     if not (phases or masked and not zone.has_open_ct):
         state.picked_up_for = state.unblocked_for = state.clean_for = state.reversing_for = state.phases = 0
         state.without_gap_for = 0

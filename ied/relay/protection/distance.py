@@ -19,7 +19,7 @@ from ied.relay.measure.signals import ADAPTIVE, Measurements, Side, cycles, mix,
 from ied.relay.measure.zone import weigh
 from ied.relay.phases import ALL_PHASES, NONE, PHASES, next_phase, only
 from ied.relay.protection import impedance
-from ied.relay.protection.contract import USABLE_DATA, has_voltages
+from ied.relay.protection.contract import USABLE_DATA, has_voltages, measuring_time_s
 from ied.relay.protection.inrush import blocks_backup
 from ied.relay.verdict import Criterion, Verdict, above, below, block, merge, note, rest, trip, wait
 from ied.settings import Settings
@@ -51,6 +51,7 @@ class DistanceZone(Struct):
     reactance: float  # pu
     resistance: float
     delay_s: float
+    needed_s: float  # the delay, less the time that measuring took
     elapsed_s: float
     phases: int
 
@@ -199,11 +200,14 @@ def is_inside(zone: DistanceZone, verdict: Verdict, line: complex, measured: com
 
 @kernel
 def time_zone(state: State, zone: DistanceZone, bay: Measurements, verdict: Verdict, phases: int) -> None:
+    side = bay.sides[state.side]
+    if not zone.elapsed_s:
+        measured_s = measuring_time_s(bay, side.raw_currents, largest(side.currents.phasors[state.kind]))
+        zone.needed_s = max(zone.delay_s - measured_s, state.confirm_cycles / bay.frequency_hz)
     zone.elapsed_s += bay.pass_s
-    delay_s = max(zone.delay_s, state.confirm_cycles / bay.frequency_hz)
-    if not zone.phases and zone.elapsed_s <= delay_s:
-        wait(verdict, phases, zone.elapsed_s, delay_s)
-    elif not zone.phases and state.inrush_blocking and blocks_backup(bay, verdict, bay.sides[state.side], phases):
+    if not zone.phases and zone.elapsed_s <= zone.needed_s:
+        wait(verdict, phases, zone.elapsed_s, zone.needed_s)
+    elif not zone.phases and state.inrush_blocking and blocks_backup(bay, verdict, side, phases):
         block(verdict, phases)
     else:
         zone.phases = zone.phases or phases

@@ -2,8 +2,7 @@
 
 Measured: the raw differential current.
 Criterion: its fundamental is above all that an inrush or a through fault can cause, or its samples are above twice
-that. Or, with no fault outside, it swings both ways by half as much, which no inrush does and saturated CTs do not
-hide. It must last long enough not to be a wild sample.
+that. It must last long enough not to be a wild sample.
 """
 
 from ied.relay.measure import waveform
@@ -19,12 +18,10 @@ from processbus.support.kernel import Struct, kernel
 TURN = Turn.PROOF
 FUNDAMENTAL = Criterion("high_fundamental", "pu", "the raw differential's fundamental")
 SAMPLES = Criterion("high_samples", "pu", "the raw differential's peak")
-SWING = Criterion("high_swing", "pu", "the lesser of the raw differential's two swings")
 
 LEAST_PU, OVER_THROUGH_FAULT = 8.0, 1.2  # the default: above any inrush, and above what the impedance lets through
 SAMPLES_ALONE = 2.2  # times the pickup: a fully offset wave peaks at twice its amplitude
 SAMPLES_WITH_FUNDAMENTAL = 0.7  # times the pickup: any wave with that fundamental has such samples
-SWING_SHARE = 0.5  # of the pickup: two cores' pulses of opposite sign reach about half of this
 LASTING_CYCLES, LASTING_SAMPLES = 0.06, 2
 LOOK_FROM = 0.15  # times the pickup: samples that last make at least this fundamental
 
@@ -34,10 +31,14 @@ class State(Struct):
     phases: int
 
 
-def configure(state: State, settings: Settings, bay: Measurements) -> None:
+def pickup_pu(settings: Settings) -> float:
     assert settings.transformer
     through_fault_pu = 100 / settings.transformer.impedance_percent
-    state.pickup = settings.high_set.pickup_pu or max(LEAST_PU, OVER_THROUGH_FAULT * through_fault_pu)
+    return settings.high_set.pickup_pu or max(LEAST_PU, OVER_THROUGH_FAULT * through_fault_pu)
+
+
+def configure(state: State, settings: Settings, bay: Measurements) -> None:
+    state.pickup = pickup_pu(settings)
 
 
 @kernel
@@ -55,22 +56,12 @@ def is_high(state: State, bay: Measurements, verdict: Verdict, phase: int) -> bo
 
 
 @kernel
-def swings_both_ways(state: State, bay: Measurements, verdict: Verdict, phase: int) -> bool:
-    wave, level, up, down = last_cycle(bay, bay.zone.raw_differential, phase), SWING_SHARE * state.pickup, 0, 0
-    for value in wave:
-        up, down = up + 1 if value > level else up, down + 1 if value < -level else down
-    lowest, highest = waveform.extremes(wave)
-    note(verdict, SWING, min(-lowest, highest), level)
-    return not bay.zone.external_fault_suspected and min(up, down) >= max(LASTING_SAMPLES, cycles(bay, LASTING_CYCLES))
-
-
-@kernel
 def evaluate(state: State, bay: Measurements, verdict: Verdict) -> None:
     if not has_zone(bay, verdict):
         return
     for phase in range(PHASES):
         considerable = size(bay.zone.differential.phasors[FOURIER, phase]) > LOOK_FROM * state.pickup
-        if considerable and (is_high(state, bay, verdict, phase) or swings_both_ways(state, bay, verdict, phase)):
+        if considerable and is_high(state, bay, verdict, phase):
             state.phases |= faulted_phases(bay)
             trip(verdict, state.phases)
             return

@@ -17,7 +17,9 @@ SECOND_HARMONIC = Criterion("second_harmonic", "", "the second harmonic over the
 FIFTH_HARMONIC = Criterion("fifth_harmonic", "", "the fifth harmonic over the fundamental")
 HARMONIC_ANGLE = Criterion("harmonic_angle", "°", "the angle between the peaks of second harmonic and fundamental")
 CURRENT_GAP = Criterion("current_gap", "cycles", "the longest gap in the current")
+SWING = Criterion("high_swing", "pu", "the lesser of the raw differential's two swings")
 
+SWING_CYCLES, SWING_SAMPLES = 0.06, 2
 ANGLE_FROM = 0.06  # of second harmonic; less has no clear angle
 PULSE_ANGLE_DEG = 25.0  # a pulse is symmetrical about its peak, so its harmonics peak together
 GAP_LEVEL, GAP_CYCLES = 0.05, 1 / 6  # an unsaturated core draws next to nothing, for at least 60° of each cycle
@@ -84,6 +86,20 @@ def is_ultra_saturated(bay: Measurements) -> bool:
         rest, squares, rotor = rest + left, squares + left**2, rotor * turn
     corners = math.sqrt(max(squares / len(wave) - (rest / len(wave)) ** 2, 0.0))
     return size(second) > ANGLE_FROM * size(fundamental) and corners < CORNERS_SHARE * size(second)
+
+
+@kernel
+def swings_both_ways(bay: Measurements, verdict: Verdict, level: float) -> bool:
+    """Further than any inrush, and for longer than a wild sample. Saturated CTs do not hide that."""
+    for phase in range(PHASES):
+        wave, up, down = last_cycle(bay, bay.zone.raw_differential, phase), 0, 0
+        for value in wave:
+            up, down = up + 1 if value > level else up, down + 1 if value < -level else down
+        if min(up, down) >= max(SWING_SAMPLES, cycles(bay, SWING_CYCLES)):
+            lowest, highest = waveform.extremes(wave)
+            note(verdict, SWING, min(-lowest, highest), level)
+            return True
+    return False
 
 
 @kernel

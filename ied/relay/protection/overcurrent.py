@@ -11,7 +11,7 @@ from ied.relay.measure import waveform
 from ied.relay.measure.fourier import sequences, size, sizes
 from ied.relay.measure.signals import Measurements, cycles, last_cycle, phasor_kind
 from ied.relay.phases import NONE, PHASES, leading_phases
-from ied.relay.protection.contract import OPEN_CT, has_data
+from ied.relay.protection.contract import MEASURING_CYCLES, OPEN_CT, has_data, measuring_time_s
 from ied.relay.protection.inrush import blocks_backup
 from ied.relay.verdict import Criterion, Verdict, block, flagged, hold, lack_data, merge, note, rest, trip, wait
 from ied.settings import Settings
@@ -34,7 +34,7 @@ QUANTITIES = ("phase", "earth", "positive_sequence", "negative_sequence")
 PHASE, EARTH, POSITIVE, NEGATIVE = range(len(QUANTITIES))
 FAST_FORMS = ("", "fast", "fast_predecessor")
 FAST = FAST_FORMS.index("fast")
-RESET_RATIO = 0.95
+RESET_RATIO = 0.96
 SPIKE_LEVEL, SPIKE_CYCLES, SPIKE_SAMPLES = 0.3, 0.05, 2  # a wave near its peak for less time than this is no current
 
 
@@ -98,10 +98,14 @@ def measure(stage: Stage, bay: Measurements) -> float:
 def time_left_s(stage: Stage, bay: Measurements, level: float) -> float:
     """Runs the timers on. Negative once they have run out; on a curve, as if the current stayed as it is."""
     (k, alpha, c), on_curve_s = stage.curve, -math.inf
+    if not stage.elapsed_s:
+        stage.elapsed_s = measuring_time_s(bay, bay.sides[stage.side].raw_currents, max(sizes(stage.phasors)))
     stage.elapsed_s += bay.pass_s
     if k:
         curve_s = k / ((level / stage.pickup) ** alpha - 1) + c if level > stage.pickup else math.inf
         stage.progress += bay.pass_s / curve_s
+        if stage.elapsed_s * bay.frequency_hz < MEASURING_CYCLES:  # the level is only now showing whole
+            stage.progress = max(stage.progress, stage.elapsed_s / curve_s)
         on_curve_s = (1 - stage.progress) * curve_s if stage.progress < 1 else -math.inf
     return max(stage.delay_s - stage.elapsed_s, on_curve_s)
 

@@ -13,10 +13,10 @@ import numpy as np
 from ied.relay.sample import COLUMNS, NEUTRAL_COLUMN, VOLTAGE_COLUMN, Flaw, Sample
 from ied.relay.subscribe.stream import RING, SLOTS, Stream, checksum, has, settle, store, watch_rate
 from ied.settings import Settings
-from ied.settings.limits import MAX_STREAMS
+from ied.settings.limits import MAX_SIDES, MAX_STREAMS
 from processbus import sv
 from processbus.ethernet import NS
-from processbus.support.kernel import Array, Struct, array, kernel
+from processbus.support.kernel import Array, Struct, array, inlined, kernel
 from processbus.sv import Asdu, Message
 
 MAX_GAP = 16_000  # samples released for one gap; the rest of a longer one is only counted
@@ -40,6 +40,7 @@ class Aligner(Struct):
     next_count: int
     released: int
     excused_until: int  # streams start and end a little apart, which is no flaw
+    global_from: int  # no sample from this count on has come with less than a global clock
     strays: int  # samples in a row that did not fit the timeline
     streams: Sequence[Stream] = array(Stream, MAX_STREAMS)
     values: Array = array(np.float32, RING, SLOTS)
@@ -67,6 +68,7 @@ def configure(aligner: Aligner, settings: Settings, keep_in_step: int) -> None:
                     tap = stream.taps
                     stream.tap_channels[tap], stream.tap_slots[tap] = channel - 1, index * COLUMNS + column
                     stream.tap_scales[tap], stream.tap_is_neutral[tap] = scale, column == NEUTRAL_COLUMN
+                    stream.tap_sides[tap], stream.tap_columns[tap] = index, column
                     stream.taps += 1
 
 
@@ -102,7 +104,7 @@ def _timeline_is_dead(aligner: Aligner, strays_s: float, time_ns: int) -> bool:
     )
 
 
-@kernel
+@inlined
 def _unwrap(aligner: Aligner, stream: Stream, smp_cnt: int, time_ns: int) -> int:
     return math.floor(_expected(aligner, time_ns) - smp_cnt / stream.rate + 0.5) * stream.rate + smp_cnt
 
@@ -144,6 +146,8 @@ def accept(aligner: Aligner, which: int, buffer: Array, message: Message, asdu: 
     else:
         store(stream, aligner.values, count, buffer, asdu, aligner.accept_test)
         stream.awaited, aligner.strays = True, 0
+        if asdu.smp_synch != sv.GLOBAL_CLOCK:
+            aligner.global_from = max(aligner.global_from, position + 2)
         if position > aligner.leader:
             aligner.leader, aligner.offset_ns = position, time_ns - int(count / stream.rate * NS)
 
@@ -173,7 +177,7 @@ def end_input(aligner: Aligner) -> None:
     stop_waiting(aligner)
 
 
-@kernel
+@inlined
 def _next_of(aligner: Aligner, stream: Stream) -> tuple[int, int]:
     """The stream's count at the next sample, and the remainder. Division is slow, and seldom needed."""
     if stream.rate == aligner.rate:
@@ -199,13 +203,14 @@ def _copy(aligner: Aligner, stream: Stream, inputs: Array) -> int:
     if stream.wrong_rate or aligner.next_count <= stream.contested_until:
         return Flaw.RATE.value if stream.wrong_rate else Flaw.TWO_PUBLISHERS.value
     x = rest / aligner.rate
-    for slot in stream.tap_slots[: stream.taps]:
+    for tap in range(stream.taps):
+        slot = stream.tap_slots[tap]
         value = values[count & mask, slot]
         if rest:
             inner = value * (x - 1) - values[count + 1 & mask, slot] * x
             outer = values[last & mask, slot] * (x + 1) - values[first & mask, slot] * (x - 2)
             value = (x + 1) * (x - 2) / 2 * inner + x * (x - 1) / 6 * outer
-        inputs[slot // COLUMNS, slot % COLUMNS] = value
+        inputs[stream.tap_sides[tap], stream.tap_columns[tap]] = value
     return flaws
 
 
@@ -226,7 +231,7 @@ def _reference_clock(aligner: Aligner) -> tuple[int, int]:
 @kernel
 def _judge_sync(aligner: Aligner, sample: Sample) -> None:
     sample.synchronised = True
-    if aligner.stream_count < 2 or aligner.accept_sync == _ANY:
+    if aligner.stream_count < 2 or aligner.accept_sync == _ANY or aligner.next_count >= aligner.global_from:
         return
     clock, grandmaster = _reference_clock(aligner)
     for which in range(aligner.stream_count):
@@ -241,9 +246,9 @@ def _judge_sync(aligner: Aligner, sample: Sample) -> None:
                 stream.refused_grandmaster = own if same_kind else 0
 
 
-@kernel
-def release(aligner: Aligner, sample: Sample) -> bool:
-    """Fill in the next sample's inputs, if it is due."""
+@inlined
+def is_due(aligner: Aligner) -> bool:
+    """Whether every stream has had its chance at the next sample."""
     behind = aligner.leader - aligner.next_count
     if behind < 0 or aligner.leader == 0:
         return False
@@ -255,11 +260,18 @@ def release(aligner: Aligner, sample: Sample) -> bool:
         count, rest = _next_of(aligner, stream)
         if not settle(stream, aligner.values, count + 2 * (rest > 0), aligner.nominal_hz, behind > aligner.max_delay):
             return False
+    return True
+
+
+@kernel
+def release(aligner: Aligner, sample: Sample) -> None:
+    """Fill in the inputs of the sample that is due."""
     sample.index, sample.simulated = aligner.released, False
-    sample.inputs[:] = math.nan
+    for side in range(MAX_SIDES):
+        for column in range(COLUMNS):
+            sample.inputs[side, column] = math.nan
     for which in range(aligner.stream_count):
         sample.flaws[which] = _copy(aligner, aligner.streams[which], sample.inputs)
         sample.simulated |= aligner.streams[which].simulated
     _judge_sync(aligner, sample)
     aligner.next_count, aligner.released = aligner.next_count + 1, aligner.released + 1
-    return True

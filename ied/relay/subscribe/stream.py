@@ -25,6 +25,8 @@ class Stream(Struct):
     taps: int
     tap_channels: Array = array(int, SLOTS)
     tap_slots: Array = array(int, SLOTS)
+    tap_sides: Array = array(np.uint8, SLOTS)
+    tap_columns: Array = array(np.uint8, SLOTS)
     tap_scales: Array = array(float, SLOTS)
     tap_is_neutral: Array = array(np.uint8, SLOTS)
 
@@ -67,8 +69,8 @@ class Stream(Struct):
 @kernel
 def checksum(buffer: Array, asdu: Asdu) -> int:
     total = 0
-    for word in range(2 * asdu.channels):
-        total += big_endian(buffer, asdu.data_start + 4 * word, 4) * (word * word + 1)
+    for channel in range(asdu.channels):
+        total = total * 1_000_003 + big_endian(buffer, asdu.data_start + 8 * channel, 8)
     return total
 
 
