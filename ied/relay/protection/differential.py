@@ -235,7 +235,7 @@ def has_evolved(state: State, bay: Measurements, verdict: Verdict) -> bool:
 @kernel
 def judge(state: State, bay: Measurements, verdict: Verdict, phases: int) -> None:
     shown = phases or faulted_phases(bay)
-    by_shape = (bay.zone.external_fault_suspected or state.waveform_release) and not inrush.is_ultra_saturated(bay)
+    by_shape = (bay.zone.external_fault_suspected or state.waveform_release) and not inrush.has_one_harmonic_alone(bay)
     swings = not bay.zone.external_fault_suspected and inrush.swings_both_ways(bay, verdict, state.swing)
     if swings or by_shape and flows_without_gap(state, bay, verdict) or has_evolved(state, bay, verdict):
         trip(verdict, shown)

@@ -70,22 +70,29 @@ def find_blocks(blocks: Blocks, bay: Measurements, verdict: Verdict, wave: Array
 
 
 @kernel
-def is_ultra_saturated(bay: Measurements) -> bool:
+def has_one_harmonic_alone(bay: Measurements) -> bool:
     """A core that never leaves saturation has no gap, but nor has it a pulse's corners: only a second harmonic.
 
-    So has the current with which a test set measures the harmonic block.
+    A test set measures the harmonic blocks with such a current too, or with a fifth in place of the second.
     """
     raw, basis, core = bay.zone.raw_differential, bay.basis, 0
     while size(raw.phasors[FOURIER, core]) < largest(raw.phasors[FOURIER]):
         core += 1
     wave = last_cycle(bay, raw, core)
-    fundamental, second, rest, squares = raw.phasors[FOURIER, core], phasor(basis, wave, SECOND), 0.0, 0.0
-    turn, rotor = cmath.exp(-1j * basis.angle), 1 + 0j
+    fundamental, second, fifth = raw.phasors[FOURIER, core], phasor(basis, wave, SECOND), phasor(basis, wave, FIFTH)
+    harmonic, order = (second, 2) if size(second) >= size(fifth) else (fifth, 5)
+    turn, harmonic_turn = cmath.exp(-1j * basis.angle), cmath.exp(-1j * order * basis.angle)
+    rest = squares = 0.0
     for back in range(len(wave)):
-        left = wave[len(wave) - 1 - back] - (fundamental * rotor + second * rotor * rotor).real
-        rest, squares, rotor = rest + left, squares + left**2, rotor * turn
+        left = wave[len(wave) - 1 - back] - (fundamental + harmonic).real
+        rest, squares, fundamental, harmonic = (
+            rest + left,
+            squares + left**2,
+            fundamental * turn,
+            harmonic * harmonic_turn,
+        )
     corners = math.sqrt(max(squares / len(wave) - (rest / len(wave)) ** 2, 0.0))
-    return size(second) > ANGLE_FROM * size(fundamental) and corners < CORNERS_SHARE * size(second)
+    return size(harmonic) > ANGLE_FROM * size(fundamental) and corners < CORNERS_SHARE * size(harmonic)
 
 
 @kernel
