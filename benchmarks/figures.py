@@ -10,9 +10,9 @@ import numpy as np
 
 from benchmarks.common import OFF, PICTURES, SEED, table
 from benchmarks.saturation import corrector, fast_element, left_alone, overcurrent, weak_cts
-from ied.history.plots import figure, save_figure
 from ied.study.campaign import executor, run_scenario, trip_times
 from ied.study.cases import draw_case
+from processbus.support.figures import figure, save_figure
 from processbus.support.kernel import Array
 from tests.support import former_response, settings
 

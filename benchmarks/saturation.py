@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from benchmarks.common import CASES, OFF, PICTURES, SEED, table
-from ied.history.plots import figure, save_figure
 from ied.relay import engine
 from ied.study.campaign import Conditions, run_campaign, run_scenario
 from ied.study.cases import CLASSES, draw_case
 from ied.study.ct_check import Duty, composite_errors, fault_current, waveforms
+from processbus.support.figures import figure, save_figure
 from processbus.support.kernel import Array
 from sv_publisher.merging_unit.sampling import simulate
 from sv_publisher.plant.equipment import CurrentTransformer

@@ -1,6 +1,7 @@
 """The SV and GOOSE control blocks of an SCL file. open61850 reads it, once its size and shape are found sane."""
 
 import contextlib
+import difflib
 import re
 import tempfile
 from collections.abc import Iterator
@@ -21,6 +22,7 @@ from processbus.support.files import read_limited, unicode_encoding
 MAX_BYTES, MAX_NESTING, MAX_ELEMENTS = 64 << 20, 64, 1_000_000
 MAX_ATTRIBUTES = 256
 _STATUS_ATTRIBUTES = ("", ".stVal", ".general", ".valWTr.posVal", ".posVal", ".mag.i")  # "": the entry itself
+_NOT_STATUSES = (".q", ".t", ".ctlNum", ".orCat")
 
 
 @dataclass(frozen=True)
@@ -202,8 +204,23 @@ def layout_by_name(control: GooseControl, entry: int) -> Layout:
     whole = control.entries[entry]
     own = [name for name, place in control.attributes.items() if place[0] == entry]
     found = [name for name in own if name.removeprefix(whole) in _STATUS_ATTRIBUTES]
-    if len(found) != 1 or found[0].endswith((".q", ".t", ".ctlNum", ".orCat")):
+    if len(found) != 1 or found[0].endswith(_NOT_STATUSES):
         raise ValueError(f"it is {whole}, which is not one stVal, general or valWTr")
-    owners = (found[0].rsplit(".", levels)[0] for levels in (1, 2))
+    return _layout(control, found[0])
+
+
+def _layout(control: GooseControl, attribute: str) -> Layout:
+    owners = (attribute.rsplit(".", levels)[0] for levels in (1, 2))
     quality = next(filter(None, (control.attributes.get(f"{owner}.q") for owner in owners)), None)
-    return Layout(control.attributes[found[0]], quality, control.conf_rev, len(control.entries))
+    return Layout(control.attributes[attribute], quality, control.conf_rev, len(control.entries))
+
+
+def find(control: GooseControl, name: str) -> Layout:
+    """A status by its name, with or without its device. Raises ValueError, with the choices, unless just one fits."""
+    statuses = [one for one in control.attributes if not one.endswith(_NOT_STATUSES)]
+    endings = tuple(f"/{name}{attribute}" for attribute in _STATUS_ATTRIBUTES)
+    found = [one for one in statuses if f"/{one}".endswith(endings)]
+    if len(found) != 1:
+        near = found or difflib.get_close_matches(name, statuses, 8, cutoff=0)
+        raise ValueError(f"{name} names {len(found)} statuses of the data set; the nearest are {', '.join(near)}")
+    return _layout(control, found[0])

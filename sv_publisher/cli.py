@@ -12,17 +12,20 @@ from typing import Annotated, Any
 
 import tomli_w
 import typer
+from starlette.routing import BaseRoute
 
 from processbus.errors import InputError
 from processbus.ethernet import GOOSE
 from processbus.inputs import kind_of
 from processbus.links import open_link
-from processbus.links.capture import RecordingLink
-from processbus.support import console, documents, realtime, web
+from processbus.links.capture import PcapWriter, RecordingLink
+from processbus.support import console, documents, options, realtime, web
 from processbus.support.console import note, say
 from processbus.support.files import write_whole
 from sv_publisher import control, export, live, playback
 from sv_publisher.scenario import FOLDER, Scenario, load_scenario
+from sv_publisher.testset.relay import ControlBlock
+from sv_publisher.testset.signals import Publisher
 
 app = typer.Typer(
     help="A merging-unit simulator and test set.",
@@ -33,6 +36,7 @@ app = typer.Typer(
 ScenarioName = Annotated[
     str, typer.Argument(metavar="SCENARIO", help="A TOML file, or a name from `sv-publisher list`.")
 ]
+PlanName = Annotated[str, typer.Argument(metavar="PLAN", help="A TOML file, or the bundled reference_bay.")]
 Pcap = Annotated[Path | None, typer.Option(help="Write a capture file instead.")]
 _CAPTURE_S = 60.0
 
@@ -41,6 +45,26 @@ def _restreamed(scenario: Scenario, name: str, **changes: int | None) -> Scenari
     data = scenario.model_dump()
     data["streams"] = [stream | {key: value for key, value in changes.items() if value} for stream in data["streams"]]
     return documents.validate(Scenario, data, name) if any(changes.values()) else scenario
+
+
+def _check_duration(duration: float | None, is_live: bool) -> None:
+    if duration and not math.isfinite(duration) and (not is_live or math.isnan(duration)):
+        raise InputError(f"--duration {duration}: give a number of seconds")
+
+
+def _chosen_trip(gocb_ref: str | None, trip: str | None, scl: str | None) -> Publisher:
+    if not (gocb_ref and trip):
+        raise InputError("to say which signal is the trip, give both --gocb-ref and --trip")
+    block = {"gocb_ref": gocb_ref, "scl": scl, "signals": {"trip": int(trip) if trip.isdecimal() else trip}}
+    return Publisher(documents.validate(ControlBlock, block, "--trip"))
+
+
+def _serve(purpose: str, routes: list[BaseRoute], address: tuple[str, int], given: str) -> None:
+    token = console.new_token()
+    try:
+        say(f"{purpose} at {web.serve(routes, *address, token)}#token={token}")
+    except OSError as error:
+        raise InputError(f"--web {given}: {error.strerror}; choose another address") from None
 
 
 @app.command()
@@ -59,15 +83,18 @@ def run(
     gocb_ref: Annotated[str | None, typer.Option(help="Obey only this control block's trip.")] = None,
     capture: Annotated[Path | None, typer.Option(help="Also keep the first minute of SV and GOOSE here.")] = None,
     check: Annotated[bool, typer.Option(help="Exit with 1 unless the relay did what the scenario expects.")] = False,
-    priority: Annotated[int | None, typer.Option(min=1, max=99, help="Real-time priority.")] = None,
+    priority: options.Priority = None,
     cpu: Annotated[int | None, typer.Option(min=0, max=4095, help="Pin to this CPU.")] = None,
+    trip: Annotated[
+        str | None, typer.Option(help="The trip's entry in that block's data set, from 1; or its name, with --scl.")
+    ] = None,
+    scl: Annotated[str | None, typer.Option(help="The relay's SCL file.")] = None,
 ) -> None:
     """Simulate a scenario. Live, a GOOSE trip opens the breakers."""
     scenario = _restreamed(load_scenario(name), name, sample_rate=sample_rate, asdus_per_frame=asdus)
     if bool(interface) == bool(pcap or comtrade) or len(interface or ()) > 2:
         raise InputError("say where the samples go: --interface (once, or twice for PRP), or else --pcap or --comtrade")
-    if duration and not math.isfinite(duration) and (not interface or math.isnan(duration)):
-        raise InputError(f"--duration {duration}: give a number of seconds")
+    _check_duration(duration, is_live=bool(interface))
     if pcap:
         export.write_capture(pcap, export.scenario_frames(scenario, duration))
     if comtrade:
@@ -75,18 +102,15 @@ def run(
     if not interface:
         return
     address = console.parse_address(web_address, "--web")
+    chosen = _chosen_trip(gocb_ref, trip, scl) if trip or scl else None
     with contextlib.ExitStack() as stack:
         links = [open_link(one, ether_types=[GOOSE]) for one in interface]
         if capture:
             links[0] = RecordingLink(links[0], stack.enter_context(write_whole(capture)), _CAPTURE_S)
-        test_set = live.TestSet(name, scenario, [stack.enter_context(link) for link in links], say, gocb_ref)
+        test_set = live.TestSet(name, scenario, [stack.enter_context(link) for link in links], say, gocb_ref, chosen)
         stop = console.stop_on_signals()
         if address:
-            token = console.new_token()
-            try:
-                say(f"fire scenarios at {web.serve(control.routes(test_set), *address, token)}#token={token}")
-            except OSError as error:
-                raise InputError(f"--web {web_address}: {error.strerror}; choose another address") from None
+            _serve("fire scenarios", control.routes(test_set), address, web_address)
         if wait_for_relay:
             test_set.wait_for_relay(stop)
         realtime.prepare_thread(priority, cpu)
@@ -127,6 +151,59 @@ def play(
             if stop.is_set():
                 break
             link.send_paced(batch, 0, batch.count, origin_ns)
+
+
+@app.command()
+def test(
+    plan: PlanName,
+    interface: options.Interfaces = None,
+    only: options.Only = None,
+    as_json: options.Json = False,
+    report: options.Report = None,
+    junit: options.Junit = None,
+    priority: options.Priority = None,
+) -> None:
+    """Test any relay by a plan. Exits with 1 unless every result is as expected."""
+    from sv_publisher.testset import command
+    from sv_publisher.testset.plan import load_plan
+
+    loaded = load_plan(plan)
+    with command.live_port(interface or [], priority) as port:
+        source = f"{plan}, live on {' and '.join(interface or [])}"
+        command.test(loaded, source, port, only or [], command.Outputs(as_json, report, junit))
+
+
+@app.command()
+def inject(
+    plan: PlanName = "reference_bay",
+    interface: options.Interfaces = None,
+    pcap: Pcap = None,
+    duration: Annotated[
+        float | None, typer.Option(min=0.01, help="Seconds. Default: until Ctrl-C, or 1 into a capture.")
+    ] = None,
+    web_address: Annotated[str, typer.Option("--web", help="Serve the page on [HOST:]PORT, or off.")] = "8062",
+    priority: options.Priority = None,
+) -> None:
+    """Inject a plan's manual values, and change them from a page that draws the phasors."""
+    from sv_publisher.testset import command, ports
+    from sv_publisher.testset.manual import Manual
+    from sv_publisher.testset.plan import load_plan
+    from sv_publisher.testset.rig import Port, Rig
+
+    loaded, address = load_plan(plan), console.parse_address(web_address, "--web")
+    if bool(interface) == bool(pcap):
+        raise InputError("say where the samples go: either --interface or --pcap")
+    _check_duration(duration, is_live=bool(interface))
+    with contextlib.ExitStack() as stack:
+        port: Port
+        if pcap:
+            port = ports.FilePort(PcapWriter(stack.enter_context(write_whole(pcap))))
+        else:
+            port = stack.enter_context(command.live_port(interface or [], priority))
+        manual = Manual(Rig(loaded.relay, port, console.stop_on_signals()), loaded.manual)
+        if address and interface:
+            _serve("change the values", manual.routes(), address, web_address)
+        manual.run(duration or (1.0 if pcap else math.inf))
 
 
 @app.command("list")

@@ -9,6 +9,7 @@ from starlette.routing import BaseRoute, Route
 
 from processbus.errors import InputError
 from processbus.support import documents
+from processbus.support.web import read_body
 from sv_publisher.live import TestSet
 from sv_publisher.scenario import FOLDER, Scenario, load_scenario
 
@@ -34,11 +35,9 @@ def routes(test_set: TestSet) -> list[BaseRoute]:
 
     async def fire(request: Request) -> Response:
         """The body is a scenario file, or empty for the bundled one of that name."""
-        name, body = request.path_params["name"][:64], b""
-        async for chunk in request.stream():
-            body += chunk
-            if len(body) > documents.MAX_BYTES:
-                return PlainTextResponse("a scenario may be 1 MiB at most", 413)
+        name, body = request.path_params["name"][:64], await read_body(request, documents.MAX_BYTES)
+        if body is None:
+            return PlainTextResponse("a scenario may be 1 MiB at most", 413)
         try:
             if not body and name not in bundled:
                 return PlainTextResponse(f"no such scenario; choose from: {', '.join(bundled)}", 404)

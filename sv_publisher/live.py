@@ -17,6 +17,7 @@ from sv_publisher.bench import Bench
 from sv_publisher.plant.events import Event
 from sv_publisher.referee import Outcome, TripListener
 from sv_publisher.scenario import Scenario
+from sv_publisher.testset.signals import Publisher
 
 BLOCK_S = 0.01  # simulated ahead of the wire; shorter than any breaker's opening time
 
@@ -52,10 +53,11 @@ class TestSet:
         links: Sequence[Link],
         say: Callable[[str], None],
         gocb_ref: str | None = None,
+        trip: Publisher | None = None,
     ) -> None:
         self._links, self._say = links, say
         self.bench = Bench(scenario, links[0].address)
-        self.listener = TripListener(gocb_ref, any(stream.simulated for stream in scenario.streams))
+        self.listener = TripListener(gocb_ref, any(stream.simulated for stream in scenario.streams), trip)
         self.requests: queue.Queue[tuple[str, Scenario]] = queue.Queue(1)
         self.results: deque[dict[str, object]] = deque(maxlen=50)
         self.failed = False

@@ -56,15 +56,16 @@ class _Side(BaseModel):
         return found
 
 
-class RelaySettings(BaseModel):
+class RelayBay(BaseModel):
     """The relay checks the rest of its file itself."""
 
+    name: str = "T1"
     frequency_hz: int = 50
     phase_rotation: str = "ABC"
     rated_mva: Positive
-    transformer: _Transformer
+    transformer: _Transformer | None = None
     streams: list[_Stream] = []
-    sides: dict[SideName, _Side] = Field(min_length=2)
+    sides: dict[SideName, _Side]
 
     def _stream(self, number: int, stream: _Stream) -> dict[str, Any]:
         used = {
@@ -78,6 +79,16 @@ class RelaySettings(BaseModel):
         address = {"app_id": 0x4000 + number, "destination": f"01:0C:CD:04:00:{number + 1:02X}"}
         return address | stream.model_dump(exclude_none=True) | {"channels": channels}
 
+    def published_streams(self) -> list[dict[str, Any]]:
+        return [self._stream(*pair) for pair in enumerate(self.streams)]
+
+
+class RelaySettings(RelayBay):
+    """Of a transformer's bay."""
+
+    transformer: _Transformer
+    sides: dict[SideName, _Side] = Field(min_length=2)
+
     def as_scenario(self) -> dict[str, Any]:
         transformer = {f"{name}_kv": side.rated_kv for name, side in self.sides.items()} | {
             "rated_mva": self.rated_mva,
@@ -90,7 +101,7 @@ class RelaySettings(BaseModel):
             name: {"closed": side.in_service, "ct_connection": side.ct_connection} for name, side in self.sides.items()
         }
         if self.streams:
-            data["streams"] = [self._stream(*pair) for pair in enumerate(self.streams)]
+            data["streams"] = self.published_streams()
         return data | {
             "nominal_hz": self.frequency_hz,
             "phase_rotation": self.phase_rotation,

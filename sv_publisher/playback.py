@@ -10,6 +10,7 @@ from processbus.comtrade import read_record
 from processbus.errors import InputError
 from processbus.ethernet import NS, SV, Batch, find_payload
 from processbus.links.capture import read_capture
+from processbus.support.kernel import Array
 from sv_publisher.bench import LOCAL_ADDRESS
 from sv_publisher.merging_unit.frames import MergingUnit, Wire
 from sv_publisher.merging_unit.sampling import channel_matrix
@@ -37,13 +38,15 @@ def capture_frames(path: Path) -> Iterator[Batch]:
     yield Batch.of(frames)
 
 
-def record_frames(
-    path: Path, streams: Sequence[Stream], mapping: Mapping[str, str], source: int = LOCAL_ADDRESS
-) -> Iterator[Batch]:
-    """`mapping` gives the record's channel for each of SIGNALS that is not named so there. The rest are invalid."""
+def record_channels(path: Path, streams: Sequence[Stream], mapping: Mapping[str, str], key: str) -> list[Array]:
+    """Each stream's samples.
+
+    `mapping`, which the user knows as `key`, gives the record's channel for each of SIGNALS that is not named so there.
+    The rest are NaN.
+    """
     record = read_record(path)
     if unknown := set(mapping) - set(SIGNALS):
-        raise InputError(f"--map {unknown.pop()}: not a signal; choose from: {', '.join(SIGNALS)}")
+        raise InputError(f"{key} {unknown.pop()}: not a signal; choose from: {', '.join(SIGNALS)}")
     names = {channel.name for channel in record.config.analog}
     found = {
         SIGNALS.index(signal): record.find(mapping.get(signal, signal))
@@ -51,23 +54,24 @@ def record_frames(
         if signal in mapping or signal in names
     }
     if not found:
-        raise InputError(f"{path}: no channel is named like hv.ia; say which is which with --map hv.ia=NAME")
-    scale = [record.config.analog[channel].to_primary() for channel in found.values()]
-    units, wire = [], Wire()
+        raise InputError(f"{path}: no channel is named like hv.ia; say which is which with {key} hv.ia=NAME")
+    scale, channels = [record.config.analog[channel].to_primary() for channel in found.values()], []
     for stream in streams:
-        values, matrix = (
-            record.resample(list(found.values()), stream.sample_rate) * scale,
-            channel_matrix(stream.channels, len(SIDES)),
-        )
-        signals = np.full((len(values), len(SIGNALS)), np.nan)
+        values = record.resample(list(found.values()), stream.sample_rate) * scale
+        signals, matrix = np.full((len(values), len(SIGNALS)), np.nan), channel_matrix(stream.channels, len(SIDES))
         signals[:, list(found)] = values
-        units.append(
-            (
-                MergingUnit(stream, source, sharing=streams),
-                np.where(np.isnan(signals) @ np.abs(matrix) > 0, np.nan, np.nan_to_num(signals) @ matrix),
-            )
-        )
-    for block in range(int(record.times_s[-1] * 100) + 1):
+        channels.append(np.where(np.isnan(signals) @ np.abs(matrix) > 0, np.nan, np.nan_to_num(signals) @ matrix))
+    return channels
+
+
+def record_frames(
+    path: Path, streams: Sequence[Stream], mapping: Mapping[str, str], source: int = LOCAL_ADDRESS
+) -> Iterator[Batch]:
+    channels, wire = record_channels(path, streams, mapping, "--map"), Wire()
+    units = [
+        (MergingUnit(stream, source, sharing=streams), values) for stream, values in zip(streams, channels, strict=True)
+    ]
+    for block in range(max(len(values) * 100 // unit.stream.sample_rate for unit, values in units) + 1):
         spans = [
             slice(block * unit.stream.sample_rate // 100, (block + 1) * unit.stream.sample_rate // 100)
             for unit, _ in units

@@ -7,15 +7,16 @@ from processbus.ethernet import MalformedFrame
 from processbus.goose import Bits, Subscription
 from processbus.support.trip_signals import FUNCTIONS, SIGNALS
 from sv_publisher.scenario import Scenario
+from sv_publisher.testset.signals import Publisher
 
 _MAX_PUBLISHERS = 64
 
 
 class TripListener:
-    """Takes the first boolean of any data set, or of one control block's, as the trip."""
+    """The trip is the signal that `chosen` calls so; or else the first boolean of any data set, or of `gocb_ref`."""
 
-    def __init__(self, gocb_ref: str | None, accept_test: bool) -> None:
-        self._gocb_ref, self._accept_test = gocb_ref, accept_test
+    def __init__(self, gocb_ref: str | None, accept_test: bool, chosen: Publisher | None = None) -> None:
+        self._gocb_ref, self._accept_test, self._chosen = gocb_ref, accept_test, chosen
         self._publishers: dict[str, Subscription] = {}
         self.heard = False
         self.ready = False  # the trip signal's quality is good
@@ -26,9 +27,8 @@ class TripListener:
             message = goose.decode(frame)
         except MalformedFrame:
             return []
-        if self._gocb_ref not in (None, message.gocb_ref) or not any(
-            isinstance(value, bool) for value in message.values
-        ):
+        states = [value for value in message.values if isinstance(value, bool)]
+        if self._gocb_ref not in (None, message.gocb_ref) or not (states or self._chosen):
             return []
         if len(self._publishers) >= _MAX_PUBLISHERS:
             self._publishers.pop(next(iter(self._publishers)))
@@ -37,8 +37,10 @@ class TripListener:
         quality = next(
             (value for value in message.values if isinstance(value, Bits) and value.is_quality), Bits.quality()
         )
+        if self._chosen:
+            state, quality = self._chosen.read(message, "trip")
+            states = [state]
         self.heard, self.ready = True, not quality.invalid
-        states = [value for value in message.values if isinstance(value, bool)]
         if not states[0] or (message.simulation or quality.test) and not self._accept_test:
             return []
         return [name for name, state in zip(SIGNALS, states, strict=False) if state]

@@ -13,7 +13,8 @@ app = typer.Typer(
 )
 for command in (
     operate.demo, operate.run, files.replay, files.inspect, operate.events, operate.capture,
-    commission.init, commission.check, commission.export_icd, study.campaign, study.train, study.ct_check,
+    commission.init, commission.check, commission.export_icd, study.campaign, study.type_test, study.train,
+    study.ct_check,
 ):  # fmt: skip
     app.command()(command)
 

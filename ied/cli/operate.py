@@ -10,7 +10,7 @@ import typer
 
 from ied.cli.options import Seconds
 from ied.settings import load_settings
-from processbus.support import console
+from processbus.support import console, options
 from processbus.support.console import parse_address, say
 from processbus.support.files import save, write_whole
 
@@ -26,7 +26,7 @@ def run(
         str, typer.Option(help="Serve the live page, /healthz and /metrics on [HOST:]PORT, or off.")
     ] = "8061",
     mms: Annotated[str, typer.Option(help="Serve MMS on [HOST:]PORT; each further bay takes the next port.")] = "off",
-    priority: Annotated[int | None, typer.Option(min=1, max=99, help="Real-time priority.")] = None,
+    priority: options.Priority = None,
     cpu: Annotated[int | None, typer.Option(min=0, max=4095, help="Pin protection to this CPU.")] = None,
     lock_memory: Annotated[bool, typer.Option(help="Keep the relay's memory from being paged out.")] = False,
 ) -> None:

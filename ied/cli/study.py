@@ -1,8 +1,6 @@
 """Commands that simulate."""
 
-import contextlib
 import json
-from collections.abc import Callable, Iterator
 from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Literal
@@ -12,20 +10,10 @@ import typer
 from ied.cli.options import CONFIG_HELP, Config, Json
 from ied.settings import load_settings
 from processbus.errors import InputError
-from processbus.support import documents
+from processbus.support import console, documents, options
 from processbus.support.console import say
 
 Scheduler = Annotated[str | None, typer.Option(help="A Dask scheduler's address. Default: every core here.")]
-
-
-@contextlib.contextmanager
-def _progress(total: int) -> Iterator[Callable[[int], None]]:
-    from rich.console import Console
-    from rich.progress import MofNCompleteColumn, Progress
-
-    with Progress(*Progress.get_default_columns(), MofNCompleteColumn(), console=Console(stderr=True)) as bar:
-        task = bar.add_task("cases", total=total)
-        yield lambda done: bar.update(task, completed=done)
 
 
 def campaign(
@@ -64,7 +52,7 @@ def campaign(
             say(f"wrote {path}")
         return
     wanted = [(name, seed + number) for name in names for number in range(cases)]
-    with campaign.executor(scheduler) as pool, _progress(len(wanted)) as progress:
+    with campaign.executor(scheduler) as pool, console.progress("cases", len(wanted)) as progress:
         results = campaign.run_campaign(settings, wanted, conditions, pool, progress)
     Console(width=110).print(summary.table(summary.write_results(output, settings, conditions, results)))
     if settings:
@@ -72,6 +60,30 @@ def campaign(
         for sentence in coverage.not_covered(settings, conditions, results):
             say(f"- {sentence}")
     say(f"CSV, JSON and plots are in {output}. `--export CLASS:SEED` writes any case as a scenario.")
+
+
+def type_test(
+    config: Config,
+    plan: Annotated[str | None, typer.Option(help="Run this plan. Default: one derived from the settings.")] = None,
+    interface: options.Interfaces = None,
+    only: options.Only = None,
+    as_json: options.Json = False,
+    report: options.Report = None,
+    junit: options.Junit = None,
+    write_plan: Annotated[Path | None, typer.Option(help="Only write the derived plan, to edit it.")] = None,
+    priority: options.Priority = None,
+) -> None:
+    """Measure every pickup, characteristic and timer against the settings; in the engine, or live with --interface."""
+    from ied.study import type_test
+
+    settings = load_settings(config)
+    if not write_plan:
+        type_test.run(settings, config, plan, interface or [], priority, only or [], (as_json, report, junit))
+    elif plan or write_plan.resolve() == Path(config).resolve():
+        raise InputError(f"--write-plan {write_plan}: give it without --plan, and a name other than the settings'")
+    else:
+        type_test.write_plan(settings, write_plan)
+        say(f"wrote {write_plan}")
 
 
 def train(
@@ -89,7 +101,7 @@ def train(
     settings = load_settings(config, with_regions=False)
     if output.resolve() == Path(config).resolve():
         raise InputError(f"{output}: that would overwrite the settings; choose another name")
-    with campaign.executor(scheduler) as pool, _progress(cases) as progress:
+    with campaign.executor(scheduler) as pool, console.progress("cases", cases) as progress:
         training.write_regions(output, *training.train(settings, cases, records or [], pool, progress))
     say(
         f'wrote {output} and {output.with_suffix(".png")}; set regions = "{output.name}" under [turn_fault] to use them'
@@ -119,8 +131,8 @@ def ct_check(
     as_json: Json = False,
 ) -> None:
     """Say whether this relay is safe with a CT."""
-    from ied.history.plots import save_figure
     from ied.study import ct_check
+    from processbus.support.figures import save_figure
 
     if frequency not in (50, 60) or fault_a != fault_a or remanence != remanence or time_constant_s != time_constant_s:
         raise InputError("--frequency must be 50 or 60, and every value a number")

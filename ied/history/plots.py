@@ -2,8 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from pathlib import Path
-from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -15,26 +13,11 @@ from ied.relay.sample import VOLTAGE_COLUMN
 from ied.settings import SIDE_NAMES, Settings
 from ied.settings.functions import Distance
 from ied.settings.regions import Regions
-from processbus.support.files import write_whole
+from processbus.support.figures import figure
 from processbus.support.kernel import Array
 
 PHASE_COLOURS = ("#c98500", "#1a7f37", "#cf222e")
 _PLANE_AXES = (("λ", "σ*"), ("a", "σ"), ("a0", "ar"))
-
-
-def figure(width: float, height: float, rows: int = 1, columns: int = 1, **options: Any) -> tuple[Figure, Any]:
-    whole = Figure((width, height), layout="constrained")
-    axes = whole.subplots(rows, columns, squeeze=False, **options).ravel()
-    for plot in axes:
-        plot.grid(color="#e4e8ec")
-        plot.set_axisbelow(True)
-        plot.spines[["top", "right"]].set_visible(False)
-    return whole, axes
-
-
-def save_figure(whole: Figure, path: Path) -> None:
-    with write_whole(path) as file:
-        whole.savefig(file, format=path.suffix[1:] if path.suffix in (".svg", ".pdf") else "png", dpi=100)
 
 
 def waveforms(settings: Settings, samples: Array, times_ms: Array, marks_ms: list[float]) -> Figure:

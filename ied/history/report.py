@@ -1,12 +1,8 @@
 """One self-contained HTML page on a disturbance."""
 
-import io
 from pathlib import Path
 
-import matplotlib
 import numpy as np
-from markupsafe import Markup
-from matplotlib.figure import Figure
 
 from ied.history import explain, plots
 from ied.history.events import Event
@@ -15,20 +11,13 @@ from ied.history.result import Result
 from ied.relay.protection import adaptive
 from ied.settings import Settings
 from processbus.errors import printable
+from processbus.support.figures import as_svg
 from processbus.support.kernel import Array
 from processbus.support.templates import templates_in
 
 _BEFORE_S, _AFTER_S = 0.06, 0.12
 _MAX_EVENTS = 200
 TEMPLATES = templates_in(Path(__file__).with_name("assets"))
-
-
-def _svg(figure: Figure) -> Markup:
-    """Figures hold only our own labels, never text from the wire."""
-    text = io.StringIO()
-    with matplotlib.rc_context({"svg.fonttype": "none"}):
-        figure.savefig(text, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
-    return Markup(text.getvalue()[text.getvalue().index("<svg") :])
 
 
 def render(
@@ -72,7 +61,7 @@ def render(
             for name, at, *rest in explain.nearest_verdicts(settings, samples)
         ],
         events=[((event.index - origin) * 1000 / rate, event, printable(event.explanation)) for event in listed],
-        figures={name: _svg(figure) for name, figure in figures.items()},
+        figures={name: as_svg(figure) for name, figure in figures.items()},
     )
 
 

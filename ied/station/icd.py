@@ -5,11 +5,10 @@ from importlib import metadata
 from ipaddress import IPv4Interface
 from pathlib import Path
 
-from ied.relay.publish.publisher import CONTROL_BLOCK, DATA_SET, LOGICAL_DEVICE
 from ied.settings import SIDE_NAMES, Settings
 from processbus.errors import printable
 from processbus.support.templates import templates_in
-from processbus.support.trip_signals import GENERAL_SIGNALS, SIGNALS, TABLE
+from processbus.support.trip_signals import CONTROL_BLOCK, DATA_SET, GENERAL_SIGNALS, LOGICAL_DEVICE, SIGNALS, TABLE
 
 MMS_PORT, _LOOPBACK = 102, IPv4Interface("127.0.0.1/8")
 

@@ -14,13 +14,13 @@ from open61850.server import IedModel, MmsServer
 from open61850.server.model import ACCESS_OBJECT_ACCESS_DENIED, ACCESS_OBJECT_VALUE_INVALID
 from open61850.server.reporting import ReportControl, ReportEngine
 
-from ied.relay.publish.publisher import CONTROL_BLOCK, LOGICAL_DEVICE
 from ied.settings import Settings
 from ied.station.icd import FUNCTION_PLACES, SIGNAL_PLACES, icd, software_revision
 from ied.station.signals import Change, Changes
 from ied.station.watcher import Watcher
 from processbus.ethernet import NS, parse_mac
 from processbus.goose import CLOCK_NOT_SYNCHRONISED
+from processbus.support.trip_signals import CONTROL_BLOCK, LOGICAL_DEVICE
 
 _INVALID, _TEST = 0x800, 0x2  # bits of a 13-bit quality
 _MAX_CLIENTS, _STALLED_S = 16, 2

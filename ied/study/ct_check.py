@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from matplotlib.figure import Figure
 
-from ied.history.plots import figure
 from ied.relay import engine
 from ied.settings import Settings
+from processbus.support.figures import figure
 from processbus.support.kernel import Array
 from sv_publisher.plant.ct import CtSet
 from sv_publisher.plant.equipment import CT_CLASSES, CurrentTransformer

@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 from rich.table import Table
 
-from ied.history.plots import figure, save_figure
 from ied.settings import Settings
 from ied.study.campaign import CaseResult, Conditions
 from ied.study.cases import CLASSES
 from ied.study.coverage import not_covered
+from processbus.support.figures import figure, save_figure
 from processbus.support.files import save
 from processbus.support.trip_signals import FUNCTIONS
 

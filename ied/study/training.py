@@ -20,6 +20,7 @@ from ied.settings.regions import Regions
 from ied.study.campaign import run_scenario
 from ied.study.cases import draw_case
 from processbus.errors import InputError
+from processbus.support.figures import save_figure
 from processbus.support.files import save
 from processbus.support.kernel import Array
 
@@ -95,4 +96,4 @@ def write_regions(path: Path, regions: Regions, points: Array) -> None:
         "# Blocking regions from `ied train`. Name this file as turn_fault.regions.\n"
         + tomli_w.dumps(regions.model_dump()),
     )
-    plots.save_figure(plots.planes(regions, points[:: max(1, len(points) // 5000)]), path.with_suffix(".png"))
+    save_figure(plots.planes(regions, points[:: max(1, len(points) // 5000)]), path.with_suffix(".png"))

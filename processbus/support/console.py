@@ -1,6 +1,7 @@
 """What both command lines share: one-line errors, plain warnings and a clean stop."""
 
 import codecs
+import contextlib
 import io
 import os
 import secrets
@@ -8,7 +9,7 @@ import signal
 import sys
 import threading
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 from processbus.errors import InputError, describe, printable
 from processbus.support.kernel import on_first_compilation
@@ -37,6 +38,18 @@ def note(text: str) -> None:
 
 def say(text: str) -> None:
     print(printable(text, 2000), flush=True)
+
+
+@contextlib.contextmanager
+def progress(what: str, total: int) -> Iterator[Callable[[int], None]]:
+    """A bar on standard error, and the function that says how many are done."""
+    from rich.console import Console
+    from rich.progress import MofNCompleteColumn, Progress
+
+    columns = *Progress.get_default_columns(), MofNCompleteColumn()
+    with Progress(*columns, console=Console(stderr=True), refresh_per_second=2) as bar:
+        task = bar.add_task(what, total=total)
+        yield lambda done: bar.update(task, completed=done)
 
 
 def parse_address(text: str, option: str) -> tuple[str, int] | None:

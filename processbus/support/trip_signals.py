@@ -34,3 +34,8 @@ GENERAL_SIGNALS = ("trip", "trip_a", "trip_b", "trip_c")
 _BEFORE_ALARM = FUNCTIONS.index("breaker_failure") + 1
 # Each is a boolean followed by its quality.
 SIGNALS = (*GENERAL_SIGNALS, *FUNCTIONS[:_BEFORE_ALARM], "alarm", *FUNCTIONS[_BEFORE_ALARM:])
+LOGICAL_DEVICE, CONTROL_BLOCK, DATA_SET = "PROT", "gcbTrip", "Trip"
+
+
+def control_block_of(ied_name: str) -> str:
+    return f"{ied_name}{LOGICAL_DEVICE}/LLN0$GO${CONTROL_BLOCK}"

@@ -11,6 +11,7 @@ from urllib.parse import urlsplit
 import uvicorn
 from starlette.applications import Starlette
 from starlette.datastructures import Headers, MutableHeaders
+from starlette.requests import Request
 from starlette.responses import PlainTextResponse
 from starlette.routing import BaseRoute
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
@@ -58,6 +59,16 @@ class _Guard:
             await send(message)
 
         await (self._refusal(scope) or self._app)(scope, receive, send_safely)
+
+
+async def read_body(request: Request, limit: int) -> bytes | None:
+    """None as soon as it is longer than the limit."""
+    body = b""
+    async for chunk in request.stream():
+        body += chunk
+        if len(body) > limit:
+            return None
+    return body
 
 
 def serve(routes: Sequence[BaseRoute], host: str, port: int, token: str) -> str:

@@ -86,6 +86,7 @@ class State(Struct):
     phases: int
     pickup: Verdict  # the differential current, against the level that it has passed
     stressed_for: int  # samples left
+    one_harmonic_for: int  # the same
     reversing_for: int
     evolving: evolving_fault.EvolvingFault
     gaps: gaps.Gaps
@@ -233,9 +234,17 @@ def has_evolved(state: State, bay: Measurements, verdict: Verdict) -> bool:
 
 
 @kernel
+def had_one_harmonic_alone(state: State, bay: Measurements) -> bool:
+    """Within the span in which gaps are looked for, so that the end of such a current is no fault either."""
+    if inrush.has_one_harmonic_alone(bay):
+        state.one_harmonic_for = cycles(bay, gaps.SPAN_CYCLES)
+    return state.one_harmonic_for > 0
+
+
+@kernel
 def judge(state: State, bay: Measurements, verdict: Verdict, phases: int) -> None:
     shown = phases or faulted_phases(bay)
-    by_shape = (bay.zone.external_fault_suspected or state.waveform_release) and not inrush.has_one_harmonic_alone(bay)
+    by_shape = (bay.zone.external_fault_suspected or state.waveform_release) and not had_one_harmonic_alone(state, bay)
     swings = not bay.zone.external_fault_suspected and inrush.swings_both_ways(bay, verdict, state.swing)
     if swings or by_shape and flows_without_gap(state, bay, verdict) or has_evolved(state, bay, verdict):
         trip(verdict, shown)
@@ -255,6 +264,7 @@ def evaluate(state: State, bay: Measurements, verdict: Verdict) -> None:
     if not has_zone(bay, verdict):
         return
     state.stressed_for = max(0, state.stressed_for - bay.pass_samples)
+    state.one_harmonic_for = max(0, state.one_harmonic_for - bay.pass_samples)
     evolving_fault.watch_supply(state.evolving, bay, zone.external_fault_for > 0)
     state.recent_through = max(zone.through, state.recent_through * (1 - bay.pass_samples / bay.basis.cycle))
     phases = phases_above_characteristic(state, bay, verdict)

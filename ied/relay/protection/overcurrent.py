@@ -78,7 +78,9 @@ def fast_gain(stage: Stage, bay: Measurements, phase: int, fundamental: float) -
     wave = last_cycle(bay, bay.sides[stage.side].currents, phase)
     if waveform.count_above(wave, SPIKE_LEVEL * waveform.peak(wave)) < max(SPIKE_SAMPLES, cycles(bay, SPIKE_CYCLES)):
         return 0.0
-    ratio = max(1.0, waveform.rms(wave) * math.sqrt(2) / (fundamental + 1e-9))
+    # The RMS of a window that is not a whole cycle ripples, and k would multiply that.
+    rest_rms = waveform.fit_sinusoid(wave, bay.basis.angle, waveform.ALONE)[1]
+    ratio = math.hypot(1.0, rest_rms * math.sqrt(2) / (fundamental + 1e-9))
     return min(1 + stage.fast_weight * (ratio - 1 / ratio) if stage.fast_form == FAST else ratio**2, stage.fast_limit)
 
 

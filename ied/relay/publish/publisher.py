@@ -10,9 +10,8 @@ from processbus import ber
 from processbus.ethernet import GOOSE, NS, SIMULATION_BIT, Frame, Header, parse_mac
 from processbus.goose import CLOCK_NOT_SYNCHRONISED, COUNTER_LIMIT, QUALITY_INVALID, QUALITY_TEST
 from processbus.support.kernel import Array, Struct, array, kernel
-from processbus.support.trip_signals import SIGNALS
+from processbus.support.trip_signals import DATA_SET, LOGICAL_DEVICE, SIGNALS, control_block_of
 
-LOGICAL_DEVICE, CONTROL_BLOCK, DATA_SET = "PROT", "gcbTrip", "Trip"
 OUTBOX_FRAMES, _FRAME_BYTES, _TRAILER_BYTES = 4096, 512, 6
 _SIGNAL_COUNT = len(SIGNALS)
 
@@ -51,10 +50,6 @@ class Publisher(Struct):
     names: Piece
 
 
-def gocb_ref(settings: Settings) -> str:
-    return f"{settings.name}{LOGICAL_DEVICE}/LLN0$GO${CONTROL_BLOCK}"
-
-
 def configure(publisher: Publisher, settings: Settings, source: int) -> None:
     given = settings.goose
     publisher.test, publisher.conf_rev = settings.mode != "on", given.conf_rev
@@ -64,7 +59,7 @@ def configure(publisher: Publisher, settings: Settings, source: int) -> None:
     data_set = f"{settings.name}{LOGICAL_DEVICE}/LLN0${DATA_SET}"
     for piece, octets in (
         (publisher.header, header.wrap(GOOSE, b"")),
-        (publisher.reference, ber.element(0x80, gocb_ref(settings).encode())),
+        (publisher.reference, ber.element(0x80, control_block_of(settings.name).encode())),
         (publisher.names, ber.element(0x82, data_set.encode()) + ber.element(0x83, f"{settings.name}_TRIP".encode())),
     ):
         piece.length, piece.octets[: len(octets)] = len(octets), list(octets)
