@@ -13,6 +13,8 @@ from ied.station.icd import FUNCTION_PLACES
 from processbus.support.documents import Table
 from processbus.support.trip_signals import SIGNALS
 from sv_publisher.scenario import Scenario
+from sv_publisher.testset.checks.base import Check
+from sv_publisher.testset.plan import Plan
 
 
 def _parts(kind: Any) -> Iterator[Any]:
@@ -46,6 +48,12 @@ def reference(
 ) -> Iterator[str]:
     seen = {} if seen is None else seen
     heading = f"`{path}`" if path else "Top level"
+    fields = model.model_fields
+    if "kind" in fields and len(kinds := get_args(fields["kind"].annotation)) == 1:
+        heading, fields = f'{heading} with `kind = "{kinds[0]}"`', {k: v for k, v in fields.items() if k != "kind"}
+    if issubclass(model, Check) and model is not Check:
+        yield from reference(Check, path, seen) if Check not in seen else ()
+        fields = {name: field for name, field in fields.items() if name not in Check.model_fields}
     yield f"## {heading}\n"
     if model in seen:
         yield f"The same keys as {seen[model]}. {note}".rstrip() + "\n"
@@ -53,7 +61,7 @@ def reference(
     seen[model] = heading
     if text := " ".join(f"{vars(model).get('__doc__') or ''} {note}".split()):
         yield text + "\n"
-    if rows := [_row(name, field) for name, field in model.model_fields.items() if not _tables(field)]:
+    if rows := [_row(name, field) for name, field in fields.items() if not _tables(field)]:
         yield "\n".join(["| Key | Default | Allowed | Meaning |", "|---|---|---|---|", *rows]) + "\n"
     for name, field in model.model_fields.items():
         for table in _tables(field):
@@ -88,6 +96,7 @@ PAGES = {
     "criteria.md": "\n".join(criteria()),
     "settings.md": page("Settings reference", Settings),
     "scenario-reference.md": page("Scenario reference", Scenario),
+    "plan-reference.md": page("Plan reference", Plan),
 }
 
 if __name__ == "__main__":

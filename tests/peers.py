@@ -1,5 +1,6 @@
 """Other people's IEC 61850 stacks, each run as a process of its own: python -m tests.peers ROLE ARGUMENT..."""
 
+import collections
 import ctypes
 import json
 import socket
@@ -88,6 +89,43 @@ def goose_frames(interface, *wishes):
         call("LinkedList_add", values, call("IedServer_getFunctionalConstrainedData", server, objects[kind], status))
         call("GoosePublisher_publishAndDump", publisher, values, frame, ctypes.byref(length), len(frame))
         print(frame.raw[: length.value].hex())
+
+
+def overcurrent_relay(interface):
+    """A relay on libiec61850: 400 A RMS on stream MU7 for 0.2 s. It sends a count, "ready", "start" and "trip"."""
+    call, squares = libiec61850_caller(), [collections.deque([0.0] * 80, 80) for _ in "ABC"]
+    publisher = call("GoosePublisher_createEx", bytes.fromhex("04000000 0700 010ccd010007"), interface, False)
+    for setting, value in {"GoCbRef": "OC/LLN0$GO$g", "DataSetRef": "set", "TimeAllowedToLive": 2000}.items():
+        call(f"GoosePublisher_set{setting}", publisher, value)
+    values, start, trip = call("LinkedList_create"), *(call("MmsValue_newBoolean", False) for _ in range(2))
+    for value in (call("MmsValue_newIntegerFromInt32", 7), call("MmsValue_newBoolean", True), start, trip):
+        call("LinkedList_add", values, value)
+    started_for, sent = 0, None
+
+    @ctypes.CFUNCTYPE(None, pointer, pointer, pointer)
+    def on_sample(_, __, asdu):
+        nonlocal started_for, sent
+        for phase, window in enumerate(squares):
+            window.append(
+                (call("SVSubscriber_ASDU_getINT32", pointer(asdu), 8 * phase, gives=ctypes.c_int) / 1000) ** 2
+            )
+        amperes = (max(map(sum, squares)) / 80) ** 0.5
+        started_for = started_for + 1 if amperes > (388 if started_for else 400) else 0
+        state = started_for > 0, started_for > 800
+        if state != sent:
+            call("MmsValue_setBoolean", start, state[0]), call("MmsValue_setBoolean", trip, state[1])
+            call("GoosePublisher_increaseStNum", publisher)
+        if state != sent or not call("SVSubscriber_ASDU_getSmpCnt", pointer(asdu), gives=ctypes.c_uint16) % 400:
+            call("GoosePublisher_publish", publisher, values)
+        sent = state
+
+    receiver, subscriber = call("SVReceiver_create"), call("SVSubscriber_create", None, 0x4007)
+    call("SVReceiver_setInterfaceId", receiver, interface)
+    call("SVSubscriber_setListener", subscriber, on_sample, None)
+    call("SVReceiver_addSubscriber", receiver, subscriber)
+    call("SVReceiver_start", receiver)
+    print("subscribed", flush=True)
+    time.sleep(3600)
 
 
 def mms_visit(port, entry_id="", *readings):

@@ -5,6 +5,7 @@ import os
 import shutil
 import subprocess
 import sys
+import threading
 import time
 from pathlib import Path
 
@@ -15,10 +16,13 @@ from ied.relay import engine
 from ied.relay.measure import orthogonal
 from ied.replay import replay
 from ied.settings import Settings, load_settings
+from ied.study import type_test
 from processbus.support import documents
 from processbus.support.trip_signals import FUNCTIONS
 from sv_publisher.export import scenario_frames
 from sv_publisher.scenario import Scenario
+from sv_publisher.testset.plan import Plan
+from sv_publisher.testset.runner import Run, chosen, run_plan
 
 ROOT = Path(__file__).resolve().parent.parent
 DATA = ROOT.parent / "shared" / "data"
@@ -136,6 +140,13 @@ def former_response(wave, rate, nominal_hz):
     orthogonal.configure(former, rate / nominal_hz)
     ends = np.arange(former.length - 1, len(wave), max(1, rate // 1000))
     return ends, np.array([orthogonal.form(former, evidence, wave[end + 1 - former.length : end + 1]) for end in ends])
+
+
+def on_test_set(given, plan=None, only=()):
+    """The relay with these settings on the test set, by a plan's tables or the plan derived from them."""
+    plan = plan or type_test.plan_for(given)
+    plan = plan if isinstance(plan, Plan) else documents.validate(Plan, plan, "test")
+    return run_plan(Run(plan, "test"), chosen(plan, only), type_test.EnginePort(given), threading.Event())
 
 
 def fed_by(sv_id, **changes):

@@ -9,6 +9,8 @@ from docs.generate import PAGES
 from ied.settings import Settings
 from processbus.support import documents
 from sv_publisher.scenario import Scenario
+from sv_publisher.testset.checks.folder import RecordOutcome
+from sv_publisher.testset.plan import Plan
 from tests.support import ROOT, assert_tshark_is_content, first_trips, relay, run
 
 
@@ -38,3 +40,9 @@ def test_the_toml_examples():
     )
     text = (documents.BUNDLED / "ied.toml").read_text() + example("lab.md", "toml")
     assert documents.parse(Settings, text.encode(), "example").inputs[0].kind == "tap"
+
+
+def test_the_plan_examples():
+    assert documents.parse(Plan, example("test-set.md", "toml").encode(), "example").tests[0].pickup_pu == 4
+    sidecar = re.findall("```toml\n(.*?)```", (ROOT / "docs/test-set.md").read_text(), re.S)[1]
+    assert documents.parse(RecordOutcome, sidecar.encode(), "example").expect.within_s == 0.03

@@ -14,4 +14,4 @@ CT_MATRICES = {
     "delta_ab": np.eye(3) - np.roll(np.eye(3), 1, axis=1),
     "delta_ac": np.eye(3) - np.roll(np.eye(3), -1, axis=1),
 }
-CT_GAINS = {name: float(np.linalg.norm(matrix[0])) for name, matrix in CT_MATRICES.items()}  # for balanced current
+CT_GAINS = {"star": 1.0, "delta_ab": 3**0.5, "delta_ac": 3**0.5}  # for balanced current

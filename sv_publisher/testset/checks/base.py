@@ -18,7 +18,10 @@ SwitchOff = Annotated[list[Annotated[str, Field(min_length=1, max_length=64)]], 
 
 
 class Check(Table):
+    """Every kind of test has these keys."""
+
     kind: str
+    """One of those below."""
     name: str = Field(default="", max_length=120)
     """For the report."""
     signal: SignalName = "trip"

@@ -246,7 +246,7 @@ class RestrictedEarth(Check):
 
             def shot(level: float, phases: Array = phases) -> list[Step]:
                 steady = Step(tester.waves(phases), _HOLD_S, RISE_S)
-                return [steady, _rising_to(tester, phases + neutral * level, self.signal)]
+                return [steady, _rising_to(tester, phases + neutral * level, self.signal), steady]
 
             found = tester.threshold(shot, self.signal, self.limit_at(restraint))
             name = f"characteristic at {restraint:g} pu of restraint" if restraint else "pickup"

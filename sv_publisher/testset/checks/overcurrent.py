@@ -30,6 +30,7 @@ _ADDED_S = {"ieee_moderately": 0.114, "ieee_very": 0.491, "ieee_extremely": 0.12
 # A curve takes for ever at its pickup, so that is worked out from the time at the lowest current that is practical.
 NEAR_PICKUP = 1.1
 OPERATING = 1.2  # times the pickup: from where a definite-time stage is brought back down; a curve from twice it
+_LOAD_PU, _TRACKING_S = 0.2, 0.5
 _OVERTIME = 3.0  # times the expected time, so that a wrong curve is measured and not only missed
 
 
@@ -102,6 +103,9 @@ class Overcurrent(Check):
             duration_s = RISE_S + tester.longest_s(delay_s) + PATIENCE_S
             return Step(tester.waves(unit * level), duration_s, RISE_S, self.signal)
 
+        if self.quantity == "earth":  # a relay without voltages cannot tell the frequency from zero sequence
+            load = faults.into(self.side, faults.sequence_set(tester.relay, 1)) * _LOAD_PU
+            tester.shoot([Step(tester.waves(load), _TRACKING_S)], self.signal)
         if self.is_timed_by_its_curve:
             name, pickup, multiple = f"pickup, by the time at {NEAR_PICKUP} times", self._pickup_from_time(tester), 2.0
         else:

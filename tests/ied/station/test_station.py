@@ -50,26 +50,6 @@ def address(program, text):
     return re.search(r"http://\S+/", program.says(text))[0]
 
 
-@pytest.fixture
-def page():
-    from playwright.sync_api import sync_playwright
-
-    chromium, problems = tool("chromium"), []
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=chromium, args=["--disable-background-networking"])
-        context = browser.new_context(viewport={"width": 1240, "height": 860})
-        context.set_default_timeout(60_000)
-        context.on("weberror", problems.append)
-        context.on("dialog", problems.append)
-        context.on(
-            "request",
-            lambda request: urlsplit(request.url).hostname in (None, "127.0.0.1") or problems.append(request.url),
-        )
-        yield context.new_page()
-        browser.close()
-    assert not problems
-
-
 class Lab:
     """A relay and a simulator under steady load."""
 
