@@ -74,8 +74,15 @@ def _follow_offsets(state: State, bay: Measurements) -> None:
                 state.offsets[index, phase] += (offset - state.offsets[index, phase]) * INTERVAL_CYCLES / OFFSET_CYCLES
                 state.fluxes[index, phase] = kept * state.fluxes[index, phase] + offset * INTERVAL_CYCLES * math.tau
             most = max(most, abs(state.offsets[index, phase]))
-            most_flux = max(most_flux, abs(state.fluxes[index, phase]))
+            # After a fault the direct current is gone, and the offset is the CT's own, as it lets its flux go.
+            if not bay.zone.external_fault_for and offset * state.fluxes[index, phase] > 0:
+                most_flux = max(most_flux, abs(state.fluxes[index, phase]))
     bay.zone.lasting_offset, bay.zone.ct_flux = most, most_flux
+    for core in range(PHASES):
+        most = 0.0
+        for index, side in enumerate(sides(bay)):
+            most = max(most, abs(weigh(side.currents_to_cores[core], state.offsets[index])))
+        bay.zone.core_offsets[core] = most
 
 
 @kernel
@@ -92,7 +99,7 @@ def _may_magnetise_cts(bay: Measurements) -> bool:
 def _is_undisturbed(bay: Measurements) -> bool:
     zone = bay.zone
     measured = zone.filled and not (zone.out_of_step or zone.has_open_ct or zone.external_fault_suspected)
-    return measured and zone.largest_current < MOST_LOAD_PU and pulse_stress(bay, 0) == 0
+    return measured and zone.largest_current < MOST_LOAD_PU and not zone.has_pulses
 
 
 @kernel
@@ -136,6 +143,7 @@ def run(state: State, bay: Measurements, sample: Sample) -> None:
         return
     state.waited, kept = 0, 1 - INTERVAL_CYCLES / bay.nominal_hz / MEMORY_S
     _follow_offsets(state, bay)
+    bay.zone.has_pulses = pulse_stress(bay, 0) > 0
     if _may_magnetise_cts(bay):
         bay.zone.healthy.doubt = 1.0
     if _is_undisturbed(bay):

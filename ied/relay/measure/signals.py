@@ -83,7 +83,9 @@ class Zone(Struct):
     steady_doubt: float
     steady_unbalance: float  # negative over positive sequence
     lasting_offset: float  # the largest in any CT's current
-    ct_flux: float  # the most that such offsets have lately added in any CT, in pu·rad
+    has_pulses: bool  # in the differential, as of an inrush
+    core_offsets: Array = array(float, PHASES)  # the same, of the CTs that serve each core
+    ct_flux: float  # the most that such offsets have lately added in any CT, and still add to, in pu·rad
     healthy: Healthy
     through_changes: Array = array(float, PHASES)  # at the newest sample
     differential: Signal

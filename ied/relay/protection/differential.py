@@ -11,6 +11,7 @@ from ied.relay.measure.fourier import largest, size
 from ied.relay.measure.signals import FOURIER, Measurements, cycles, last_cycle, work_space
 from ied.relay.measure.zone import (
     CHANGE_CYCLES,
+    PAIR_SHARE,
     ct_stress,
     faulted_phases,
     had_true_cts,
@@ -58,7 +59,6 @@ PLAINLY, MARGINAL_CYCLES = 1.5, 1.0  # of the pickup: less may be a saturated CT
 SWING_SHARE = 0.5  # of the high set's pickup: two cores' pulses of opposite sign reach about half of this
 MASKING_S = 0.5  # a through current that lasts longer is an overload or a test, and the characteristic holds again
 REVERSING_CYCLES = 0.15
-PAIR_SHARE = math.sqrt(3) / 2  # of a fault's differential current, that a pair of cores shows
 # What saturated CTs can lose without a gap: a share of a fault's current, and of the load nearly all.
 LOST_SHARE, LOST_LOAD, LOST_LOAD_AFTER_FAULT = 0.2, 0.5, 1.0
 PROVING_FUNCTIONS = tuple(FUNCTIONS.index(name) for name in ("model", "high_set", "negative_sequence"))

@@ -162,11 +162,20 @@ def _confirming_samples(bay: Measurements) -> int:
 
 
 @kernel
+def _inrush_lingers(bay: Measurements) -> bool:
+    """Its negative sequence may cancel a fault's."""
+    zone = bay.zone
+    if zone.external_fault_suspected or zone.through > MOST_LOAD_PU or zone.usable_for < CYCLES * bay.basis.length:
+        return False
+    return zone.has_pulses
+
+
+@kernel
 def evaluate(state: StandingFault, bay: Measurements, verdict: Verdict) -> None:
     state.found_for = counted(bay, state.found_for, judge(state, bay, verdict))
     if state.found_for:
         trip_after(bay, verdict, verdict.phases, state.found_for, _confirming_samples(bay))
-    elif verdict.criterion == SATURATION:
+    elif verdict.criterion == SATURATION or _inrush_lingers(bay):
         _look_between_pulses(state, bay, verdict)
     else:
         state.pulse_cycles = 0
