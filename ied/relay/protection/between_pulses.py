@@ -23,6 +23,7 @@ NOISE_PU, MOST_DISTORTION = 0.002, 0.02  # the supply's harmonics distort a faul
 LEAST_PU = 0.025  # 0.04 pu on one core
 PER_TAIL, PER_TAIL_AND_LOAD = 0.25, 1.0  # a tail that dies in 13 ms has this slope; and its CT loses part of the load
 PER_THROUGH_OFFSET = 0.9
+PER_ACROSS = 2.0  # of what the other two cores show: CTs seldom err alone
 IDLE_CYCLES, IDLE_SHARE = 0.2, 0.35  # a saturated CT is true again for this long; and of the sinusoid that was found
 
 
@@ -85,6 +86,8 @@ def faulted_core(state: BetweenPulses, bay: Measurements, verdict: Verdict) -> i
         return -1
     return (
         core
-        if above(verdict, BETWEEN_PULSES, lesser_along, LEAST_PU + across + _ct_error(bay, core, smoothest))
+        if above(
+            verdict, BETWEEN_PULSES, lesser_along, LEAST_PU + PER_ACROSS * across + _ct_error(bay, core, smoothest)
+        )
         else -1
     )
