@@ -59,8 +59,8 @@ PLAINLY, MARGINAL_CYCLES = 1.5, 1.0  # of the pickup: less may be a saturated CT
 SWING_SHARE = 0.5  # of the high set's pickup: two cores' pulses of opposite sign reach about half of this
 MASKING_S = 0.5  # a through current that lasts longer is an overload or a test, and the characteristic holds again
 REVERSING_CYCLES = 0.15
-# What saturated CTs can lose without a gap: a share of a fault's current, and of the load nearly all.
-LOST_SHARE, LOST_LOAD, LOST_LOAD_AFTER_FAULT = 0.2, 0.5, 1.0
+# What saturated CTs can lose without a gap: a share of a fault's current, and of the load.
+LOST_SHARE, LOST_LOAD = 0.2, 0.5
 PROVING_FUNCTIONS = tuple(FUNCTIONS.index(name) for name in ("model", "high_set", "negative_sequence"))
 
 
@@ -202,8 +202,11 @@ def judge_with_true_cts(state: State, bay: Measurements, verdict: Verdict, phase
 @kernel
 def flows_without_gap(state: State, bay: Measurements, verdict: Verdict) -> bool:
     zone = bay.zone
-    load = min(max(zone.through, zone.steady_current), 1.0)
-    lost = LOST_LOAD_AFTER_FAULT * load if zone.external_fault_suspected else LOST_LOAD * min(zone.through, 1.0)
+    lost = (
+        evolving_fault.load_that_may_be_lost(bay)
+        if zone.external_fault_suspected
+        else LOST_LOAD * min(zone.through, 1.0)
+    )
     lost = max(lost, LOST_SHARE * state.recent_through)
     least = max(math.hypot(PAIR_SHARE * state.characteristic.pickup, lost), PAIR_SHARE * state.evolving.least)
     current = 0.0 if zone.has_open_ct else gaps.current_without_gap(state.gaps, bay, lost)

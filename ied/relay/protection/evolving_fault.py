@@ -12,6 +12,7 @@ import math
 
 from ied.relay.measure import waveform
 from ied.relay.measure.fourier import FUNDAMENTAL, largest, phasor, size
+from ied.relay.measure.healthy import MOST_LOAD_PU
 from ied.relay.measure.signals import FOURIER, HV, Measurements, Side, cycles, mix, sides, work_space
 from ied.relay.measure.waveform import OFFSET
 from ied.relay.measure.zone import LOOPS, PAIRS, loop_weights, weigh
@@ -154,10 +155,21 @@ def reverses_with_the_current(state: EvolvingFault, bay: Measurements, verdict: 
 
 
 @kernel
+def load_that_may_be_lost(bay: Measurements) -> float:
+    """By CTs that a fault outside has saturated: all of it."""
+    return min(max(bay.zone.through, bay.zone.steady_current), 1.0)
+
+
+@kernel
 def is_steady_sinusoid(state: EvolvingFault, bay: Measurements, verdict: Verdict, pickup: float) -> bool:
-    """In some pair of cores. Its CTs are then true, so it need only exceed their ratio errors."""
+    """In some pair of cores. Its CTs are then true, so it need only exceed their ratio errors.
+
+    Or else they are blind: once the fault is cleared, they may pass none of the load for a while.
+    """
     zone, length = bay.zone, cycles(bay, STEADY_CYCLES)
     error = (TRUE_CT_ERROR if zone.healthy.load else UNLEARNT_ERROR) * zone.through
+    if zone.through < MOST_LOAD_PU:
+        error = max(error, load_that_may_be_lost(bay))
     least = max(math.hypot(pickup, error), state.least)
     for pair in range(len(PAIRS) if zone.usable_for >= length else 0):
         wave = mix(bay, zone.residual, PAIRS[pair], length, 0, state.differential)

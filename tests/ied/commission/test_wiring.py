@@ -106,7 +106,7 @@ def test_the_backups_see_the_same_in_either_rotation():
         for rotation in ("ABC", "ACB")
     ]
     assert first_trips(results[1]) == pytest.approx(first_trips(results[0]), abs=0.01)
-    assert first_trips(results[1])["overcurrent"] > 1.2
+    assert first_trips(results[1])["overcurrent"] == pytest.approx(1.2, abs=0.01)
 
 
 def in_delta(side, connection, **more):

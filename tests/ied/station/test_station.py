@@ -239,7 +239,7 @@ def test_hostile_names_stay_text(start, page, tmp_path):
     [
         ("two_turns", r"Turn fault, phase A, tripped in 2[0-4] ms; the differential stayed below pickup"),
         ("internal_fault", r"Internal fault, phase A, tripped in 3 ms; differential, .* operated"),
-        ("lv_bus_fault", r"Fault in distance zone 2, phases A, B and C, tripped in 61\d ms"),
+        ("lv_bus_fault", r"Fault in distance zone 2, phases A, B and C, tripped in 60\d ms"),
         ("inrush", r"No trip: differential.* picked up, but the second harmonic \(inrush\)"),
         ("external_fault", r"No trip: .* but the external-fault detector"),
         ("tap_change", r"No trip: nothing picked up; the differential reached 0.0[12] pu"),

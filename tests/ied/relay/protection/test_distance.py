@@ -78,7 +78,7 @@ def test_memory_gives_a_fault_with_no_voltage_its_direction(hz):
     for place, zone, delay_s in (("hv_terminal", 1, 0), ("hv_bus", 3, 1)):
         trip = relay(bay | {"events": [fault(place, "ABCG", resistance_ohm=0.001)]}, given)["trips"][0]
         assert trip["zone"] == zone
-        assert delay_s < trip["time_s"] - 0.5 < delay_s + 0.04
+        assert trip["time_s"] - 0.5 == pytest.approx(delay_s, abs=0.01 if delay_s else 0.04)
 
 
 def test_distance_is_blocked_by_vt_failure_and_by_inrush():

@@ -1,0 +1,92 @@
+"""Security and sensitivity on other transformers, with nothing but the nameplate set."""
+
+import numpy as np
+import pytest
+
+from ied.replay import replay
+from ied.settings import load_settings
+from ied.study import campaign, fleet
+from ied.study.cases import CLASSES, GROUPS
+from tests.support import balanced, inject, operated, settings, shared
+
+SITE, DRAWN = GROUPS["site"], campaign.Conditions()
+
+
+@pytest.mark.parametrize("name", [name for name in SITE if not CLASSES[name].faulty])
+def test_healthy_cases_hold_without_an_alarm(name):
+    for seed in range(3):
+        result = campaign.run_case(None, DRAWN, name, seed)
+        assert (result.times_s, result.alarms) == ({}, ()), seed
+
+
+@pytest.mark.parametrize("name", [name for name in SITE if CLASSES[name].faulty and name != "faint_turns"])
+def test_faults_are_found_even_if_they_must_outwait_an_inrush(name):
+    for seed in range(4):
+        given = fleet.draw_settings(name, seed)
+        scenario = DRAWN.scenario(given, name, seed)
+        longer = scenario.model_copy(update={"duration_s": scenario.duration_s + 2 * (name == "turns_from_energising")})
+        assert min(campaign.trip_times(longer, campaign.run_scenario(given, longer)).values()) > 0, seed
+
+
+@pytest.mark.parametrize("seed", [4_000_004, 4_000_007, 4_000_008, 4_000_009])
+def test_turns_that_were_shorted_on_energising_show_between_the_pulses(seed):
+    assert campaign.run_case(None, DRAWN, "turns_from_energising", seed).trip_s < 0.5
+
+
+# Each of these is the worst of its kind among thousands.
+@pytest.mark.parametrize(
+    ("name", "seeds"),
+    [
+        ("energising_high_remanence", [376]),  # tails of several CTs fill the gaps
+        ("energising_pole_by_pole", [342]),
+        ("energising_with_cable", [286, 618]),  # the cable rings in the gaps
+        ("parallel_energising", [136, 148, 159, 302, 322, 743]),  # direct current saturates the CTs on both sides
+        ("downstream_energising", [80, 513, 619]),
+        ("reclosing", [557, 624]),  # the first fault leaves a CT at its knee
+    ],
+)
+def test_the_hardest_healthy_cases_hold_for_as_long_as_they_linger(name, seeds):
+    for seed in (4_000_000 + seed for seed in seeds):
+        given = fleet.draw_settings(name, seed)
+        scenario = DRAWN.scenario(given, name, seed)
+        longer = scenario.model_copy(update={"duration_s": scenario.duration_s + 1.2})
+        assert not campaign.trip_times(longer, campaign.run_scenario(given, longer)), seed
+
+
+@pytest.mark.parametrize(
+    ("capture", "bay", "by_s"),
+    [
+        ("surge_arrester", "dyn1", None),
+        ("tap_change_by_pole", "dyn1", None),
+        ("inrush_pole_by_pole", "ynd11", None),
+        ("inrush_at_high_remanence", "dyn5", None),
+        ("earth_fault_with_cable", "ynd11", None),
+        ("energise_onto_turns", "dyn1", 0.54),
+        ("energise_onto_turns_tie", "tie", 0.54),
+        ("turns_in_through_fault", "ynyn0", 1.0),
+        ("arcing_turns", "three", 0.6),
+        ("growing_turns", "generator", 1.5),
+        ("evolving_fault", "ynyn0", 0.64),
+    ],
+)
+def test_captures_from_another_simulator(capture, bay, by_s):
+    result = replay(load_settings(shared(f"../cases/{bay}.toml")), shared(f"../cases/{capture}.pcap.gz")).as_json()
+    assert not result["alarms"]
+    assert 0.5 < result["trips"][0]["time_s"] <= by_s if by_s else not result["trips"]
+
+
+@pytest.mark.parametrize(("service_kva", "trips"), [(None, False), (0, True)])
+def test_a_station_service_load_sets_the_floor(service_kva, trips):
+    """90 kVA on one phase of 63 MVA."""
+    given = settings("autotransformer", rated_mva=63, turn_fault={"station_service_kva": service_kva})
+    load = balanced(0.5, seconds=1)
+    drawn = balanced(90 / 21_000, seconds=1) * [1, 0, 0] * (np.arange(4000) >= 2000)[:, None]
+    assert ("turn_fault" in operated(inject(given, load + drawn, -load, voltages_pu=balanced(1, seconds=1)))) == trips
+
+
+@pytest.mark.parametrize("order", [2, 5])
+def test_a_blocked_current_does_not_trip_as_it_is_switched_off(order):
+    for end in range(1200, 1280, 7):
+        wave = balanced(1, seconds=0.5)[:, :1] + balanced(0.2, 90, 0.5, hz=50 * order)[:, :1]
+        current = wave * [0, 1, -1] * ((np.arange(2000) > 400) & (np.arange(2000) < end))[:, None]
+        assert "differential" not in operated(inject(settings(), current, 0 * current)), end
