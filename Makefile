@@ -24,6 +24,7 @@ bench: .venv/.installed-dev
 
 figures: .venv/.installed-dev
 	$(BIN)/python -m benchmarks.figures
+	$(BIN)/python -m benchmarks.fleet
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or newer is needed; try make PYTHON=python3.11")'

@@ -8,7 +8,16 @@ import warnings
 from pathlib import Path
 from typing import Annotated, Any, TypeVar, get_args
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    ValidationInfo,
+    model_validator,
+)
 
 from processbus.errors import InputError
 from processbus.ethernet import format_mac, parse_mac
@@ -55,6 +64,10 @@ def _format(version: int) -> int:
     return version
 
 
+def _beside_the_file(name: str, info: ValidationInfo) -> str:
+    return str(info.context / name) if info.context else name
+
+
 def spelt(pattern: str, rule: str) -> AfterValidator:
     """Text that must match a pattern, which the user is told in words."""
 
@@ -74,6 +87,7 @@ SvId = Annotated[str, Field(min_length=1, max_length=129)]
 FormatVersion = Annotated[int, AfterValidator(_format)]
 Positive = Annotated[float, Field(ge=1e-9, le=1e9)]
 NonNegative = Annotated[float, Field(ge=0, le=1e9)]
+RelativePath = Annotated[str, Field(min_length=1, max_length=4096), AfterValidator(_beside_the_file)]
 _Table = TypeVar("_Table", bound=BaseModel)
 
 

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, ValidationInfo, model_validator
 
 from processbus.support import documents, vector_group
-from processbus.support.documents import Positive, Table
+from processbus.support.documents import Positive, RelativePath, Table
 from processbus.support.three_phase import CtConnection, PhaseRotation
 from processbus.support.trip_signals import SIGNALS, control_block_of
 from processbus.support.vector_group import VectorGroup, Winding
@@ -30,18 +30,11 @@ class Side(Table):
 class ControlBlock(Table):
     gocb_ref: str = Field(min_length=1, max_length=129)
     """As Wireshark shows it."""
-    scl: str | None = Field(default=None, min_length=1, max_length=4096)
+    scl: RelativePath | None = None
     """The relay's SCL file, relative to the plan."""
     signals: dict[SignalName, Place] = Field(min_length=1, max_length=128)
     """A name of your own for each. Its value is its entry in the data set, from 1; or with `scl` its name there, like
     `"PTRC1.Tr.general"`."""
-
-    @model_validator(mode="before")
-    @classmethod
-    def _locate(cls, data: Any, info: ValidationInfo) -> Any:
-        if isinstance(data, dict) and isinstance(data.get("scl"), str) and info.context:
-            return data | {"scl": str(info.context / data["scl"])}
-        return data
 
     @model_validator(mode="after")
     def _names_need_scl(self) -> Self:

@@ -37,6 +37,8 @@ class Run:
     @property
     def verdict(self) -> str:
         counts = f"{len(self.results) - len(self.failures)} of {len(self.results)} results are as expected"
+        if not (self.results or self.unfinished):
+            return "FAIL: nothing was measured; give a state `expect`, `expect_s` or `within_s`"
         return f"{'PASS' if self.passed else 'FAIL'}: {counts}" + f"; {self.unfinished}" * bool(self.unfinished)
 
     def as_json(self) -> dict[str, Any]:

@@ -3,14 +3,13 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
-from pydantic import Field, ValidationInfo, model_validator
 
 from processbus.errors import InputError
 from processbus.support import documents
-from processbus.support.documents import FormatVersion, Table
+from processbus.support.documents import FormatVersion, RelativePath, Table
 from processbus.support.kernel import Array
 from sv_publisher.merging_unit.sampling import Sampler, channel_matrix
 from sv_publisher.plant.equipment import SIDES
@@ -84,15 +83,8 @@ class Folder(Check):
     """Each scenario in a folder, against its `[expect]`; and each record, against the file beside it. They run once."""
 
     kind: Literal["folder"]
-    path: str = Field(min_length=1, max_length=4096)
+    path: RelativePath
     """Relative to the plan."""
-
-    @model_validator(mode="before")
-    @classmethod
-    def _locate(cls, data: Any, info: ValidationInfo) -> Any:
-        if isinstance(data, dict) and isinstance(data.get("path"), str) and info.context:
-            return data | {"path": str(info.context / data["path"])}
-        return data
 
     @property
     def function(self) -> str:

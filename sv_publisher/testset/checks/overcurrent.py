@@ -91,7 +91,7 @@ class Overcurrent(Check):
     def _pickup_from_time(self, tester: Tester) -> Measured:
         found = self._time(tester, NEAR_PICKUP)
         varying_s = (found.value or 0) / self.time_multiplier - _ADDED_S.get(self.curve, 0.0)
-        if varying_s <= 0:
+        if varying_s < _SECONDS[self.curve] / 1000:  # it never operated, or far too soon for this curve
             return Measured(None, found.answered)
         multiple = (1 + _SECONDS[self.curve] / varying_s) ** (1 / _EXPONENTS.get(self.curve, 2.0))
         return Measured(self.pickup_pu * NEAR_PICKUP / multiple, found.answered)
