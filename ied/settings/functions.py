@@ -43,7 +43,7 @@ class Differential(Table):
     """Blocks when the current rests near zero for a sixth of a cycle."""
     external_fault_detector: bool = True
     waveform_release: bool = True
-    """A clean sinusoid overrides the blocks."""
+    """A clean sinusoid, or a whole cycle without a gap, overrides the blocks."""
 
     @model_validator(mode="after")
     def _corners_rise(self) -> Self:

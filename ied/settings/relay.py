@@ -28,7 +28,7 @@ class Transformer(Table):
     impedance_percent: float = Field(default=12.0, ge=1, le=50)
     """The smallest between any two windings, on `rated_mva`."""
     hv_impedance_share: float = Field(default=0.47, ge=0.05, le=0.95)
-    """The part of it that lies in the HV winding."""
+    """The part of it that lies in the HV winding. Only simulations of this transformer use it."""
     ratio_range_percent: float = Field(default=10.0, ge=0, le=30)
     """How far the true ratio can be from the nameplate's, taps included."""
     tap_step_percent: float = Field(default=1.78, ge=-10, le=10)

@@ -30,10 +30,8 @@ LEAST_STRETCH = 0.5  # of true current, to fit a sinusoid to
 # The core's flux.
 LEAST_FLUX, FLUX_RADIANS = 0.5, 3 * math.pi  # in the half-wave before a first saturation; and how far back to look
 FLUX_DEFICIT = 0.7  # over the current: flux that the core bore lately, beyond what it has now
-RETREAT_SHARE, RETREAT_MARGIN = (
-    0.7,
-    0.2,
-)  # the flux is back near its knee: of its furthest retreat, and of the amplitude
+# The flux is back near its knee: within these shares of its furthest retreat, and of the amplitude.
+RETREAT_SHARE, RETREAT_MARGIN = 0.7, 0.2
 
 # A CT bends alone.
 OTHER_BEND = 0.25  # of this CT's bend, in another phase: a switching

@@ -8,15 +8,11 @@ SEGMENTERS = ("offset_filter", "line", "cosine", "lag")
 OFFSET_FILTER, LINE, COSINE, LAG = range(4)
 _LONGEST, _BINS = 6, 12  # steps in a reference stretch; columns of a trained region
 _REGION_MARGIN, _REGION_NOISE = 1.3, 0.002  # over the largest residual in training, and besides it
-_TRAINING_TIME_CONSTANTS, _TRAINING_FROM = (
-    (3.0, 10.0, 60.0),
-    0.5,
-)  # radians; and the share of the amplitude that is high
+_TRAINING_TIME_CONSTANTS = (3.0, 10.0, 60.0)  # radians
+_TRAINING_FROM = 0.5  # the share of the amplitude that is high
 _LEAST_VOLTAGE_STEP_PU = 0.008  # above a voltage's noise
-_REPEAT_RADIANS, _SAME_STEP = (
-    1.1 * math.pi,
-    5,
-)  # what repeats does so within half a cycle; a step rings for five grid steps
+_REPEAT_RADIANS = 1.1 * math.pi  # what repeats does so within half a cycle
+_SAME_STEP = 5  # a step rings for so many grid steps
 _JUMP, _SAG, _SAG_STEPS = 0.6, 0.3, 5  # of the amplitude: how far the offset moves at once, or over five steps
 _NOISE_PU = 0.35  # of the offset filter, which amplifies noise a hundredfold
 

@@ -1,4 +1,4 @@
-"""Turn-fault protection: the incremental criterion here, and the adaptive measures beside it.
+"""Turn-fault protection: the incremental criterion here, and the standing criterion and adaptive measures beside it.
 
 Measured: the differential current less its own value two cycles earlier, which is free of taps, ratio errors and
 magnetising current.
@@ -59,10 +59,8 @@ THROUGH_SHARE, UNLEARNT_THROUGH_SHARE = 0.15, 0.35  # more than ratio errors lea
 TAP_MARGIN = 1.08  # a pole draws its step times the load, or on both resistors times half of 1 pu and the load
 TRANSITION_S = 0.015  # on the first resistor, before the turns change
 MOST_FED_SHARE = 0.7  # of a fault's current, that a source on the other side feeds
-LOAD_DROP, LOAD_NOISE_PU = (
-    0.22,
-    0.0008,
-)  # a fault lowers the voltage, and so the load, by its drop in source and winding
+LOAD_DROP = 0.22  # a fault lowers the voltage, and so the load, by its drop in source and winding
+LOAD_NOISE_PU = 0.0008
 STATION_SERVICE_KVA, MOST_STATION_SERVICE_PU = 100.0, 0.012  # unless it is set; any more would hide a fault of 0.02 pu
 STATION_SERVICE_MARGIN, SERVICE_NOISE = 1.1, 1.5  # for a high voltage, and times the background
 MOST_LEAD_DEG, MOST_LAG_DEG, MOST_FAINT_LAG_DEG = 15.0, 105.0, 45.0  # magnetising current lags by 90°; smoothing by 12°
