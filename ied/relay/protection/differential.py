@@ -8,6 +8,7 @@ unblocked for about a cycle. After an external fault only a fault's shape trips 
 import math
 
 from ied.relay.measure.fourier import largest, size
+from ied.relay.measure.healthy import MOST_LOAD_PU
 from ied.relay.measure.signals import FOURIER, Measurements, cycles, last_cycle, work_space
 from ied.relay.measure.zone import (
     CHANGE_CYCLES,
@@ -74,7 +75,7 @@ class State(Struct):
     characteristic: Characteristic
     raised_pickup: float
     swing: float
-    external_for: int
+    heavy_for: int
     cross_blocking: bool
     waveform_release: bool
     blocks: inrush.Blocks
@@ -260,6 +261,14 @@ def judge(state: State, bay: Measurements, verdict: Verdict, phases: int) -> Non
 
 
 @kernel
+def may_mask_a_fault(state: State, bay: Measurements) -> bool:
+    """A through fault's restraint may hold a fault inside below the characteristic."""
+    external = bay.zone.external_fault_for > 0
+    state.heavy_for = counted(bay, state.heavy_for, external or bay.zone.largest_current > MOST_LOAD_PU)
+    return external and state.heavy_for < MASKING_S * bay.rate
+
+
+@kernel
 def evaluate(state: State, bay: Measurements, verdict: Verdict) -> None:
     zone = bay.zone
     if not zone.filled:
@@ -271,10 +280,9 @@ def evaluate(state: State, bay: Measurements, verdict: Verdict) -> None:
     evolving_fault.watch_supply(state.evolving, bay, zone.external_fault_for > 0)
     state.recent_through = max(zone.through, state.recent_through * (1 - bay.pass_samples / bay.basis.cycle))
     phases = phases_above_characteristic(state, bay, verdict)
-    # A through fault's restraint may hold a fault inside below the characteristic.
-    state.external_for = counted(bay, state.external_for, zone.external_fault_for > 0)
-    masking = 0 < state.external_for < MASKING_S * bay.rate
-    masked = masking and largest(zone.raw_differential.phasors[FOURIER]) > state.characteristic.pickup
+    masked = (
+        may_mask_a_fault(state, bay) and largest(zone.raw_differential.phasors[FOURIER]) > state.characteristic.pickup
+    )
     if not (phases or masked and not zone.has_open_ct):
         state.picked_up_for = state.unblocked_for = state.clean_for = state.reversing_for = state.phases = 0
         state.without_gap_for = 0

@@ -12,7 +12,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ied.relay.measure import fourier
-from ied.relay.measure.fourier import LEAD, Basis, largest, lead_deg, sequences, size, smallest
+from ied.relay.measure.fourier import LEAD, Basis, largest, lead_deg, sequences, size
 from ied.relay.measure.frequency import sequences_before
 from ied.relay.measure.intake import LOWEST_FREQUENCY
 from ied.relay.measure.signals import ADAPTIVE, Measurements, Side, cycles, mix, phasor_kind, work_space
@@ -95,11 +95,13 @@ def configure(state: State, settings: Settings, bay: Measurements) -> None:
     zero_sequence = LOOPS.sum(axis=1, keepdims=True) / PHASES
     state.resistive[:] = LOOPS + zero_sequence * (r0 / element.r1_ohm - 1 if element.r1_ohm else 0)
     state.inductive[:] = LOOPS + zero_sequence * (x0 / element.x1_ohm - 1)
+    # The rough impedance compensates an earth loop's resistance as if it were reactance.
+    margin = START_MARGIN * max(1.0, state.resistive[0, 0] / state.inductive[0, 0])
     for zone, given in zip(state.zones, element.zones, strict=False):
         zone.mho, zone.sense = given.shape == "mho", 1 if given.direction == "forward" else -1
         zone.reactance, zone.delay_s = given.reactance_ohm / state.base_ohm, given.delay_s
         zone.resistance = (given.resistance_ohm or given.reactance_ohm) / state.base_ohm
-        state.start_below = max(state.start_below, START_MARGIN * (zone.reactance / state.line.imag + zone.resistance))
+        state.start_below = max(state.start_below, margin * (zone.reactance / state.line.imag + zone.resistance))
 
 
 @kernel
@@ -216,10 +218,13 @@ def time_zone(state: State, zone: DistanceZone, bay: Measurements, verdict: Verd
 
 @kernel
 def may_start(state: State, side: Side, verdict: Verdict) -> bool:
-    current, voltage = largest(side.currents.phasors[state.kind]), smallest(side.voltages.phasors[state.kind])
-    # An earth loop's compensated current may be twice a phase's.
+    current, voltage = largest(side.currents.phasors[state.kind]), math.inf
+    for loop in range(len(LOOPS)):
+        voltage = min(voltage, size(weigh(LOOPS[loop], side.voltages.phasors[state.kind])))
+    # A phase loop's current may be twice a phase's, and an earth loop's compensated one more.
+    least_ohm = voltage / (max(2.0, state.inductive[0].sum()) * current + 1e-9) * state.base_ohm
     return above(verdict, LEAST_CURRENT, current, state.minimum_current) and below(
-        verdict, START, voltage / current / 2 * state.base_ohm, state.start_below * state.base_ohm
+        verdict, START, least_ohm, state.start_below * state.base_ohm
     )
 
 

@@ -106,8 +106,8 @@ def time_left_s(stage: Stage, bay: Measurements, level: float) -> float:
     if k:
         curve_s = k / ((level / stage.pickup) ** alpha - 1) + c if level > stage.pickup else math.inf
         stage.progress += bay.pass_s / curve_s
-        if stage.elapsed_s * bay.frequency_hz < MEASURING_CYCLES:  # the level is only now showing whole
-            stage.progress = max(stage.progress, stage.elapsed_s / curve_s)
+        if stage.elapsed_s * bay.frequency_hz < MEASURING_CYCLES and stage.progress < 1:
+            stage.progress = stage.elapsed_s / curve_s  # the level is only now showing true
         on_curve_s = (1 - stage.progress) * curve_s if stage.progress < 1 else -math.inf
     return max(stage.delay_s - stage.elapsed_s, on_curve_s)
 

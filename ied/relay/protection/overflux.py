@@ -9,7 +9,7 @@ import math
 from ied.relay.measure.fourier import size
 from ied.relay.measure.signals import Measurements, phasor_kind
 from ied.relay.phases import ALL_PHASES
-from ied.relay.protection.contract import has_voltages
+from ied.relay.protection.contract import MEASURING_CYCLES, has_voltages, measuring_time_s
 from ied.relay.verdict import Criterion, Verdict, above, rest, trip, wait
 from ied.settings import SIDE_NAMES, Settings
 from processbus.support.kernel import Struct, kernel
@@ -48,8 +48,12 @@ def evaluate(state: State, bay: Measurements, verdict: Verdict) -> None:
         rest(verdict)
         return
     to_heat_s = (state.heating_s + 1e-12) / (flux - 1) ** 2
+    if not state.elapsed_s:
+        state.elapsed_s = measuring_time_s(bay, bay.sides[state.side].voltages, flux - 1)
     state.elapsed_s += bay.pass_s
     state.heat = min(1.0, state.heat + bay.pass_s / to_heat_s)
+    if state.elapsed_s * bay.frequency_hz < MEASURING_CYCLES:  # the level is only now showing whole
+        state.heat = min(1.0, max(state.heat, state.elapsed_s / to_heat_s))
     if state.elapsed_s > state.delay_s and state.heat >= 1:
         trip(verdict, ALL_PHASES)
     else:

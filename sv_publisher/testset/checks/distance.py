@@ -110,6 +110,8 @@ class Distance(Check):
             angle = self.line_angle + math.radians(degrees)
             if not degrees:
                 yield from ((fault, angle) for fault in self.faults)
+            elif degrees > 0:  # in an earth loop, a negative resistance soon meets the directional limit
+                yield next((fault for fault in self.faults if not fault.endswith("G")), self.faults[0]), angle
             elif math.degrees(angle) >= _LEAST_ANGLE_DEG:
                 yield self.faults[turns % len(self.faults)], angle
                 turns += 1

@@ -29,6 +29,7 @@ def test_every_bundled_file_passes_at_nominal_frequency_and_two_hertz_off(name):
 
 MHO = [{"shape": "mho", "reactance_ohm": 16}, {"shape": "mho", "reactance_ohm": 5, "direction": "reverse"}]
 DELTA_CTS = {"hv": {"ct_connection": "delta_ab"}, "lv": {"ct_connection": "delta_ac", "polarity": "out_of"}}
+NEAR_OVERLOAD = {"restraint": "half_sum", "corners_pu": [1.5, 2.3], "slopes": [0.25, 0.5]}
 ONE_STAGE = [{"pickup_pu": 2, "delay_s": 0.1}]
 
 
@@ -41,6 +42,14 @@ ONE_STAGE = [{"pickup_pu": 2, "delay_s": 0.1}]
         ("three_windings", {"sides": {"lv": {"in_service": False}}}, ["stability", "high_set", "breaker_failure"]),
         ("distribution", {"overflux": {"time_multiplier": 0, "delay_s": 0.3}}, ["restricted_earth", "overflux"]),
         ("line", {"distance": {"zones": MHO}}, ["distance"]),
+        ("ied", {"differential": NEAR_OVERLOAD}, ["differential"]),
+        ("ied", {"distance": {"zones": MHO[1:]}}, ["distance"]),  # between phases, the voltages to earth stay high
+        ("ied", {"distance": {"r0_ohm": 10, "zones": [{"reactance_ohm": 10, "resistance_ohm": 20}]}}, ["distance"]),
+        (
+            "line",
+            {"overcurrent": [{"pickup_pu": 5, "curve": "iec_very", "time_multiplier": 0.1, "phasor": "fast"}]},
+            ["overcurrent"],
+        ),
     ],
 )
 def test_other_settings_pass(base, changes, only):
