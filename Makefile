@@ -8,7 +8,7 @@ demo: .venv/.installed
 
 test: .venv/.installed-dev
 	$(BIN)/python -m ied.study.warm_up
-	$(BIN)/pytest $(PYTEST_ARGS)
+	$(BIN)/pytest -n 2 --dist loadfile $(PYTEST_ARGS)
 
 quick: .venv/.installed-dev
 	$(BIN)/pytest -q -n auto -m 'not slow and not system' $(PYTEST_ARGS)

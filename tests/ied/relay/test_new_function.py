@@ -33,7 +33,8 @@ def test_the_manuals_function_trips_and_shows_everywhere(tmp_path):
     trip, stuck = json.loads(done.stdout)["trips"]
     assert stuck["function"] == "breaker_failure"  # no breaker opens in a capture
     assert (trip["function"], trip["criterion"], trip["limit"]) == ("overvoltage", "highest_voltage", 1.15)
-    assert tshark(tmp_path / "out.pcap", "goose.boolean")[-1][0].split(",")[:16:15] == ["1", "1"]
+    first_trip = next(row for row in tshark(tmp_path / "out.pcap", "goose.boolean") if row[0].startswith("1"))
+    assert first_trip[0].split(",")[:16:15] == ["1", "1"]
     assert 'lnClass="PTOV" inst="1"' in run(*IED, "export-icd", "--config", "ied", cwd=tmp_path).stdout
     run(sys.executable, "-m", "docs.generate", cwd=tmp_path)
     assert "highest_voltage" in (tmp_path / "docs/criteria.md").read_text()
