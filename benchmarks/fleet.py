@@ -72,9 +72,8 @@ def campaign_tables(folder: Path) -> None:
 
 def _finds(given: Settings, relay: str, current_pu: float, seed: int) -> bool:
     scenario = Conditions().scenario(given, "sudden_turns", seed)
-    scenario = scenario.model_copy(
-        update={"events": [scenario.events[0].model_copy(update={"current_pu": current_pu})]}
-    )
+    *before, turns = scenario.events
+    scenario = scenario.model_copy(update={"events": [*before, turns.model_copy(update={"current_pu": current_pu})]})
     samples = run_scenario(given, scenario, relay != "no VTs")
     if relay == "textbook":
         return bool(textbook.first_trip(given, samples["inputs"][:, : len(scenario.sides), :3], given.sample_rate))

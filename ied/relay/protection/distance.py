@@ -67,6 +67,7 @@ class State(Struct):
     minimum_current: float
     inrush_blocking: bool
     start_below: float
+    most_loop_gain: float  # a loop's compensated current, over the largest phase's
     zone_count: int
     zones: Sequence[DistanceZone] = array(DistanceZone, MAX_ZONES)
     resistive: Array = array(float, len(LOOPS), PHASES)  # each loop's current, with earth compensation
@@ -95,6 +96,7 @@ def configure(state: State, settings: Settings, bay: Measurements) -> None:
     zero_sequence = LOOPS.sum(axis=1, keepdims=True) / PHASES
     state.resistive[:] = LOOPS + zero_sequence * (r0 / element.r1_ohm - 1 if element.r1_ohm else 0)
     state.inductive[:] = LOOPS + zero_sequence * (x0 / element.x1_ohm - 1)
+    state.most_loop_gain = np.abs(state.inductive).sum(axis=1).max()
     # The rough impedance compensates an earth loop's resistance as if it were reactance.
     margin = START_MARGIN * max(1.0, state.resistive[0, 0] / state.inductive[0, 0])
     for zone, given in zip(state.zones, element.zones, strict=False):
@@ -221,8 +223,7 @@ def may_start(state: State, side: Side, verdict: Verdict) -> bool:
     current, voltage = largest(side.currents.phasors[state.kind]), math.inf
     for loop in range(len(LOOPS)):
         voltage = min(voltage, size(weigh(LOOPS[loop], side.voltages.phasors[state.kind])))
-    # A phase loop's current may be twice a phase's, and an earth loop's compensated one more.
-    least_ohm = voltage / (max(2.0, state.inductive[0].sum()) * current + 1e-9) * state.base_ohm
+    least_ohm = voltage / (state.most_loop_gain * current + 1e-9) * state.base_ohm
     return above(verdict, LEAST_CURRENT, current, state.minimum_current) and below(
         verdict, START, least_ohm, state.start_below * state.base_ohm
     )
