@@ -16,6 +16,7 @@ from processbus.support.figures import figure, save_figure
 from processbus.support.kernel import Array
 from tests.support import former_response, settings
 
+_NONE = {"incremental": False, "standing": False, "measures": []}
 _ELEMENTS = {
     "Restrained differential alone": ("differential", {"model": OFF, "negative_sequence": OFF}),
     "Negative sequence": ("negative_sequence", {}),
@@ -23,14 +24,15 @@ _ELEMENTS = {
         f"Model, `{form}`": ("model", {"model": {"form": form}}) for form in ("inductance", "linear_core", "prediction")
     },
     **{
-        f"Adaptive, {measure}": ("turn_fault", {"turn_fault": {"incremental": False, "measures": [measure]}})
+        f"Adaptive, {measure}": ("turn_fault", {"turn_fault": _NONE | {"measures": [measure]}})
         for measure in ("localisation", "scaling", "transformation")
     },
+    "Standing": ("turn_fault", {"turn_fault": _NONE | {"standing": True}}),
     "Incremental, no voltages": (
         "turn_fault",
-        {"turn_fault": {"measures": []}, "sides": {s: {"voltages": []} for s in ("hv", "lv")}},
+        {"turn_fault": _NONE | {"incremental": True}, "sides": {s: {"voltages": []} for s in ("hv", "lv")}},
     ),
-    "Incremental": ("turn_fault", {"turn_fault": {"measures": []}}),
+    "Incremental": ("turn_fault", {"turn_fault": _NONE | {"incremental": True}}),
 }
 
 
