@@ -227,13 +227,23 @@ def reverses_with_the_current(state: State, bay: Measurements, verdict: Verdict)
 
 
 @kernel
+def is_steady_sinusoid(state: State, bay: Measurements, verdict: Verdict) -> bool:
+    """It need only exceed true CTs' ratio errors; or, once the through current has lasted, the characteristic."""
+    zone, curve = bay.zone, state.characteristic
+    least = evolving_fault.beyond_ratio_errors(bay, curve.pickup)
+    if zone.through < MOST_LOAD_PU:  # the fault is cleared, and its CTs may pass none of the load for a while
+        least = max(least, math.hypot(curve.pickup, evolving_fault.load_that_may_be_lost(bay)))
+    elif state.heavy_for >= MASKING_S * bay.rate:
+        limit = PAIR_SHARE * limit_at(curve, largest(zone.restraint))
+        if evolving_fault.is_steady_sinusoid(state.evolving, bay, verdict, zone.raw_differential, limit):
+            return True
+    return evolving_fault.is_steady_sinusoid(state.evolving, bay, verdict, zone.residual, least)
+
+
+@kernel
 def has_evolved(state: State, bay: Measurements, verdict: Verdict) -> bool:
     """Whether a fault inside has joined one outside."""
-    steady = (
-        bay.zone.external_fault_for > 0
-        and not bay.zone.has_open_ct
-        and evolving_fault.is_steady_sinusoid(state.evolving, bay, verdict, state.characteristic.pickup)
-    )
+    steady = bay.zone.external_fault_for > 0 and not bay.zone.has_open_ct and is_steady_sinusoid(state, bay, verdict)
     return steady or reverses_with_the_current(state, bay, verdict)
 
 

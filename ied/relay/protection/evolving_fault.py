@@ -12,8 +12,7 @@ import math
 
 from ied.relay.measure import waveform
 from ied.relay.measure.fourier import FUNDAMENTAL, largest, phasor, size
-from ied.relay.measure.healthy import MOST_LOAD_PU
-from ied.relay.measure.signals import FOURIER, HV, Measurements, Side, cycles, mix, sides, work_space
+from ied.relay.measure.signals import FOURIER, HV, Measurements, Side, Signal, cycles, mix, sides, work_space
 from ied.relay.measure.waveform import OFFSET
 from ied.relay.measure.zone import LOOPS, PAIRS, loop_weights, weigh
 from ied.relay.phases import PHASES
@@ -161,18 +160,17 @@ def load_that_may_be_lost(bay: Measurements) -> float:
 
 
 @kernel
-def is_steady_sinusoid(state: EvolvingFault, bay: Measurements, verdict: Verdict, pickup: float) -> bool:
-    """In some pair of cores. Its CTs are then true, so it need only exceed their ratio errors.
+def beyond_ratio_errors(bay: Measurements, pickup: float) -> float:
+    zone = bay.zone
+    return math.hypot(pickup, (TRUE_CT_ERROR if zone.healthy.load else UNLEARNT_ERROR) * zone.through)
 
-    Or else they are blind: once the fault is cleared, they may pass none of the load for a while.
-    """
-    zone, length = bay.zone, cycles(bay, STEADY_CYCLES)
-    error = (TRUE_CT_ERROR if zone.healthy.load else UNLEARNT_ERROR) * zone.through
-    if zone.through < MOST_LOAD_PU:
-        error = max(error, load_that_may_be_lost(bay))
-    least = max(math.hypot(pickup, error), state.least)
-    for pair in range(len(PAIRS) if zone.usable_for >= length else 0):
-        wave = mix(bay, zone.residual, PAIRS[pair], length, 0, state.differential)
+
+@kernel
+def is_steady_sinusoid(state: EvolvingFault, bay: Measurements, verdict: Verdict, signal: Signal, least: float) -> bool:
+    """In some pair of cores, whose CTs are then true."""
+    length, least = cycles(bay, STEADY_CYCLES), max(least, state.least)
+    for pair in range(len(PAIRS) if bay.zone.usable_for >= length else 0):
+        wave = mix(bay, signal, PAIRS[pair], length, 0, state.differential)
         sinusoid, residual, offset, _ = waveform.fit_with_ramp(wave, bay.basis.angle, waveform.RAMP)
         steady = residual < STEADY_DISTORTION * size(sinusoid) and abs(offset) < STEADY_OFFSET * size(sinusoid)
         if steady and above(verdict, STEADY_SINUSOID, size(sinusoid), least):
