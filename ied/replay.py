@@ -14,9 +14,12 @@ from ied.history.events import Event
 from ied.history.journal import Journal
 from ied.history.result import Result
 from ied.relay import engine
-from ied.relay.bay import Relay, announce_all, join_samples, ring_pieces
+from ied.relay.bay import announce_all, join_samples, ring_pieces
+from ied.relay.relay import Relay
 from ied.relay.subscribe import aligner
+from ied.relay.variants import Variant
 from ied.settings import Settings
+from ied.settings.differences import describe_change
 from processbus.comtrade import read_record
 from processbus.errors import InputError
 from processbus.ethernet import NS, Batch
@@ -48,6 +51,9 @@ class Replay:
         self._journal = Journal(settings, self.rate, StreamCauses(settings, *live_details))
         self.result = Result(str(source), self.rate)
         self._counts: Counter[str] = Counter()
+        self._groups: dict[int, Variant] = {}
+        if settings.group == 1:
+            relay.on_group = self._change_group
         self.on_goose: Callable[[int, bytes], None] | None = None
 
     @property
@@ -59,6 +65,16 @@ class Replay:
             self._counts[event.category] += 1
             if self._counts[event.category] <= MAX_EVENTS:
                 self.result.events.append(event)
+
+    def _change_group(self, _: int, group: int) -> None:
+        relay, before = self._relay, self._journal.settings
+        if group != before.group:
+            if group not in self._groups:
+                self._groups[group] = relay.variants[0].prepare(self.settings.in_group(group))
+            relay.change(0, self._groups[group])
+            self._journal.settings = self._groups[group].settings
+            detail = describe_change(before, self._journal.settings, "a GOOSE input")
+            self._note([Event("settings", "changed", int(relay.bays[0].aligner.released), detail)])
 
     def _from_record(self) -> Iterator[Array]:
         relay, bay = self._relay, self._relay.bays[0]

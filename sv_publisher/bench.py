@@ -22,7 +22,7 @@ class Bench:
     def __init__(self, scenario: Scenario, source: int = LOCAL_ADDRESS) -> None:
         self.plant, self._first = Plant(scenario), scenario
         self._units = [MergingUnit(stream, source, scenario.seed, scenario.streams) for stream in scenario.streams]
-        self._matrices = [channel_matrix(stream.channels, len(scenario.sides)) for stream in scenario.streams]
+        self._matrices = [channel_matrix(stream.channels, scenario.side_names) for stream in scenario.streams]
         rates = sorted({stream.sample_rate for stream in scenario.streams})
         self._samplers = {rate: Sampler(scenario, self.plant.rate, rate, number) for number, rate in enumerate(rates)}
         self._wire = Wire()

@@ -12,7 +12,7 @@ from processbus.support.files import write_whole
 from sv_publisher.bench import Bench
 from sv_publisher.merging_unit.sampling import Sampler
 from sv_publisher.plant.instruments import Plant
-from sv_publisher.plant.network import SIDE_SIGNALS, SIGNALS
+from sv_publisher.plant.network import signals_of
 from sv_publisher.scenario import Scenario
 
 START = datetime(2024, 1, 1, tzinfo=UTC)  # fixed, so that a scenario always gives the same file
@@ -39,7 +39,7 @@ def write_capture(path: Path, batches: Iterable[Batch]) -> None:
 def write_record(path: Path, scenario: Scenario, duration_s: float | None = None) -> None:
     plant, rate = Plant(scenario), scenario.streams[0].sample_rate
     sampler = Sampler(scenario, plant.rate, rate)
-    names = SIGNALS[: len(SIDE_SIGNALS) * len(scenario.sides)]
+    names = signals_of(scenario.side_names)
     channels = [Analog(name, "A" if ".i" in name else "V", name[-1].upper()) for name in names]
     with RecordWriter(path, "simulated bay", scenario.nominal_hz, rate, channels) as writer:
         writer.start, writer.trigger_s = START, scenario.fault_s

@@ -2,12 +2,12 @@
 
 from typing import Any
 
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, ConfigDict, Field, field_validator
 
 from processbus import sv
 from processbus.support.documents import AppId, Mac, Positive, SvId, VlanId
+from processbus.support.sides import FURTHER, SIDES, WINDINGS, SideName, winding_of
 from processbus.support.vector_group import VectorGroup
-from sv_publisher.plant.equipment import SideName
 
 _USUAL_CHANNELS = 8
 
@@ -25,6 +25,7 @@ class _Stream(BaseModel):
     vlan_id: VlanId | None = None
     conf_rev: int | None = None
     sample_rate: int = 4000
+    standby_for: SvId | None = Field(default=None, exclude=True)
     amperes_per_count: Positive = sv.AMPERES_PER_COUNT
     volts_per_count: Positive = sv.VOLTS_PER_COUNT
 
@@ -59,6 +60,8 @@ class _Side(BaseModel):
 class RelayBay(BaseModel):
     """The relay checks the rest of its file itself."""
 
+    model_config = ConfigDict(extra="allow")
+
     name: str = "T1"
     frequency_hz: int = 50
     phase_rotation: str = "ABC"
@@ -67,11 +70,23 @@ class RelayBay(BaseModel):
     streams: list[_Stream] = []
     sides: dict[SideName, _Side]
 
+    @field_validator("sides", mode="before")
+    @classmethod
+    def _further_sides_have_their_windings_rating(cls, sides: Any) -> Any:
+        if not isinstance(sides, dict) or not all(isinstance(side, dict) for side in sides.values()):
+            return sides
+        filled = {name: sides[name] for name in SIDES if name in sides} | sides
+        for name in set(FURTHER) & set(sides):
+            own = sides.get(winding_of(name), {})
+            filled[name] = sides[name] | {key: own[key] for key in ("rated_kv", "ct_connection") if key in own}
+            filled[name]["voltages"] = []
+        return filled
+
     def _stream(self, number: int, stream: _Stream) -> dict[str, Any]:
         used = {
             channel: signal
             for name, side in self.sides.items()
-            for channel, signal in side.channels(name, stream.sv_id).items()
+            for channel, signal in side.channels(name, stream.standby_for or stream.sv_id).items()
         }
         # As in 9-2LE, the sum of three phases follows them.
         sums = {channel + 1: signal[:-1] + "n" for channel, signal in used.items() if signal.endswith("c")}
@@ -90,7 +105,7 @@ class RelaySettings(RelayBay):
     sides: dict[SideName, _Side] = Field(min_length=2)
 
     def as_scenario(self) -> dict[str, Any]:
-        transformer = {f"{name}_kv": side.rated_kv for name, side in self.sides.items()} | {
+        transformer = {f"{name}_kv": side.rated_kv for name, side in self.sides.items() if name in WINDINGS} | {
             "rated_mva": self.rated_mva,
             "vector_group": self.transformer.vector_group,
             "impedance_percent": self.transformer.impedance_percent,

@@ -11,10 +11,10 @@ from processbus.errors import InputError
 from processbus.ethernet import NS, SV, Batch, find_payload
 from processbus.links.capture import read_capture
 from processbus.support.kernel import Array
+from processbus.support.sides import SIDES
 from sv_publisher.bench import LOCAL_ADDRESS
 from sv_publisher.merging_unit.frames import MergingUnit, Wire
 from sv_publisher.merging_unit.sampling import channel_matrix
-from sv_publisher.plant.equipment import SIDES
 from sv_publisher.plant.network import SIGNALS
 from sv_publisher.scenario import Stream
 
@@ -46,7 +46,7 @@ def record_channels(path: Path, streams: Sequence[Stream], mapping: Mapping[str,
     """
     record = read_record(path)
     if unknown := set(mapping) - set(SIGNALS):
-        raise InputError(f"{key} {unknown.pop()}: not a signal; choose from: {', '.join(SIGNALS)}")
+        raise InputError(f"{key} {unknown.pop()}: not a signal; choose a side's, like {', '.join(SIGNALS[:7])}")
     names = {channel.name for channel in record.config.analog}
     found = {
         SIGNALS.index(signal): record.find(mapping.get(signal, signal))
@@ -58,7 +58,7 @@ def record_channels(path: Path, streams: Sequence[Stream], mapping: Mapping[str,
     scale, channels = [record.config.analog[channel].to_primary() for channel in found.values()], []
     for stream in streams:
         values = record.resample(list(found.values()), stream.sample_rate) * scale
-        signals, matrix = np.full((len(values), len(SIGNALS)), np.nan), channel_matrix(stream.channels, len(SIDES))
+        signals, matrix = np.full((len(values), len(SIGNALS)), np.nan), channel_matrix(stream.channels, SIDES)
         signals[:, list(found)] = values
         channels.append(np.where(np.isnan(signals) @ np.abs(matrix) > 0, np.nan, np.nan_to_num(signals) @ matrix))
     return channels

@@ -9,17 +9,18 @@ from pydantic import Field, ValidationInfo, model_validator
 from processbus import sv
 from processbus.support import documents
 from processbus.support.documents import AppId, FormatVersion, Mac, Positive, SvId, Table, VlanId
+from processbus.support.sides import FURTHER, WINDINGS, winding_number
 from processbus.support.three_phase import PhaseRotation
 from processbus.support.trip_signals import Function
 from sv_publisher.nameplate import RelaySettings
-from sv_publisher.plant.equipment import SIDES, HvSide, Line, Side, Transformer
+from sv_publisher.plant.equipment import HvSide, Line, Side, Transformer
 from sv_publisher.plant.events import Event, Fault, Seconds, Surge, TapStep, TurnFault, WindingFault
 from sv_publisher.typical import merged, with_typical_values
 
 FOLDER = documents.BUNDLED / "scenarios"
 _MAX_HARMONICS = 8
-_CHANNEL_RULE = "zero, or hv, lv or tv and then .ia, .ib, .ic, .in, .ig, .va, .vb, .vc or .vn, like hv.ia or -lv.ib"
-Channel = Annotated[str, documents.spelt(r"zero|-?[hlt]v\.(i[abcng]|v[abcn])", _CHANNEL_RULE)]
+_CHANNEL_RULE = "zero, or a side and then .ia, .ib, .ic, .in, .ig, .va, .vb, .vc or .vn, like hv.ia or -lv.ib"
+Channel = Annotated[str, documents.spelt(r"zero|-?[hlt]v[23]?\.(i[abcng]|v[abcn])", _CHANNEL_RULE)]
 _CLOCK_RULE = "eight pairs of hex digits, like 00-1B-19-FF-FE-00-00-01"
 ClockIdentity = Annotated[str, documents.spelt("[0-9A-Fa-f]{2}(-[0-9A-Fa-f]{2}){7}", _CLOCK_RULE)]
 
@@ -129,6 +130,13 @@ class Scenario(Table):
     lv: Side = Side()
     tv: Side | None = None
     """For a third winding."""
+    hv2: Side | None = None
+    """A second breaker at the HV terminals, with its own CTs and its own bus, `hv2_bus`."""
+    hv3: Side | None = None
+    lv2: Side | None = None
+    lv3: Side | None = None
+    tv2: Side | None = None
+    tv3: Side | None = None
     events: list[Event] = Field(default=[], max_length=32)
     streams: list[Stream] = Field(default=_reference_streams(), min_length=1, max_length=64)
     impairments: list[Impairment] = Field(default=[], max_length=256)
@@ -157,14 +165,17 @@ class Scenario(Table):
     def _sides_exist(self) -> Self:
         places = [getattr(event, key, "") for event in self.events for key in ("place", "winding", "breaker", "side")]
         places += [name.lstrip("-") for stream in self.streams for name in stream.channels]
-        if len(self.sides) < len(SIDES) and (self.tv or any(place.startswith("tv") for place in places)):
+        places += [name for name in ("tv", *FURTHER) if getattr(self, name)]
+        if "tv" not in self.side_names and any(place.startswith("tv") for place in places):
             raise ValueError("tv needs a third winding; give transformer.tv_kv, and a vector_group like YNyn0d11")
+        for name in (place[:3] for place in places if place[:3] in FURTHER and place[:3] not in self.side_names):
+            raise ValueError(f"{name} needs a breaker of its own; add the table [{name}]")
         orders = {harmonic.order for side in self.sides if side.source for harmonic in side.source.harmonics}
         if len(orders) > _MAX_HARMONICS:
             raise ValueError(f"the sources have more than {_MAX_HARMONICS} orders of harmonics; leave some out")
         for event in self.events:
             if isinstance(event, Surge) and event.overvoltage:
-                side = self.sides[SIDES.index(event.side)]
+                side = self.sides[self.side_names.index(event.side)]
                 if not (side.source and side.arrester_pu):
                     raise ValueError(f"a surge needs {event.side}.source and arrester_pu; or set overvoltage = false")
         return self
@@ -187,12 +198,21 @@ class Scenario(Table):
         return self.frequency_hz or self.nominal_hz
 
     @property
+    def _winding_kv(self) -> list[float]:
+        return [self.transformer.hv_kv] * 2 if self.line else self.transformer.rated_kv
+
+    @property
+    def side_names(self) -> list[str]:
+        """The windings' own come first."""
+        return [*WINDINGS[: len(self._winding_kv)], *(name for name in FURTHER if getattr(self, name))]
+
+    @property
     def sides(self) -> list[Side]:
-        return [self.hv, self.lv, self.tv or Side()][: len(self.rated_kv)]
+        return [getattr(self, name) or Side() for name in self.side_names]
 
     @property
     def rated_kv(self) -> list[float]:
-        return [self.transformer.hv_kv] * 2 if self.line else self.transformer.rated_kv
+        return [self._winding_kv[winding_number(name)] for name in self.side_names]
 
     @property
     def rated_a(self) -> list[float]:

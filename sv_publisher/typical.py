@@ -6,7 +6,8 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from sv_publisher.plant.equipment import SIDES, Transformer
+from processbus.support.sides import FURTHER, WINDINGS, winding_of
+from sv_publisher.plant.equipment import Transformer
 
 _NAMEPLATE = ("rated_mva", "hv_kv", "lv_kv", "tv_kv", "vector_group", "impedance_percent")
 SMALL_MVA, _FIVE_LIMBS_FROM_MVA = 5.0, 200.0
@@ -61,6 +62,8 @@ def with_typical_values(scenario: dict[str, Any]) -> dict[str, Any]:
     with contextlib.suppress(ValidationError, TypeError):
         nameplate = Transformer.model_validate({key: given[key] for key in _NAMEPLATE if key in given})
         typical["transformer"] = _transformer(nameplate)
-        for name, kv in zip(SIDES, nameplate.rated_kv, strict=False):
+        for name, kv in zip(WINDINGS, nameplate.rated_kv, strict=False):
             typical[name] = _side(nameplate, kv, name == "hv" or "source" in scenario.get(name, {}))
+            for further in (one for one in FURTHER if one in scenario and winding_of(one) == name):
+                typical[further] = _side(nameplate, kv, "source" in scenario[further]) | {"arrester_pu": None}
     return merged(typical, {key: value for key, value in scenario.items() if key != "plant"})

@@ -12,7 +12,7 @@ import warnings
 from pathlib import Path
 
 from ied.commission.inspection import inspect
-from ied.relay.bay import Relay
+from ied.relay.relay import Relay
 from ied.relay.subscribe.survey import Survey
 from ied.settings import load_settings
 from processbus import goose

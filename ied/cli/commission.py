@@ -64,9 +64,9 @@ def init(
 def check(config: Config, source: Input = None, interface: Interface = None, seconds: Seconds = 2) -> None:
     """Validate settings. With load current, also show it, and check each CT, the phase order and the vector group."""
     from ied.commission import inspection, load, wiring
-    from ied.relay.engine import enabled_functions
     from ied.replay import replay
     from ied.settings.advice import advice
+    from ied.settings.relay import enabled_functions
 
     settings = load_settings(config)
     say(f"{config}: valid. {settings.name}, {settings.nameplate}, hash {settings.digest}")

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from ied.cli.options import Config, Interface, Json, Seconds
+from ied.cli.options import Config, Group, Interface, Json, Seconds
 from ied.settings import load_settings
 from processbus.errors import InputError, describe
 from processbus.support.console import BAD_INPUT, note, say
@@ -42,7 +42,13 @@ def _replay_lines(result: dict[str, Any]) -> Iterator[str]:
     yield f"{result['input']}: {result['samples']} samples, {'tripped' if result['trips'] else 'no trip'}{malformed}"
     events = [
         (entry, label)
-        for key, label in (("trips", "TRIP"), ("holds", "HOLD"), ("alarms", "ALARM"), ("locations", "IMPEDANCE"))
+        for key, label in (
+            ("trips", "TRIP"),
+            ("holds", "HOLD"),
+            ("alarms", "ALARM"),
+            ("locations", "IMPEDANCE"),
+            ("changes", "SETTINGS"),
+        )
         for entry in result[key]
     ]
     for entry, label in sorted(events, key=lambda pair: pair[0]["time_s"]):
@@ -61,12 +67,13 @@ def replay(
     goose: Annotated[Path | None, typer.Option(help="Write the GOOSE that would be sent to this pcap.")] = None,
     record: Annotated[Path | None, typer.Option(help="Write all samples and signals to this COMTRADE .cfg.")] = None,
     report: Annotated[Path | None, typer.Option(help="Write an HTML page on what happened, and why.")] = None,
+    group: Group = 1,
 ) -> None:
     """Pass recordings through a fresh relay."""
     from ied.replay import replay
 
     settings, outputs = (
-        load_settings(config),
+        load_settings(config).in_group(group),
         [path for path in (goose, record, record and record.with_suffix(".dat"), report) if path],
     )
     if outputs and len(inputs) > 1:

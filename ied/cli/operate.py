@@ -30,13 +30,16 @@ def run(
     cpu: Annotated[int | None, typer.Option(min=0, max=4095, help="Pin protection to this CPU.")] = None,
     lock_memory: Annotated[bool, typer.Option(help="Keep the relay's memory from being paged out.")] = False,
 ) -> None:
-    """Protect: subscribe Sampled Values, and trip by GOOSE."""
+    """Protect: subscribe Sampled Values, and trip by GOOSE. SIGHUP loads the settings again."""
     from ied.live import start
     from ied.station.memory import Options
 
     bays, servers = [load_settings(name) for name in config], (parse_address(web, "--web"), parse_address(mms, "--mms"))
     start.run(
-        Options(bays, interface, data, int(quota_mb * 1e6), *servers, console.new_token()), priority, cpu, lock_memory
+        Options(bays, interface, data, int(quota_mb * 1e6), *servers, console.new_token(), config),
+        priority,
+        cpu,
+        lock_memory,
     )
 
 

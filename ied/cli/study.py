@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 
 import typer
 
-from ied.cli.options import CONFIG_HELP, Config, Json
+from ied.cli.options import CONFIG_HELP, Config, Group, Json
 from ied.settings import load_settings
 from processbus.errors import InputError
 from processbus.support import console, documents, options
@@ -72,11 +72,12 @@ def type_test(
     junit: options.Junit = None,
     write_plan: Annotated[Path | None, typer.Option(help="Only write the derived plan, to edit it.")] = None,
     priority: options.Priority = None,
+    group: Group = 1,
 ) -> None:
     """Measure every pickup, characteristic and timer against the settings; in the engine, or live with --interface."""
     from ied.study import type_test
 
-    settings = load_settings(config)
+    settings = load_settings(config).in_group(group)
     if not write_plan:
         type_test.run(settings, config, plan, interface or [], priority, only or [], (as_json, report, junit))
     elif plan or write_plan.resolve() == Path(config).resolve():

@@ -10,11 +10,11 @@ from pathlib import Path
 import numpy as np
 
 from ied.relay.subscribe.survey import Found
-from ied.settings import SIDE_NAMES
-from ied.settings.limits import MAX_SIDES
+from ied.settings.limits import MAX_WINDINGS
 from processbus.comtrade import Record
 from processbus.comtrade.reader import plain_name
 from processbus.errors import InputError, printable
+from processbus.support.sides import WINDINGS
 
 _GUESSED_KV = (110.0, 35.0, 10.0)
 _GUESS = "CHECK: a guess; take it from the nameplate"
@@ -106,7 +106,7 @@ def from_record(record: Record) -> tuple[list[SideDraft], int]:
     voltage_sets, current_sets = _three_phase_sets(record, "V"), _three_phase_sets(record, "A")
     current_sets = [
         [names.index(f"{side}.i{phase}") for phase in "abc"]
-        for side in SIDE_NAMES
+        for side in WINDINGS
         if {f"{side}.i{p}" for p in "abc"} <= set(names)
     ] or current_sets
     for number, currents in enumerate(current_sets):
@@ -161,9 +161,9 @@ def settings_text(
         raise InputError(f"{source}: it shows no set of three currents; `ied inspect` lists what it holds")
     sides = sorted(sides, key=lambda side: -(side.kv or 0)) if all(side.kv for side in sides) else sides
     count = len(re.findall(r"\d+", vector_group)) + 1 if vector_group else len(kv) or min(len(sides), 2)
-    sides, spare = sides[: min(count, MAX_SIDES)], sides[min(count, MAX_SIDES) :]
+    sides, spare = sides[: min(count, MAX_WINDINGS)], sides[min(count, MAX_WINDINGS) :]
     sides += [SideDraft([_key("in_service", False, "CHECK: the input has no currents for it")])] * (
-        min(count, MAX_SIDES) - len(sides)
+        min(count, MAX_WINDINGS) - len(sides)
     )
     lines = [
         f"# Drafted from {printable(source)}. Go through every CHECK, then run `ied check` on load current.",
@@ -187,9 +187,9 @@ def settings_text(
     for number, side in enumerate(sides):
         measured = side.kv and (float(f"{side.kv:.3g}"), "CHECK: as measured; take the rated value from the nameplate")
         rated, comment = (kv[number], "") if number < len(kv) else measured or (_GUESSED_KV[number], _GUESS)
-        lines += ["", f"[sides.{SIDE_NAMES[number]}]", _key("rated_kv", rated, comment), *side.keys]
+        lines += ["", f"[sides.{WINDINGS[number]}]", _key("rated_kv", rated, comment), *side.keys]
         lines.append(_key("polarity", "into", 'or "out_of", if positive current leaves the protected object'))
-        lines += ["", f"[sides.{SIDE_NAMES[number]}.record]", *side.record] if side.record else []
+        lines += ["", f"[sides.{WINDINGS[number]}.record]", *side.record] if side.record else []
     lines += ["", "# A backup. docs/settings.md lists the others; a transformer's unit functions are on by default."]
     lines += ["[[overcurrent]]", _key("pickup_pu", 2.0), _key("delay_s", 1.0)]
     for side in spare[:30]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ied.relay.measure.zone import side_matrices
 from ied.relay.sample import COLUMNS, VOLTAGE_COLUMN
-from ied.settings import SIDE_NAMES, Settings
+from ied.settings import Settings
 from ied.settings.limits import MAX_SIDES
 from processbus.support.kernel import Array
 
@@ -92,7 +92,7 @@ def readings(settings: Settings, load: Load) -> Iterator[str]:
                 cells = (
                     f"{abs(v) * scale:.5g} {unit} {math.degrees(cmath.phase(v / reference)):6.1f}°" for v in phasors
                 )
-                yield f"{SIDE_NAMES[side] + ' ' + name:16}" + "".join(f"{cell:>22}" for cell in cells)
+                yield f"{settings.side_names[side] + ' ' + name:16}" + "".join(f"{cell:>22}" for cell in cells)
     if settings.transformer:
         referred = np.array(list(referred_currents(settings, load).values()))
         by_half_sum = settings.differential.restraint == "half_sum"

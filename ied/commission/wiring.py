@@ -12,9 +12,10 @@ from ied.commission.load import LEAST_LOAD_PU, Load, referred_currents
 from ied.relay.measure.fourier import LEAD
 from ied.relay.measure.healthy import CT_ERROR
 from ied.relay.measure.zone import side_matrices
-from ied.settings import SIDE_NAMES, Settings
+from ied.settings import Settings
 from processbus.support import vector_group
 from processbus.support.kernel import Array
+from processbus.support.sides import winding_number
 from processbus.support.three_phase import CT_GAINS, CT_MATRICES, PHASE_ORDERS
 
 _OTHER_ROTATION = {"ABC": "ACB", "ACB": "ABC"}
@@ -35,7 +36,7 @@ def _arrangement(phasors: Array) -> tuple[str, int | None]:
 
 def _measured_sets(settings: Settings, load: Load) -> dict[str, Array]:
     return {
-        f"sides.{SIDE_NAMES[side]}.{key}": phasors
+        f"sides.{settings.side_names[side]}.{key}": phasors
         for side in settings.live_sides
         for key, phasors, least in (
             ("currents", load.currents[side], LEAST_LOAD_PU),
@@ -78,21 +79,23 @@ def _balances(settings: Settings, currents: list[complex]) -> bool:
 
 def _reconnected(settings: Settings, load: Load, side: int, connection: str) -> tuple[Settings, Load]:
     given, currents = settings.all_sides[side], load.currents.copy()
-    currents[side] *= CT_GAINS[given.ct_connection] / CT_GAINS[connection]
-    changed = {SIDE_NAMES[side]: given.model_copy(update={"ct_connection": connection})}
+    own = [index for index, name in enumerate(settings.side_names) if winding_number(name) == side]
+    currents[own] *= CT_GAINS[given.ct_connection] / CT_GAINS[connection]
+    changed = {settings.side_names[side]: given.model_copy(update={"ct_connection": connection})}
     sides = settings.sides.model_copy(update=changed)
     return settings.model_copy(update={"sides": sides}), replace(load, currents=currents)
 
 
 def _ct_connection(settings: Settings, load: Load) -> tuple[Settings, Load, list[str]]:
     """Delta CTs turn the current by 30° and raise it by √3. No tap, vector group or polarity does both."""
-    ways = [(0, settings.all_sides[0].ct_connection), *itertools.product(settings.live_sides, CT_MATRICES)]
+    windings = [side for side in settings.live_sides if side < len(settings.windings)]
+    ways = [(0, settings.all_sides[0].ct_connection), *itertools.product(windings, CT_MATRICES)]
     for reversed_side, (side, connection) in itertools.product([None, *settings.live_sides], ways):
         tried = _reconnected(settings, load, side, connection)
         if _balances(settings, [-i if own == reversed_side else i for own, i in _load_currents(*tried).items()]):
             finding = (
-                f"sides.{SIDE_NAMES[side]}.ct_connection: its CTs are connected in {connection.partition('_')[0]}; "
-                f'set ct_connection = "{connection}"'
+                f"sides.{settings.side_names[side]}.ct_connection: its CTs are connected in "
+                f'{connection.partition("_")[0]}; set ct_connection = "{connection}"'
             )
             return *tried, [finding] * (connection != settings.all_sides[side].ct_connection)
     return settings, load, []
@@ -113,7 +116,10 @@ def _balance(settings: Settings, load: Load) -> Iterator[str]:
         return abs(sum(currents.values()) + currents[side] * (cmath.exp(1j * _STEP * steps) - 1))
 
     side, steps = min(itertools.product(others, range(12)), key=lambda turn: error(*turn))
-    where, clock = f"sides.{SIDE_NAMES[side]}", vector_group.parse(settings.transformer.vector_group)[side].clock
+    where, clock = (
+        f"sides.{settings.side_names[side]}",
+        vector_group.parse(settings.transformer.vector_group)[winding_number(settings.side_names[side])].clock,
+    )
     if min(abs(currents[side]), abs(currents[first])) < LEAST_LOAD_PU / 2:
         yield f"{where}: load current flows on one side only; check the streams and channel numbers"
         return
@@ -138,8 +144,8 @@ def _balance(settings: Settings, load: Load) -> Iterator[str]:
     elif group_steps:
         shown = (clock + (group_steps if settings.phase_rotation == "ABC" else -group_steps)) % 12
         yield (
-            f"transformer.vector_group: {SIDE_NAMES[side]} shows clock number {shown}, not {clock}; correct it, or "
-            "the phase naming"
+            f"transformer.vector_group: {settings.side_names[side]} shows clock number {shown}, not {clock}; "
+            "correct it, or the phase naming"
         )
     ratio = abs(currents[side]) / abs(sum(currents.values()) - currents[side])
     if abs(ratio - 1) > _ratio_tolerance(settings):
@@ -174,7 +180,7 @@ def _one_ct(settings: Settings, load: Load) -> Iterator[str]:
             suspects[side, phase, gain] = unexplained + abs(own.sum() - error) - abs(own.sum())
     for side, phase, gain in sorted(suspects, key=suspects.__getitem__)[:1]:
         yield (
-            f"sides.{SIDE_NAMES[side]}.currents: the CT of phase {'ABC'[phase]} reads {abs(gain - 1):.0%} "
+            f"sides.{settings.side_names[side]}.currents: the CT of phase {'ABC'[phase]} reads {abs(gain - 1):.0%} "
             f"{'high' if gain > 1 else 'low'} against the other side; check its tap and ratio"
         )
 
@@ -197,7 +203,7 @@ def findings(settings: Settings, load: Load) -> list[str]:
         found += _three_phase(where, phasors, settings.phase_rotation)
     for index, side in settings.live_sides.items():
         if (level := np.abs(load.voltages[index]).max()) > _LIVE_VOLTAGE_PU and not 0.75 < level < 1.25:
-            where = f"sides.{SIDE_NAMES[index]}.rated_kv"
+            where = f"sides.{settings.side_names[index]}.rated_kv"
             found.append(f"{where}: {level * side.rated_kv:.3g} kV is measured; check it, and the VT ratio")
     if settings.transformer and len(settings.live_sides) > 1 and not any(".currents" in line for line in found):
         found += _across_the_zone(settings, load)

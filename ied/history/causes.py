@@ -6,12 +6,13 @@ from ied.relay.bay import Bay
 from ied.relay.sample import INPUT_NAMES, Flaw
 from ied.relay.subscribe.inputs import Doubt
 from ied.relay.subscribe.routing import Bus, explain_absence
-from ied.settings import SIDE_NAMES, Settings
+from ied.settings import Settings
 from ied.settings.connections import GooseInput
 from processbus.sv import format_clock
 
 OUT_OF_STEP = "the sides carry the same load at different angles; check the merging units' clocks, and run `ied check`"
 EXTERNAL_BLOCK = "a subscribed GOOSE input blocks protection"
+OVERHEATING = "the hot spot is above thermal.alarm_c; lessen the load, or check the cooling"
 OTHER_GRANDMASTER = (
     "its gmIdentity {grandmaster} is not the other streams', and neither clock is global; put the merging units on one"
 )
@@ -47,6 +48,7 @@ FLAWS = {
         "derived_neutral",
         "its neutral is a derived sum, which is no use for restricted earth fault; map a measured one",
     ),
+    Flaw.REPLACED: ("standby_in_use", "its standby stream protects in its place; mend the merging unit"),
 }
 _DOUBTS = {
     Doubt.SILENT: "it is silent; check the publisher and the network",
@@ -57,6 +59,7 @@ _DOUBTS = {
     Doubt.TEST: 'its quality says test; set mode = "test" to use it',
     Doubt.BETWEEN_POSITIONS: "it is neither open nor closed; check the auxiliary contacts",
     Doubt.BEYOND_TAPS: "it is beyond ratio_range_percent; check neutral_tap and tap_step_percent",
+    Doubt.NO_SUCH_GROUP: "there is no setting group of that number; check the publisher, or add the group",
 }
 
 
@@ -64,13 +67,13 @@ def doubtful_input(given: GooseInput, doubt: Doubt) -> str:
     return f"{given.gocb_ref}: its {given.kind} value is ignored: {_DOUBTS[doubt].format(entry=given.entry)}"
 
 
-def open_ct(side: int, phase: int) -> str:
-    where = f"{SIDE_NAMES[side]} phase {'ABC'[phase]}"
+def open_ct(side: str, phase: int) -> str:
+    where = f"{side} phase {'ABC'[phase]}"
     return f"{where}: the current vanished while the others went on; check the CT circuit"
 
 
-def vt_failure(side: int) -> str:
-    return f"{SIDE_NAMES[side]}: the voltage fell while the current stayed; check the VT circuit and its fuses"
+def vt_failure(side: str) -> str:
+    return f"{side}: the voltage fell while the current stayed; check the VT circuit and its fuses"
 
 
 class StreamCauses:
@@ -91,7 +94,7 @@ class StreamCauses:
 
     def flaw(self, number: int, flaw: Flaw, sample: np.record) -> str:
         lacking = ", ".join(
-            f"{SIDE_NAMES[index]}.{name}"
+            f"{self._settings.side_names[index]}.{name}"
             for index, side in self._settings.live_sides.items()
             for name, value in zip(INPUT_NAMES, sample["inputs"][index], strict=True)
             if np.isnan(value) and (name != "ig" or side.neutral) and (name[0] != "v" or side.voltages)

@@ -36,7 +36,7 @@ class Evidence:
 
 @dataclass
 class Event:
-    category: str  # "trip", "hold", "alarm", "cleared" or "location"
+    category: str  # "trip", "hold", "alarm", "cleared", "location", "settings" or "control"
     name: str
     index: int  # of the sample
     detail: str = ""
@@ -46,4 +46,5 @@ class Event:
 
     @property
     def explanation(self) -> str:
-        return f"{self.evidence.criterion.name}: {self.evidence}" if self.evidence else self.detail
+        evidence = f"{self.evidence.criterion.name}: {self.evidence}" if self.evidence else ""
+        return self.detail if self.name == "logic" and self.detail else "; ".join(filter(None, [evidence, self.detail]))

@@ -6,10 +6,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from ied.history.events import Event, Evidence
-from ied.relay.engine import enabled_functions
 from ied.relay.sample import Hold
 from ied.relay.verdict import Status
 from ied.settings import Settings
+from ied.settings.relay import enabled_functions
 from processbus.support.kernel import Array
 from processbus.support.trip_signals import FUNCTIONS, TABLE
 

@@ -50,7 +50,7 @@ def trip_values(decision: Decision, function: str) -> dict[str, float]:
 
 class Journal:
     def __init__(self, settings: Settings, rate: int, stream_causes: causes.StreamCauses) -> None:
-        self._settings, self._rate, self.causes = settings, rate, stream_causes
+        self.settings, self._rate, self.causes = settings, rate, stream_causes
         self._alarms: dict[tuple[str, object], _Alarm] = {}
         self._operated = [-(1 << 60)] * len(FUNCTIONS)  # when each function last did
         self._fresh_trips: dict[int, tuple[Event, int]] = {}
@@ -65,6 +65,7 @@ class Journal:
         if not len(samples):
             return []
         events = [*self._trips(samples), *self._holds.feed(samples), *self._conditions(samples), *self._locate(samples)]
+        events += self._warnings(samples)
         return sorted([*events, *self._expire(int(samples["index"][-1]))], key=lambda event: event.index)
 
     def finish(self) -> list[Event]:
@@ -88,7 +89,14 @@ class Journal:
                         yield self._fresh_trips[function][0]
                     decision = samples[rows[first]].decision
                     values, evidence = trip_values(decision, name), Evidence.of(name, decision.verdicts[function])
-                    event = Event("trip", name, int(indexes[first]), values=values, evidence=evidence)
+                    event = Event(
+                        "trip",
+                        name,
+                        int(indexes[first]),
+                        self._what_it_trips(name, decision),
+                        values=values,
+                        evidence=evidence,
+                    )
                     self._fresh_trips[function] = event, 0
                 self._operated[function] = indexes[last]
                 if function in self._fresh_trips:  # a fast trip knows its first phase before the others
@@ -96,6 +104,17 @@ class Journal:
                     early = (indexes >= event.index) & (indexes <= event.index + _PHASES_S * self._rate)
                     phases |= int(np.bitwise_or.reduce(trips[rows[early], function], initial=0))
                     event.phases, self._fresh_trips[function] = phase_names(phases), (event, phases)
+
+    def _what_it_trips(self, function: str, decision: Decision) -> str:
+        if not self.settings.trip_matrix:
+            return ""
+        breakers = [name for bit, name in enumerate(self.settings.side_names) if decision.breakers >> bit & 1]
+        results = [
+            result.name
+            for bit, result in enumerate(self.settings.logic if function == "logic" else ())
+            if decision.results >> bit & 1 and self.settings.breakers_of("logic", bit)
+        ]
+        return f"{' and '.join(results)}: " * bool(results) + f"tripping {', '.join(breakers)}"
 
     def condition(self, name: str, key: object, indexes: Array, detail: Callable[[], str]) -> Iterator[Event]:
         """Note the samples at which a condition holds. It clears by itself once it has stayed away for a second."""
@@ -117,7 +136,7 @@ class Journal:
 
     def doubtful_inputs(self, doubts: Iterable[int], index: int) -> Iterator[Event]:
         """A publisher is given a few heartbeats to be heard at all."""
-        for number, (entry, doubt) in enumerate(zip(self._settings.inputs, map(Doubt, doubts), strict=False)):
+        for number, (entry, doubt) in enumerate(zip(self.settings.inputs, map(Doubt, doubts), strict=False)):
             if doubt and (doubt not in (Doubt.SILENT, Doubt.BETWEEN_POSITIONS) or index > _INPUTS_START_S * self._rate):
                 detail = partial(causes.doubtful_input, entry, doubt)
                 yield from self.condition("goose_input_lost", (number, doubt), np.array([index]), detail)
@@ -145,17 +164,32 @@ class Journal:
                 detail = partial(self.causes.flaw, stream, flaw, samples[rows[0]])
                 yield from self.condition(causes.FLAWS[flaw][0], stream, index[rows], detail)
         holds = int(np.bitwise_or.reduce(decision["holds"]))
-        for side in range(len(self._settings.all_sides)) if holds & (Hold.OPEN_CT | Hold.VT_FAILURE) else ():
+        names = self.settings.side_names
+        for side in range(len(names)) if holds & (Hold.OPEN_CT | Hold.VT_FAILURE) else ():
             for phase in range(PHASES):
                 if len(opened := index[decision["open_cts"][:, side] >> phase & 1 == 1]):
-                    yield from self.condition("open_ct", (side, phase), opened, partial(causes.open_ct, side, phase))
+                    yield from self.condition(
+                        "open_ct", (side, phase), opened, partial(causes.open_ct, names[side], phase)
+                    )
             if len(failed := index[decision["failed_vts"] >> side & 1 == 1]):
-                yield from self.condition("vt_failure", side, failed, partial(causes.vt_failure, side))
+                yield from self.condition("vt_failure", side, failed, partial(causes.vt_failure, names[side]))
         for hold, text in ((Hold.OUT_OF_STEP, causes.OUT_OF_STEP), (Hold.EXTERNAL_BLOCK, causes.EXTERNAL_BLOCK)):
             if holds & hold:
                 yield from self.condition(
                     hold.name.lower(), 0, index[decision["holds"] & hold.value != 0], partial(str, text)
                 )
+
+    def _warnings(self, samples: Array) -> Iterator[Event]:
+        """A function that trips no breaker raises an alarm of its own name."""
+        decision, index = samples["decision"], samples["index"]
+        if self.settings.thermal and len(hot := index[decision["overheating"]]):
+            yield from self.condition("overheating", 0, hot, partial(str, causes.OVERHEATING))
+        can_signal = self.settings.trip_matrix or self.settings.through_fault
+        signalling = int(np.bitwise_or.reduce(decision["signalling"])) if can_signal else 0
+        for function, name in enumerate(FUNCTIONS if signalling else ()):
+            if len(rows := np.flatnonzero(decision["signalling"] >> function & 1)):
+                evidence = Evidence.of(name, decision["verdicts"][rows[0], function])
+                yield from self.condition(name, 0, index[rows], partial(str, f"{evidence}; it trips no breaker"))
 
     def _locate(self, samples: Array) -> Iterator[Event]:
         decision = samples["decision"]
@@ -177,7 +211,7 @@ class Journal:
 
     def _location(self) -> Iterator[Event]:
         """The median over the start of a pickup, which leaves out the swings as the fault comes and goes."""
-        measured, self._impedances, element = self._impedances, [], self._settings.distance
+        measured, self._impedances, element = self._impedances, [], self.settings.distance
         if element and len(measured) > 0.02 * self._rate:
             _, resistance, reactance = np.median(measured[1:], axis=0)
             values = {"resistance_ohm": round(float(resistance), 4), "reactance_ohm": round(float(reactance), 4)}

@@ -10,7 +10,7 @@ from ied.history.records import digital_channels
 from ied.relay.measure.zone import side_matrices
 from ied.relay.protection import adaptive, differential
 from ied.relay.sample import VOLTAGE_COLUMN
-from ied.settings import SIDE_NAMES, Settings
+from ied.settings import Settings
 from ied.settings.functions import Distance
 from ied.settings.regions import Regions
 from processbus.support.figures import figure
@@ -21,9 +21,9 @@ _PLANE_AXES = (("λ", "σ*"), ("a", "σ"), ("a0", "ar"))
 
 
 def waveforms(settings: Settings, samples: Array, times_ms: Array, marks_ms: list[float]) -> Figure:
-    panels = [(f"{SIDE_NAMES[side].upper()} current, A", side, 0) for side in settings.live_sides]
+    panels = [(f"{settings.side_names[side].upper()} current, A", side, 0) for side in settings.live_sides]
     measured = [side for side in settings.live_sides if np.isfinite(samples["inputs"][:, side, VOLTAGE_COLUMN]).any()]
-    panels += [(f"{SIDE_NAMES[side].upper()} voltage, kV", side, VOLTAGE_COLUMN) for side in measured[:1]]
+    panels += [(f"{settings.side_names[side].upper()} voltage, kV", side, VOLTAGE_COLUMN) for side in measured[:1]]
     count = len(panels) + bool(settings.transformer)
     whole, axes = figure(11, 1.55 * count + 0.4, count, sharex=True)
     for plot, (label, side, first) in zip(axes, panels, strict=False):
@@ -79,9 +79,10 @@ def plane_points(settings: Settings, rate: int, samples: Array, every: int) -> I
     scale = np.array([settings.channel_peak_a(side) for side in range(len(settings.all_sides))])
     currents = np.nan_to_num(samples["restored"][:, : len(scale)]) / scale[:, None]
     referred = np.einsum("spq,nsq->spn", side_matrices(settings)[0][: len(scale)], currents)
+    is_hv = np.array([name.startswith("hv") for name in settings.side_names])
     q, p, decision = (
-        np.ascontiguousarray(referred[0]),
-        np.ascontiguousarray(-referred[1:].sum(axis=0)),
+        np.ascontiguousarray(referred[is_hv].sum(axis=0)),
+        np.ascontiguousarray(-referred[~is_hv].sum(axis=0)),
         samples["decision"],
     )
     longest, frequencies = round(1.2 * adaptive.SPAN_CYCLES * rate / settings.frequency_hz), decision["frequency_hz"]

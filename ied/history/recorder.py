@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ied.relay.bay import join_samples
-from ied.relay.publish.trip_logic import TRIP_BITS
+from ied.relay.publish.trip_logic import BREAKER_BITS, TRIP_BITS
 from processbus.support.kernel import Array
 from processbus.support.trip_signals import FUNCTIONS
 
@@ -40,7 +40,8 @@ class Recorder:
     def _feed(self, samples: Array) -> Disturbance | None:
         self._blocks.append(samples)
         index, tripping = samples["index"], samples["outputs"] & 1
-        signals = samples["decision"]["pickups"] | (samples["outputs"].astype(int) & TRIP_BITS) << len(FUNCTIONS)
+        trips = samples["outputs"] & TRIP_BITS & ~BREAKER_BITS
+        signals = samples["decision"]["pickups"] | trips * tripping << len(FUNCTIONS)
         rising = np.flatnonzero(signals & ~np.r_[self._before, signals[:-1]])
         self._before = signals[-1]
         if len(rising) and self._trigger is None:

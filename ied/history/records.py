@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ied.relay.engine import blank_samples, criteria_of, enabled_functions
+from ied.relay.engine import blank_samples, criteria_of
 from ied.relay.sample import COLUMNS, INPUT_NAMES, NEUTRAL_COLUMN, VOLTAGE_COLUMN, Flaw, Hold
 from ied.relay.verdict import Status
-from ied.settings import SIDE_NAMES, Settings
+from ied.settings import Settings
 from ied.settings.limits import MAX_SIDES
+from ied.settings.relay import enabled_functions
 from processbus.comtrade import Analog, Record, RecordWriter
 from processbus.errors import InputError
 from processbus.support.kernel import Array
@@ -24,7 +25,7 @@ def analog_channels(settings: Settings, samples: Array) -> Iterator[tuple[Analog
     for index, side in settings.live_sides.items():
         inputs, mapped = samples["inputs"][:, index], side.record
         for column, name in enumerate(INPUT_NAMES):
-            label, phase = f"{SIDE_NAMES[index]}.{name}", name[1].upper().replace("G", "N")
+            label, phase = f"{settings.side_names[index]}.{name}", name[1].upper().replace("G", "N")
             if column < NEUTRAL_COLUMN:
                 yield Analog(label, "A", phase), inputs[:, column]
                 yield Analog(f"{label}.restored", "A", phase), samples["restored"][:, index, column]
@@ -53,6 +54,16 @@ def evidence_channels(settings: Settings, samples: Array) -> tuple[list[tuple[An
     return analog, digital
 
 
+def _subscribed(settings: Settings) -> Iterator[tuple[str, str, int]]:
+    """What came by GOOSE: each channel's name, its field of `Commands`, and its bit there."""
+    for bit, side in enumerate(settings.side_names):
+        if any(entry.kind == "breaker" and entry.side == side for entry in settings.inputs):
+            yield from ((f"{side}.breaker_{state}", f"breakers_{state}", bit) for state in ("closed", "open"))
+    for bit, entry in enumerate(settings.inputs):
+        if entry.name:
+            yield from ((f"input.{entry.name}", "true_inputs", bit), (f"input.{entry.name}.valid", "known_inputs", bit))
+
+
 def digital_channels(settings: Settings, samples: Array) -> Iterator[tuple[str, Array]]:
     decision, commands = samples["decision"], samples["commands"]
     for bit, name in enumerate(GENERAL_SIGNALS):
@@ -60,15 +71,21 @@ def digital_channels(settings: Settings, samples: Array) -> Iterator[tuple[str, 
     for name in enabled_functions(settings):
         function = FUNCTIONS.index(name)
         yield f"{name}.pickup", decision["pickups"] >> function & 1
-        yield f"{name}.trip", decision["trips"][:, function] > 0
+        yield f"{name}.trip", decision["verdicts"]["status"][:, function] == Status.TRIP
         yield f"{name}.no_data", ~decision["ready"] >> function & 1
         if any(entry.kind == "block" for entry in settings.inputs):
             yield f"{name}.blocked", commands["blocked"] >> function & 1
     for hold in Hold:
         yield f"block.{hold.name.lower()}", decision["holds"] & hold.value > 0
     yield "unsynchronised", ~samples["synchronised"]
-    for side in {entry.side for entry in settings.inputs if entry.kind == "breaker"}:
-        yield f"{side}.breaker_closed", commands["breakers_closed"] >> SIDE_NAMES.index(side) & 1
+    if any(stream.standby_for for stream in settings.streams):
+        yield "switched_unit", samples["switched"]
+    for bit, name in enumerate(settings.side_names if settings.trip_matrix else ()):
+        yield f"{name}.trip", decision["breakers"] >> bit & 1
+    for bit, result in enumerate(settings.logic):
+        yield f"result.{result.name}", decision["results"] >> bit & 1
+    for name, key, bit in _subscribed(settings):
+        yield name, commands[key] >> bit & 1
 
 
 class SampleWriter(RecordWriter):
@@ -78,6 +95,7 @@ class SampleWriter(RecordWriter):
             [name for name, _ in part] for part in self._channels(blank_samples(np.zeros((0, 1, COLUMNS))))
         )
         super().__init__(path, settings.name, settings.frequency_hz, rate, analog, digital)
+        self.device = f"transformer-ied settings {settings.digest} group {settings.group}"
 
     def _channels(self, samples: Array) -> tuple[list[tuple[Any, Array]], list[tuple[Any, Array]]]:
         analog, digital = evidence_channels(self._settings, samples)
@@ -97,13 +115,13 @@ def _mapping(settings: Settings, record: Record) -> Iterator[tuple[int, int, flo
     ours = "frequency" in names and "unsynchronised" in record.config.digital  # its polarity is already applied
     for index, side in settings.live_sides.items():
         given = None if ours else side.record
-        wanted: list[str | int | None] = [f"{SIDE_NAMES[index]}.{name}" for name in INPUT_NAMES]
+        wanted: list[str | int | None] = [f"{settings.side_names[index]}.{name}" for name in INPUT_NAMES]
         if given:
             wanted = [*given.currents, given.neutral, *(given.voltages or [None] * 3)]
         elif not set(wanted[:3]) <= set(names):
             raise InputError(
-                f"{record.path}: no channel is named {wanted[0]}; map them in [sides.{SIDE_NAMES[index]}.record], "
-                "which `ied init` writes from the record"
+                f"{record.path}: no channel is named {wanted[0]}; map them in "
+                f"[sides.{settings.side_names[index]}.record], which `ied init` writes from the record"
             )
         for column, name in enumerate(wanted):
             unused = column == NEUTRAL_COLUMN and not side.neutral or column >= VOLTAGE_COLUMN and not side.voltages
@@ -147,13 +165,12 @@ def record_samples(settings: Settings, record: Record, block: int = 4096) -> Ite
             samples["flaws"][~samples["synchronised"], 0] |= Flaw.UNSYNCHRONISED.value
             if "tap_change" in names:
                 samples["commands"]["tap_change"] = np.nan_to_num(record.analog[rows, names.index("tap_change")])
-            for key, suffix, owners in (
-                ("blocked", "blocked", FUNCTIONS),
-                ("breakers_closed", "breaker_closed", SIDE_NAMES),
-            ):
-                samples["commands"][key] = sum(
-                    status[f"{name}.{suffix}"][rows] << bit
-                    for bit, name in enumerate(owners)
-                    if f"{name}.{suffix}" in status
-                )
+            samples["switched"] = status["switched_unit"][rows] if "switched_unit" in status else False
+            commands = [(f"{name}.blocked", "blocked", bit) for bit, name in enumerate(FUNCTIONS)]
+            commands += [
+                (f"{name}.breaker_closed", "breakers_closed", bit) for bit, name in enumerate(settings.side_names)
+            ]
+            for name, key, bit in [*commands, *_subscribed(settings)]:
+                if name in status:
+                    samples["commands"][key][status[name][rows]] |= 1 << bit
         yield samples

@@ -25,6 +25,7 @@ class Result:
 
         def verdict(event: Event) -> dict[str, Any]:
             evidence = event.evidence.as_json() if event.evidence else {}
+            evidence |= {"detail": event.detail} if event.detail else {}
             return {"function": event.name, "phases": event.phases, "time_s": at(event)} | evidence | event.values
 
         return {
@@ -34,5 +35,6 @@ class Result:
             "holds": [verdict(event) for event in self.of("hold")],
             "alarms": [{"kind": e.name, "time_s": at(e), "detail": e.detail} for e in self.of("alarm")],
             "locations": [{"time_s": at(e)} | e.values for e in self.of("location")],
+            "changes": [{"time_s": at(e), "detail": e.detail} for e in self.of("settings")],
             "malformed_frames": self.malformed_frames,
         }

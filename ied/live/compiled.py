@@ -1,6 +1,6 @@
 """The loop on raw sockets: receive, protect and send, with no Python between frames."""
 
-from ied.relay.bay import Shared, process
+from ied.relay.bay import Shared, process, publish_all
 from ied.relay.publish import publisher
 from ied.relay.publish.publisher import Outbox
 from ied.relay.subscribe import aligner
@@ -30,10 +30,9 @@ def tend(state: Round, shared: Shared, bays: Array, outbox: Outbox, read_until_n
     due, state.next_tending_ns, state.next_repeat_ns = False, shared.now_ns + _TEND_NS, shared.now_ns + ROUND_NS
     for bay in bays:
         due |= aligner.notice_silence(bay.aligner, read_until_ns)
-        publisher.publish(
-            bay.publisher, bay.logic.states, bay.logic.invalid, bay.publisher.simulated, shared.now_ns, outbox
-        )
-        state.next_repeat_ns = min(state.next_repeat_ns, bay.publisher.next_ns)
+        publish_all(bay, bay.publishers[0].simulated, shared.now_ns, outbox)
+        for number in range(bay.publisher_count):
+            state.next_repeat_ns = min(state.next_repeat_ns, bay.publishers[number].next_ns)
     return due
 
 

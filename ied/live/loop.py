@@ -7,17 +7,23 @@ import time
 from collections.abc import Sequence
 
 from ied.live.compiled import ROUND_NS, Round, end_on_lan, note_delay, serve, tend
-from ied.relay.bay import Bay, Relay, Shared, samples_written
+from ied.live.keeper import Keeper
+from ied.live.watchdog import Watchdog
+from ied.relay.bay import Bay, Shared, order_memory, samples_written
 from ied.relay.publish import trip_logic
 from ied.relay.publish.publisher import Outbox
+from ied.relay.relay import Relay
 from ied.settings import Settings
 from ied.station.memory import Health
 from processbus import goose
-from processbus.ethernet import Batch, MalformedFrame
+from processbus.ethernet import NS, Batch, MalformedFrame
+from processbus.goose import CLOCK_NOT_SYNCHRONISED
 from processbus.links import Link, syscalls
 from processbus.links.raw import RawLink
 from processbus.links.syscalls import Sockets
 from processbus.support.kernel import Array, compile_for
+
+_STALE_NS = 3 * NS
 
 
 class Loop:
@@ -31,7 +37,7 @@ class Loop:
                 [link.sockets.descriptors[0] for link in raw],
             )
         self._down = [False] * len(links)
-        self._resets = [0] * len(relay.bays)
+        self._qualities = [CLOCK_NOT_SYNCHRONISED] * len(relay.bays)
         self._logics = [bay.logic for bay in relay.bays]
         self._alarms, self._wall_ahead_ns = [False] * len(relay.bays), 0
 
@@ -61,6 +67,7 @@ class Loop:
             compile_for(tend, self._state, relay.shared, relay.bays, relay.outbox, 0)
             compile_for(note_delay, self._health, 0)
             compile_for(end_on_lan, self._state, relay.outbox, 0, 0, 0)
+        order_memory()
         with contextlib.suppress(MalformedFrame):
             goose.decode(bytes(60))
 
@@ -95,25 +102,32 @@ class Loop:
         if self._sockets.count:
             health.lans_heard_ns[:] = self._sockets.last_heard_ns
         if abs((wall_ahead_ns := time.time_ns() - now_ns) - self._wall_ahead_ns) > 200_000:
-            relay.bays["publisher"]["wall_ahead_ns"] = self._wall_ahead_ns = wall_ahead_ns
+            relay.bays["publishers"]["wall_ahead_ns"] = self._wall_ahead_ns = wall_ahead_ns
         if (down := [not link.is_up() for link in self._links]) != self._down:
             health.lans_down[: len(down)], relay.shared.bus.cut_off, self._down = down, all(down), down
         relay.apply_inputs(now_ns)
         for number, inputs in relay.inputs.items():
             health.input_doubts[number, : len(inputs.doubts)] = inputs.doubts
+            for place, message in enumerate(inputs.latest):
+                if message:
+                    health.input_counts[number, place] = message.st_num & 0xFFFFFFFF, message.conf_rev & 0xFFFFFFFF
+                    health.simulated_inputs[number, place] = message.simulation
         in_trouble = bool(health.station_down or health.station_in_trouble)
-        for number, resets in enumerate(health.resets[: len(self._logics)].tolist()):
-            if resets != self._resets[number]:
-                trip_logic.reset(self._logics[number])
+        clock_is_watched = now_ns - health.station_heartbeat_ns < _STALE_NS and not health.station_down
+        for number, known in enumerate(health.time_qualities[: len(self._logics)].tolist()):
+            quality = known if known and clock_is_watched else CLOCK_NOT_SYNCHRONISED
+            if quality != self._qualities[number]:
+                relay.bays[number].publishers["time_quality"] = self._qualities[number] = quality
             alarm = in_trouble or number in relay.inputs and any(relay.inputs[number].doubts)
             if alarm != self._alarms[number]:
-                self._logics[number].other_alarm = alarm
-            self._resets[number], self._alarms[number] = resets, alarm
+                self._logics[number].other_alarm = self._alarms[number] = alarm
 
-    def run(self, stop: threading.Event) -> None:
+    def run(self, stop: threading.Event, keeper: Keeper, watchdog: Watchdog) -> None:
         arguments, compiled = self._arguments(), bool(self._sockets.count)
         while not stop.is_set():
             self._keep_house()
+            keeper.tend()
+            watchdog.feed(self._health.heartbeat_ns)
             if not compiled:
                 self._portable_round()
             elif serve(*arguments):
@@ -126,7 +140,8 @@ def compile_all(settings: Settings) -> None:
     loop = Loop(Relay([settings], Link.address), [], Health.new())
     loop.compile(raw=False)
     compile_for(samples_written, Bay.new())
-    compile_for(trip_logic.doubtful_signals, Bay.new().logic, 0, 0)
+    compile_for(trip_logic.doubtful_signals, Bay.new().logic, 0, 0, 0)
+    compile_for(order_memory)
     if sys.platform == "linux":
         loop.compile(raw=True)
         compile_for(syscalls.send_paced, Sockets.new(), Batch().buffer, Batch().frames, 0, 0, 0)

@@ -1,12 +1,16 @@
 """Opens the links, starts the station, and protects until told to stop."""
 
 import contextlib
+import signal
+import sys
 import time
 import warnings
 
+from ied.live.keeper import Keeper
 from ied.live.loop import Loop
-from ied.relay.bay import Relay
-from ied.station import memory
+from ied.live.watchdog import Watchdog
+from ied.relay.relay import Relay
+from ied.station import memory, saved_state
 from ied.station.memory import Memory, Options
 from ied.station.supervisor import keep_running
 from processbus.errors import InputError
@@ -15,6 +19,8 @@ from processbus.links import open_link
 from processbus.links.raw import RawLink
 from processbus.support import realtime
 from processbus.support.console import say, stop_on_signals
+
+_SWITCH_S = 0.0002  # the longest that another thread may keep the interpreter from the protecting one
 
 
 def _check(options: Options) -> None:
@@ -32,6 +38,10 @@ def _check(options: Options) -> None:
 
 def run(options: Options, priority: int | None, cpu: int | None, lock_memory: bool) -> None:
     _check(options)
+    hang_up, watchdog = getattr(signal, "SIGHUP", None), Watchdog()
+    early: list[int] = []  # a file that is changed while the relay starts must not be missed
+    if hang_up:
+        signal.signal(hang_up, lambda number, _: early.append(number))
     addresses = [stream.destination for bay in options.bays for stream in bay.used_streams]
     addresses += [entry.destination for bay in options.bays for entry in bay.inputs]
     groups = [parse_mac(address) for address in addresses if address]
@@ -48,7 +58,11 @@ def run(options: Options, priority: int | None, cpu: int | None, lock_memory: bo
         file = stack.enter_context(memory.create(options))
         shared = Memory(file.fileno())
         shared.health.started_ns = time.time_ns()
-        loop = Loop(Relay(options.bays, links[0].address, shared.bay_memory), links, shared.health)
+        relay = Relay(options.bays, links[0].address, shared.bay_memory)
+        loop, keeper = Loop(relay, links, shared.health), Keeper(relay, shared)
+        for number, given in enumerate(options.bays):
+            group = saved_state.restore(options.folder, given, relay.bays[number].engine.bay.wear)
+            keeper.choose_group(number, group, "the state saved before the restart")
         loop.compile()
         stale = Batch()
         for link in links:  # what piled up while we compiled is too old to act on
@@ -56,7 +70,14 @@ def run(options: Options, priority: int | None, cpu: int | None, lock_memory: bo
                 if link.receive(stale, 0) < 32:
                     break
         stop = stop_on_signals()
+        if hang_up:
+            signal.signal(hang_up, lambda *_: keeper.reload())
+        if early:
+            keeper.reload()
+        sys.setswitchinterval(_SWITCH_S)
         stack.enter_context(keep_running(file, shared.health))
         realtime.prepare_thread(priority, cpu, lock_memory)
         say(f"protecting {', '.join(bay.name for bay in options.bays)} on {' and '.join(options.interfaces)}")
-        loop.run(stop)
+        watchdog.tell("READY=1")
+        loop.run(stop, keeper, watchdog)
+        watchdog.tell("STOPPING=1")

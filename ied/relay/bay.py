@@ -14,12 +14,13 @@ from ied.relay.publish.trip_logic import GENERAL_TRIP, TripLogic
 from ied.relay.sample import Commands, Sample
 from ied.relay.subscribe import aligner, routing
 from ied.relay.subscribe.aligner import Aligner
-from ied.relay.subscribe.inputs import Inputs
 from ied.relay.subscribe.routing import Bus
+from ied.relay.subscribe.stream import watch_transit
 from ied.settings import Settings
-from processbus import goose, sv
-from processbus.ethernet import GOOSE, NS, Batch, MalformedFrame, find_payload
-from processbus.support.kernel import Array, Struct, acquire_fence, copy, inlined, kernel, release_fence
+from ied.settings.limits import MAX_OUTPUTS
+from processbus import sv
+from processbus.ethernet import GOOSE, NS, find_payload
+from processbus.support.kernel import Array, Struct, acquire_fence, array, copy, inlined, kernel, release_fence
 
 # Samples kept for the reader, as powers of two. A replay must also hold the longest gap.
 LIVE_RING, REPLAY_RING = 1 << 14, 1 << 15
@@ -32,7 +33,8 @@ class Bay(Struct):
     pickups: int
     commands: Commands
     logic: TripLogic
-    publisher: Publisher
+    publisher_count: int
+    publishers: Sequence[Publisher] = array(Publisher, 1 + MAX_OUTPUTS)  # the main one first
     aligner: Aligner
     engine: Engine
 
@@ -47,6 +49,23 @@ class Shared(Struct):
     bus: Bus
 
 
+def configure(bay: Bay, settings: Settings, source: int, rate: int, live: bool) -> None:
+    """`bay` must be zeroed."""
+    engine.configure(bay.engine, settings, rate)
+    # Live, the functions run on the same smpCnt values whenever the relay was started.
+    aligner.configure(bay.aligner, settings, bay.engine.bay.pass_samples if live else 1)
+    trip_logic.configure(bay.logic, settings, rate)
+    bay.publisher_count = len(settings.control_blocks)
+    for block, given in zip(bay.publishers, settings.control_blocks, strict=False):
+        publisher.configure(block, settings, given, source)
+
+
+@inlined
+def publish_all(bay: Bay, simulated: bool, now_ns: int, outbox: Outbox) -> None:
+    for number in range(bay.publisher_count):
+        publisher.publish(bay.publishers[number], bay.logic.states, bay.logic.invalid, simulated, now_ns, outbox)
+
+
 @kernel
 def announce(bay: Bay, shared: Shared, sample: Sample, outbox: Outbox) -> None:
     before = bay.logic.states
@@ -58,7 +77,7 @@ def announce(bay: Bay, shared: Shared, sample: Sample, outbox: Outbox) -> None:
     bay.pickups = sample.decision.pickups
     now_ns = shared.now_ns if shared.live else shared.now_ns + int(sample.index * (NS / bay.engine.bay.rate))
     if not bay.aligner.ended:
-        publisher.publish(bay.publisher, bay.logic.states, bay.logic.invalid, sample.simulated, now_ns, outbox)
+        publish_all(bay, sample.simulated, now_ns, outbox)
 
 
 @kernel
@@ -111,7 +130,10 @@ def process(
                     if count:
                         if not shared.live and not bay.aligner.anchored:
                             shared.now_ns = frames[index].time_ns
-                        bay.aligner.streams[route.stream].frame_samples = count
+                        stream = bay.aligner.streams[route.stream]
+                        stream.frame_samples = count
+                        if shared.live and number == count - 1:
+                            watch_transit(stream, asdu.smp_cnt, frames[index].time_ns)
                         aligner.accept(bay.aligner, route.stream, buffer, message, asdu, frames[index].time_ns)
                     samples += _drain(bay, rings[route.bay], shared, outbox)
             if count and not wanted:
@@ -133,56 +155,6 @@ def lay_out(memory: Any, count: int, ring: int) -> tuple[Shared, Array, Array]:
     return Shared.over(view[:bays_at])[0], Bay.over(view[bays_at:rings_at]), rings
 
 
-class Relay:
-    """Fresh bays in zeroed memory, with the little that Python does around `process`."""
-
-    def __init__(
-        self, settings: Sequence[Settings], source: int, memory: Any = None, record_rate: int | None = None
-    ) -> None:
-        ring = REPLAY_RING if memory is None else LIVE_RING
-        block = np.zeros(memory_size(len(settings), ring), np.uint8) if memory is None else memory
-        self.shared, self.bays, self.rings = lay_out(block, len(settings), ring)
-        self.shared.live, self.shared.wants_goose = memory is not None, any(bay.inputs for bay in settings)
-        self.routes, self.outbox = routing.make_routes(settings), Outbox.new()
-        self.inputs = {number: Inputs(bay) for number, bay in enumerate(settings) if bay.inputs}
-        for bay, given in zip(self.bays, settings, strict=True):
-            engine.configure(bay.engine, given, record_rate or given.sample_rate)
-            # Live, the functions run on the same smpCnt values whenever the relay was started.
-            aligner.configure(bay.aligner, given, bay.engine.bay.pass_samples if self.shared.live else 1)
-            trip_logic.configure(bay.logic, given, record_rate or given.sample_rate)
-            publisher.configure(bay.publisher, given, source)
-
-    def advance(self, batch: Batch, first: int) -> int:
-        """`process` some of a batch. Empty the outbox, and call again until the batch's count is returned."""
-        arguments = self.shared, self.bays, self.rings, self.routes, self.outbox, batch.buffer
-        stopped = process(*arguments, batch.frames[: batch.count], first)
-        if stopped == first < batch.count:
-            time_ns, frame = batch[first]
-            self.hear_goose(frame, time_ns)
-            return first + 1
-        return stopped
-
-    def hear_goose(self, frame: bytes, now_ns: int) -> None:
-        try:
-            message = goose.decode(frame)
-        except MalformedFrame:
-            self.shared.bus.malformed += 1
-            return
-        for inputs in self.inputs.values():
-            inputs.hear(message, now_ns)
-        self.apply_inputs(now_ns)
-
-    def apply_inputs(self, now_ns: int) -> None:
-        for number, inputs in self.inputs.items():
-            if inputs.apply(self.bays[number].commands, now_ns):
-                trip_logic.reset(self.bays[number].logic)
-
-    def take_goose(self) -> list[tuple[int, bytes]]:
-        outbox = self.outbox
-        count, outbox.count = outbox.count, 0
-        return [(f.time_ns, outbox.buffer[f.start : f.end].tobytes()) for f in outbox.frames[:count]]
-
-
 def ring_pieces(ring: Array, first: int, last: int) -> tuple[Array, Array]:
     """The samples numbered from `first` up to `last`, in place. The second piece is what wrapped round."""
     at = first % len(ring)
@@ -200,6 +172,13 @@ def samples_written(bay: Bay) -> int:
     written = bay.written
     acquire_fence()
     return written
+
+
+@kernel
+def order_memory() -> None:
+    """For Python, between writing something and its count, or reading the count and then the thing."""
+    release_fence()
+    acquire_fence()
 
 
 def read_live_ring(bay: Bay, ring: Array, first: int) -> tuple[int, Array]:

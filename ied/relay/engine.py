@@ -29,19 +29,31 @@ from ied.relay.verdict import (
     tripped_phases,
 )
 from ied.settings import Settings
-from processbus.support.kernel import Array, Struct, address_of, array, call, constants_of, copy, kernel
+from ied.settings.limits import MAX_RESULTS, MAX_STAGES
+from ied.settings.relay import enabled_functions
+from processbus.support.kernel import Array, Struct, address_of, array, call, constants_of, copy, inlined, kernel
 from processbus.support.trip_signals import FUNCTIONS
 
-_POOL_BYTES, _ALIGNMENT = 256 << 10, 64
+_MEASURING = {
+    "external_fault": "ied.relay.measure.external_fault",
+    "corrector": "ied.relay.corrector.currents",
+    "supervision": "ied.relay.measure.supervision",
+    "frequency": "ied.relay.measure.frequency",
+    "healthy": "ied.relay.measure.healthy",
+}
+_SLOT_BYTES = (96 << 10) + 448  # the odd part keeps the states from competing for the same lines of the cache
+_MOST_STAGES = max(MAX_STAGES, MAX_RESULTS)
 
 
 class Part(Struct):
-    code: int  # addresses, in the process that configured it
-    state: int
+    code: int  # its address, in the process that configured it
+    state: int  # its place in the pool
     function: int  # its line in the table
+    breakers: Array = array(np.uint8, _MOST_STAGES)  # that each stage trips, a bit per side
 
 
 class Engine(Struct):
+    pool_address: int
     external_fault: Part
     corrector: Part
     supervision: Part
@@ -51,7 +63,7 @@ class Engine(Struct):
     function_count: int
     functions: Sequence[Part] = array(Part, len(FUNCTIONS))  # those that are on, in their turns
     bay: Measurements
-    pool: Array = array(np.uint8, _POOL_BYTES)
+    pool: Array = array(np.uint8, (len(_MEASURING) + len(FUNCTIONS)) * _SLOT_BYTES)
 
 
 def function_module(name: str) -> ModuleType:
@@ -65,63 +77,91 @@ def criteria_of(name: str) -> list[Criterion]:
     return list(dict.fromkeys([*found, EXTERNAL_BLOCK]))
 
 
-def enabled_functions(settings: Settings) -> list[str]:
-    """A function that is on by default needs a transformer. Any other is on when its table is given."""
+def slot_of(name: str) -> slice:
+    """Where a part's state lies in the pool. That is the same whatever is switched on, so that settings can change."""
+    first = [*_MEASURING, *FUNCTIONS].index(name) * _SLOT_BYTES
+    return slice(first, first + _SLOT_BYTES)
 
-    def is_on(name: str) -> bool:
-        given = getattr(settings, name)
-        if not hasattr(given, "enabled"):
-            return bool(given)
-        return given.enabled and bool(settings.transformer)
 
-    return [name for name in FUNCTIONS if is_on(name)]
+def state_size(name: str) -> int:
+    return function_module(name).State.dtype.itemsize
 
 
 def configure(engine: Engine, settings: Settings, rate: int) -> None:
     """`engine` must be zeroed, and must not move afterwards."""
-    free = engine.pool
 
-    def install(part: Part, module: ModuleType, entry: Any) -> None:
-        nonlocal free
-        size = module.State.dtype.itemsize
-        memory, free = free[:size], free[size + -size % _ALIGNMENT :]
-        module.configure(module.State.over(memory)[0], settings, engine.bay)
-        part.code, part.state = address_of(entry), memory.ctypes.data
+    def install(part: Part, name: str, module: ModuleType, entry: Any) -> None:
+        module.configure(module.State.over(engine.pool[slot_of(name)][: module.State.dtype.itemsize])[0], settings, bay)
+        part.code, part.state = address_of(entry), slot_of(name).start
 
-    intake.configure(engine.bay, settings, rate)
-    zone.configure(engine.bay, settings)
-    for part, name in (
-        (engine.external_fault, "measure.external_fault"),
-        (engine.corrector, "corrector.currents"),
-        (engine.supervision, "measure.supervision"),
-        (engine.frequency, "measure.frequency"),
-        (engine.healthy, "measure.healthy"),
-    ):
-        module = importlib.import_module(f"ied.relay.{name}")
-        install(part, module, module.run)
+    bay, engine.pool_address = engine.bay, engine.pool.ctypes.data
+    intake.configure(bay, settings, rate)
+    zone.configure(bay, settings)
+    for name, path in _MEASURING.items():
+        module = importlib.import_module(path)
+        install(getattr(engine, name), name, module, module.run)
     turns = {name: getattr(function_module(name), "TURN", Turn.REST) for name in enabled_functions(settings)}
     engine.function_count, engine.fast_count = len(turns), sum(turn <= Turn.MAIN for turn in turns.values())
     for part, name in zip(engine.functions, sorted(turns, key=turns.__getitem__), strict=False):
         part.function = FUNCTIONS.index(name)
-        install(part, function_module(name), function_module(name).evaluate)
+        part.breakers[:] = settings.breaker_bits(name, _MOST_STAGES)
+        install(part, name, function_module(name), function_module(name).evaluate)
+
+
+def forget(engine: Engine, name: str) -> None:
+    """What a function last decided, once it no longer runs or starts afresh."""
+    bay, function = engine.bay, FUNCTIONS.index(name)
+    decision = bay.decision
+    for verdict in (bay.verdicts[function], decision.verdicts[function]):
+        verdict.status = verdict.phases = verdict.criterion = 0
+    bay.operating_stages[function] = decision.trips[function] = NONE
+    for field in ("pickups", "ready", "signalling"):
+        setattr(decision, field, int(getattr(decision, field)) & ~(1 << function))
+    if name == "logic":
+        decision.results = decision.known_results = NONE
+    decision.overheating &= name != "thermal"
+
+
+@inlined
+def _run(engine: Engine, part: Part, sample: Sample) -> None:
+    call(part.code, engine.pool_address + part.state, engine.bay, sample)
 
 
 @kernel
-def _evaluate(part: Part, bay: Measurements) -> None:
-    """Run one function, apply the blocking input, and enter its verdict in the decision."""
-    function, decision = part.function, bay.decision
-    own, shown = bay.verdicts[function], decision.verdicts[function]
+def _with(members: int, member: int, is_in: bool) -> int:
+    return members & ~only(member) | (only(member) if is_in else NONE)
+
+
+@kernel
+def _breakers_of(part: Part, stages: int) -> int:
+    breakers = NONE
+    for stage in range(_MOST_STAGES if stages else 0):
+        if has(stages, stage):
+            breakers |= part.breakers[stage]
+    return breakers
+
+
+@kernel
+def _evaluate(engine: Engine, part: Part) -> None:
+    """Run one function, apply the blocking input and the trip matrix, and enter its verdict in the decision."""
+    function, bay, decision = part.function, engine.bay, engine.bay.decision
+    own, shown, bay.stages = bay.verdicts[function], decision.verdicts[function], NONE
     lack_data(own)
     note(own, 0, 0.0, 0.0)
-    call(part.code, part.state, bay, own)
+    call(part.code, engine.pool_address + part.state, bay, own)
     take(shown, own)
     if tripped_phases(own) and has(bay.commands.blocked, function):
         note(shown, EXTERNAL_BLOCK, 1.0, 0.0)
         block(shown, own.phases)
-    decision.trips[function] = tripped_phases(shown)
-    bay.tripping |= decision.trips[function] != NONE
-    decision.pickups = decision.pickups & ~only(function) | (only(function) if has_picked_up(shown) else NONE)
-    decision.ready = decision.ready & ~only(function) | (only(function) if shown.status != Status.NO_DATA else NONE)
+    stages = bay.operating_stages[function] = (bay.stages or only(0)) if tripped_phases(shown) else NONE
+    breakers = _breakers_of(part, stages)
+    only_signals = stages != NONE and breakers == NONE
+    decision.trips[function] = tripped_phases(shown) if breakers else NONE
+    decision.breakers |= breakers
+    bay.tripping |= breakers != NONE
+    decision.signalling = _with(decision.signalling, function, only_signals)
+    decision.pickups = _with(decision.pickups, function, has_picked_up(shown) and not only_signals)
+    decision.ready = _with(decision.ready, function, shown.status != Status.NO_DATA)
 
 
 @kernel
@@ -130,15 +170,15 @@ def _decide(engine: Engine, sample: Sample) -> None:
     intake.form_phasors(bay)
     if bay.zone.exists:
         zone.form_phasors(bay)
-    was_tripping, bay.tripping = bay.tripping, False
+    was_tripping, bay.tripping, bay.decision.breakers = bay.tripping, False, NONE
     bay.decision.holds = Hold.EXTERNAL_BLOCK.value if bay.commands.blocked else NONE
-    call(engine.supervision.code, engine.supervision.state, bay, sample)
+    _run(engine, engine.supervision, sample)
     for place in range(engine.function_count):
-        _evaluate(engine.functions[place], bay)
+        _evaluate(engine, engine.functions[place])
         if place + 1 == engine.fast_count and bay.tripping and not was_tripping:
             return  # a new trip leaves at once, and the other functions stand as they were for this one millisecond
-    call(engine.healthy.code, engine.healthy.state, bay, sample)
-    call(engine.frequency.code, engine.frequency.state, bay, sample)
+    _run(engine, engine.healthy, sample)
+    _run(engine, engine.frequency, sample)
 
 
 @kernel
@@ -152,9 +192,11 @@ def step_all(engine: Engine, samples: Array) -> None:
         intake.take(bay, sample)
         if bay.zone.exists:
             zone.add_up_raw(bay)
-            call(engine.external_fault.code, engine.external_fault.state, bay, sample)
-        call(engine.corrector.code, engine.corrector.state, bay, sample)
+            _run(engine, engine.external_fault, sample)
+        _run(engine, engine.corrector, sample)
         zone.add_up_restored(bay)
+        if bay.place_count > bay.side_count:
+            intake.add_up_windings(bay, sample.synchronised)
         if sample.index % bay.pass_samples == 0:
             _decide(engine, sample)
         copy(sample.decision, bay.decision)

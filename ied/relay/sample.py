@@ -49,16 +49,22 @@ class Flaw(enum.IntEnum):
     RATE = 1 << 9
     BRIDGED = 1 << 10
     DERIVED_NEUTRAL = 1 << 11
+    REPLACED = 1 << 12  # by its standby
 
 
 class Decision(Struct):
     """What the functions found. They run once a millisecond, and this holds in between."""
 
     verdicts: Sequence[Verdict] = array(Verdict, len(FUNCTIONS))
-    # These three sum the verdicts up.
+    # These sum the verdicts up.
     trips: Array = array(np.uint8, len(FUNCTIONS))  # a bit per phase
     pickups: int = narrow(np.uint32)  # a bit per function
     ready: int = narrow(np.uint32)  # a bit per function that has the data it needs
+    signalling: int = narrow(np.uint32)  # a bit per function that operates, and trips no breaker
+    results: int = narrow(np.uint16)  # of the logic, a bit each
+    known_results: int = narrow(np.uint16)
+    breakers: int = narrow(np.uint8)  # a bit per side that is being tripped
+    overheating: bool
     holds: int = narrow(np.uint16)
     open_cts: Array = array(np.uint8, MAX_SIDES)  # a bit per phase
     failed_vts: int = narrow(np.uint8)  # a bit per side
@@ -78,6 +84,9 @@ class Commands(Struct):
     breakers_closed: int = narrow(np.uint8)  # a bit per side
     breakers_open: int = narrow(np.uint8)
     tap_change: float = narrow(np.float32)  # of the HV turns, as a share
+    true_inputs: int = narrow(np.uint16)  # a bit per GOOSE input
+    known_inputs: int = narrow(np.uint16)
+    resets: int = narrow(np.uint8)  # it counts round
 
 
 class Sample(Struct):
@@ -85,11 +94,12 @@ class Sample(Struct):
     inputs: Array = array(np.float32, MAX_SIDES, COLUMNS)  # primary amperes, into the zone, and volts; NaN if unusable
     synchronised: bool
     simulated: bool
+    switched: bool  # from here on, another merging unit gives some of the inputs
     flaws: Array = array(np.uint16, MAX_STREAMS)
     commands: Commands
     restored: Array = array(np.float32, MAX_SIDES, PHASES)
     decision: Decision
-    outputs: int = narrow(np.uint32)  # the GOOSE booleans, a bit each
+    outputs: int  # the GOOSE booleans, a bit each
 
 
 @kernel

@@ -2,9 +2,12 @@
 
 from collections.abc import Iterator
 
-from ied.settings.relay import SIDE_NAMES, Settings
+from ied.settings.logic import Op
+from ied.settings.relay import Settings, enabled_functions
 from processbus import sv
 from processbus.support import vector_group
+from processbus.support.sides import winding_of
+from processbus.support.trip_signals import FUNCTIONS
 
 
 def advice(settings: Settings) -> Iterator[str]:
@@ -27,6 +30,16 @@ def advice(settings: Settings) -> Iterator[str]:
     if settings.mode != "on" or settings.simulation:
         yield "test mode or simulation is on, so real subscribers will ignore this relay's trips"
     windings = vector_group.parse(settings.transformer.vector_group) if settings.transformer else []
-    for name, winding, side in zip(SIDE_NAMES, windings, settings.all_sides, strict=False):
+    for name, winding, side in zip(settings.side_names, windings, settings.windings, strict=False):
         if winding.earthed and not side.remove_zero_sequence:
             yield f"sides.{name}: it is earthed and keeps its zero sequence, so an external earth fault may trip"
+    on = enabled_functions(settings)
+    for result, steps in zip(settings.logic, settings.logic_steps(), strict=True):
+        for name in {FUNCTIONS[step.source] for step in steps if step.op < Op.READY} - set(on):
+            yield f"logic: {result.name} reads {name}, which is off, and so is never known"
+    for name, breakers in settings.trip_matrix.items():
+        windings_tripped = set(map(winding_of, breakers))
+        if left := [one for one in settings.side_names if winding_of(one) in windings_tripped and one not in breakers]:
+            yield f"trip_matrix: {name} leaves {left[0]} closed, which goes on feeding that winding"
+        if not breakers and name == "differential":
+            yield "trip_matrix: the differential trips no breaker"

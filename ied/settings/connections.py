@@ -1,14 +1,16 @@
 """Settings of what the relay is connected to: streams, CTs, and GOOSE in and out."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
-from ied.settings.functions import SideName
+from ied.settings.limits import MAX_GROUPS, MAX_OUTPUT_SIGNALS
+from ied.settings.logic import Name
 from processbus import sv
-from processbus.support.documents import AppId, Mac, NonNegative, Phases, Positive, SvId, Table, VlanId
+from processbus.support.documents import AppId, Mac, NonNegative, Phases, Positive, SvId, Table, VlanId, spelt
+from processbus.support.sides import SideName
 from processbus.support.three_phase import CtConnection
-from processbus.support.trip_signals import Function
+from processbus.support.trip_signals import LEAST_SIGNALS, SIGNALS, Function
 
 Channel = Annotated[int, Field(ge=1, le=180)]
 Channels = Annotated[list[Channel], Field(max_length=3)]
@@ -29,6 +31,8 @@ class Stream(Table):
     sample_rate: int = Field(default=4000, ge=1000, le=15_360)
     amperes_per_count: Positive = sv.AMPERES_PER_COUNT
     volts_per_count: Positive = sv.VOLTS_PER_COUNT
+    standby_for: SvId | None = None
+    """The `sv_id` of a stream that this one stands in for when it fails. Both must have the same channels."""
 
 
 class Corrector(Table):
@@ -58,29 +62,37 @@ class RecordChannels(Table):
     """Each replaces the record's own primary-to-secondary ratio."""
 
 
-class Side(Table):
-    rated_kv: float = Field(ge=0.1, le=2000)
+class CtSet(Table):
     in_service: bool = True
     """A side out of service counts as carrying no current, and needs no stream."""
     stream: SvId | None = None
     """The `sv_id` that carries its currents."""
     currents: tuple[Channel, Channel, Channel] = (1, 2, 3)
     """Channel numbers of phases A, B and C, from 1."""
+    polarity: Literal["into", "out_of"] = "into"
+    """The direction of positive current, relative to the protected object."""
+    corrector: Corrector = Corrector()
+    record: RecordChannels | None = None
+
+
+class Side(CtSet):
+    rated_kv: float = Field(ge=0.1, le=2000)
     voltages: Channels = [5, 6, 7]
     """Empty when there is no VT."""
     voltage_stream: SvId | None = None
     neutral: Channel | None = None
     """A measured neutral CT, positive from earth into the winding."""
     neutral_stream: SvId | None = None
-    polarity: Literal["into", "out_of"] = "into"
-    """The direction of positive current, relative to the protected object."""
     neutral_polarity: Literal["into", "out_of"] = "into"
     ct_connection: CtConnection = "star"
     """With CTs in delta, phase A's channel carries Ia − Ib or Ia − Ic in primary amperes, √3 times the line current."""
     remove_zero_sequence: bool = True
     """Needed wherever there is an earth inside the zone."""
-    corrector: Corrector = Corrector()
-    record: RecordChannels | None = None
+
+    def with_cts(self, cts: CtSet) -> "Side":
+        """A further breaker's side: this winding with other CTs, and nothing else measured."""
+        alone: dict[str, object] = {"voltages": [], "neutral": None, "voltage_stream": None, "neutral_stream": None}
+        return self.model_copy(update=dict(cts) | alone)
 
 
 class Sides(Table):
@@ -88,9 +100,16 @@ class Sides(Table):
     lv: Side | None = None
     tv: Side | None = None
     """The third winding."""
+    hv2: CtSet | None = None
+    """The CTs of a winding's second breaker, as in a ring bus or a breaker-and-a-half bay. Six sides in all may be."""
+    hv3: CtSet | None = None
+    lv2: CtSet | None = None
+    lv3: CtSet | None = None
+    tv2: CtSet | None = None
+    tv3: CtSet | None = None
 
 
-class GooseOutput(Table):
+class ControlBlock(Table):
     destination: Mac = "01:0C:CD:01:00:01"
     app_id: AppId = 0x0001
     vlan_id: VlanId | None = None
@@ -99,14 +118,32 @@ class GooseOutput(Table):
     conf_rev: int = Field(default=1, ge=0, le=0xFFFFFFFF)
     first_repeat_s: float = Field(default=0.002, ge=0.001, le=0.1)
     heartbeat_s: float = Field(default=1.0, ge=0.1, le=60)
+
+
+class GooseOutput(ControlBlock):
     trip_pulse_s: float = Field(default=0.15, ge=0.02, le=60)
     """The least time that a trip signal lasts."""
     latch: bool = False
     """Trip signals stay until they are reset."""
+    booleans: int | None = Field(default=None, ge=LEAST_SIGNALS, le=len(SIGNALS))
+    """How many signals the data set carries. When left out, up to the last function that is on."""
+
+
+class FurtherOutput(ControlBlock):
+    """A further GOOSE control block, with a data set of your choice."""
+
+    name: Annotated[str, spelt("[A-Za-z][A-Za-z0-9_]{0,19}", "a letter, then up to 19 letters, digits or _")]
+    """Of the data set. Its control block is `gcb` and this name."""
+    destination: Mac
+    app_id: AppId
+    signals: list[Annotated[str, Field(max_length=64)]] = Field(min_length=1, max_length=MAX_OUTPUT_SIGNALS)
+    """Each is a signal of the main data set, a result of the logic, or a breaker's trip like `hv.trip`."""
 
 
 class GooseInput(Table):
-    kind: Literal["breaker", "tap", "block", "reset"]
+    kind: Literal["breaker", "tap", "block", "reset", "signal", "group"]
+    name: Name | None = None
+    """By which the logic knows it. A `signal` needs one."""
     gocb_ref: str = Field(min_length=1, max_length=129)
     destination: Mac
     app_id: AppId | None = None
@@ -119,3 +156,17 @@ class GooseInput(Table):
     """For `breaker`: true, or the double point `on`, is closed."""
     functions: list[Function] = []
     """For `block`; all when empty."""
+    group: int | None = Field(default=None, ge=2, le=MAX_GROUPS)
+    """For `group`: the one in force while this input is true. When left out, the input is the group's number."""
+
+    @property
+    def is_number(self) -> bool:
+        return self.kind == "tap" or self.kind == "group" and not self.group
+
+    @model_validator(mode="after")
+    def _is_named_if_it_must_be(self) -> Self:
+        if self.kind == "signal" and not self.name:
+            raise ValueError('name: missing; give the signal one, like "buchholz"')
+        if self.name and self.is_number:
+            raise ValueError("name: the logic reads only inputs that are true or false; remove it")
+        return self

@@ -6,8 +6,8 @@ from pydantic import Field, model_validator
 
 from ied.settings.limits import MAX_ZONES
 from processbus.support.documents import Table
+from processbus.support.sides import WindingName
 
-SideName = Literal["hv", "lv", "tv"]
 PhasorKind = Literal["fourier", "adaptive"]
 Measure = Literal["localisation", "scaling", "transformation"]
 Curve = Literal[
@@ -94,7 +94,7 @@ class Model(Table):
 
 
 class RestrictedEarth(Table):
-    side: SideName = "hv"
+    side: WindingName = "hv"
     """It needs a `neutral` channel."""
     phasor: PhasorKind = "fourier"
     pickup_pu: PerUnit = 0.1
@@ -102,7 +102,7 @@ class RestrictedEarth(Table):
 
 
 class Overcurrent(Table):
-    side: SideName = "hv"
+    side: WindingName = "hv"
     quantity: Literal["phase", "earth", "negative_sequence", "positive_sequence"] = "phase"
     """`earth` is the sum of the phases."""
     pickup_pu: PerUnit
@@ -117,6 +117,114 @@ class Overcurrent(Table):
     fast_gain_limit: float = Field(default=8.0, ge=1, le=20)
     """The bound on k."""
     inrush_blocking: bool = True
+    reset: Literal["instant", "definite", "curve"] = "instant"
+    """What becomes of the time that has run when the current falls below the pickup: it is forgotten at once, kept for
+    `reset_s`, or run back along t = `time_multiplier` × `reset_s` / (1 − M²), as an induction disc does."""
+    reset_s: Annotated[float, Field(ge=0.01, le=3600)] | None = None
+    """When left out with `curve`, that curve's own."""
+
+    @model_validator(mode="after")
+    def _can_reset(self) -> Self:
+        if self.reset == "definite" and not self.reset_s:
+            raise ValueError('reset_s: missing; reset = "definite" needs it')
+        if self.reset == "curve" and self.curve == "definite":
+            raise ValueError('reset = "curve" needs an inverse curve; choose one, or reset = "definite"')
+        return self
+
+
+class DirectionalOvercurrent(Overcurrent):
+    """Phases are polarised by the positive-sequence voltage, with memory, and each sequence by its own voltage."""
+
+    direction: Literal["forward", "reverse"] = "forward"
+    """Forward is into the protected object."""
+    angle_deg: float = Field(default=60.0, ge=-90, le=90)
+    """How far a forward fault's current lags its polarising voltage: V1, or else −V0 or −V2."""
+    sector_deg: float = Field(default=80.0, ge=20, le=88)
+    """It operates this far to either side of that angle."""
+    least_voltage_pu: float = Field(default=0.01, ge=0.005, le=0.5)
+    """The V0 or V2 that it needs, over the rated phase voltage."""
+
+
+class Thermal(Table):
+    """The oil-immersed transformer of IEC 60076-7. Take the rises and the loss ratio from its heat run."""
+
+    side: WindingName = "hv"
+    cooling: Literal["distribution", "ONAN", "ONAF", "OF", "OD"] = "ONAF"
+    """It chooses the standard's exponents and constants, and the defaults of the rises and times."""
+    rated_pu: float = Field(default=1.0, ge=0.1, le=3)
+    """The current at which the rises hold, if that winding or cooling stage has a rating of its own."""
+    ambient_c: float = Field(default=20.0, ge=-50, le=60)
+    """The temperature of the cooling air."""
+    top_oil_rise_k: Annotated[float, Field(ge=10, le=90)] | None = None
+    """Of the top oil over the air, at rated current."""
+    hot_spot_rise_k: Annotated[float, Field(ge=5, le=60)] | None = None
+    """Of the hot spot over the top oil, at rated current."""
+    loss_ratio: float = Field(default=6.0, ge=1, le=1000)
+    """The load loss at rated current, over the no-load loss."""
+    oil_minutes: Annotated[float, Field(ge=1, le=600)] | None = None
+    """The oil's time constant."""
+    winding_minutes: Annotated[float, Field(ge=0.1, le=60)] | None = None
+    """The winding's time constant."""
+    paper: Literal["kraft", "upgraded"] = "kraft"
+    """It ages at its normal rate at 98 °C, or at 110 °C if it is thermally upgraded."""
+    alarm_c: float = Field(default=120.0, ge=40, le=200)
+    """The hot-spot temperature that raises the `overheating` alarm."""
+    trip_c: float = Field(default=140.0, ge=40, le=200)
+    """The hot-spot temperature that trips. Above 140 °C, gas bubbles may form."""
+
+
+class ThroughFault(Table):
+    """It counts the faults that pass through the transformer, and adds up each phase's I²t."""
+
+    side: WindingName = "hv"
+    pickup_pu: float = Field(default=2.0, ge=1, le=50)
+    """The through current from which it counts."""
+    limit_pu2s: Annotated[float, Field(ge=0.1, le=1e7)] | None = None
+    """The sum that raises its alarm, in pu² × s. When left out, 2 s of the most that the impedance lets through."""
+
+
+class VoltageStage(Table):
+    side: WindingName = "hv"
+    pickup_pu: float = Field(ge=0.02, le=2)
+    """Over the rated voltage."""
+    delay_s: float = Field(default=1.0, ge=0.05, le=3600)
+    """The definite time."""
+
+
+class Overvoltage(VoltageStage):
+    quantity: Literal["phase_to_phase", "phase_to_earth"] = "phase_to_phase"
+    """An earth fault outside raises the other phases' voltages to earth."""
+    phases: Literal["any", "all"] = "any"
+    """How many of the three must be beyond the pickup."""
+
+
+class Undervoltage(Overvoltage):
+    dead_pu: float = Field(default=0.2, ge=0, le=1)
+    """With all three below this, the side counts as switched off, and the stage rests. 0: it never does."""
+
+
+class FrequencyStage(Table):
+    side: WindingName = "hv"
+    pickup_hz: float = Field(ge=43.5, le=66.5)
+    """Up to 6.5 Hz from nominal."""
+    delay_s: float = Field(default=0.5, ge=0.1, le=3600)
+    """The definite time. A shorter one than 0.1 s could not tell a jump of phase from a change of frequency."""
+    least_voltage_pu: float = Field(default=0.6, ge=0.2, le=0.95)
+    """Below this it does not measure, since motors that run down keep a voltage of falling frequency."""
+
+
+class Rocof(Table):
+    """The rate of change of frequency, measured over 0.1 s."""
+
+    side: WindingName = "hv"
+    direction: Literal["falling", "rising"] = "falling"
+    """Of the frequency."""
+    pickup_hz_per_s: float = Field(ge=0.1, le=10)
+    """The rate from which it times."""
+    delay_s: float = Field(default=0.3, ge=0.2, le=60)
+    """The definite time."""
+    least_voltage_pu: float = Field(default=0.6, ge=0.2, le=0.95)
+    """Below this it does not measure."""
 
 
 class Zone(Table):
@@ -131,7 +239,7 @@ class Zone(Table):
 
 
 class Distance(Table):
-    side: SideName = "hv"
+    side: WindingName = "hv"
     estimator: Literal["line_model", "fourier", "two_samples", "three_samples"] = "line_model"
     phasor: PhasorKind = "fourier"
     """For the `fourier` estimator."""
@@ -151,7 +259,7 @@ class Distance(Table):
 
 
 class Overflux(Table):
-    side: SideName = "hv"
+    side: WindingName = "hv"
     phasor: PhasorKind = "fourier"
     pickup_pu: float = Field(default=1.12, ge=1.01, le=2)
     """Volts per hertz, over rated."""

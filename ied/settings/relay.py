@@ -3,19 +3,22 @@
 import hashlib
 import math
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PrivateAttr, model_validator
 
-from ied.settings import functions
-from ied.settings.connections import GooseInput, GooseOutput, Side, Sides, Stream
-from ied.settings.limits import MAX_INPUTS, MAX_SIDES, MAX_STAGES, MAX_STREAMS, SIDE_NAMES
+from ied.settings import consistency, functions, limits
+from ied.settings.connections import ControlBlock, FurtherOutput, GooseInput, GooseOutput, Side, Sides, Stream
+from ied.settings.logic import Result, Step, program, vocabulary
+from ied.settings.operation import Clock, Control
 from ied.settings.regions import Regions, load_regions
 from processbus.data_objects import Layout
 from processbus.errors import InputError
-from processbus.support import documents, vector_group
+from processbus.support import documents
 from processbus.support.documents import FormatVersion, Table
+from processbus.support.sides import SIDES, SideName, winding_number
 from processbus.support.three_phase import CT_GAINS, PhaseRotation
+from processbus.support.trip_signals import FUNCTIONS, SIGNALS, signal_count
 from processbus.support.vector_group import VectorGroup
 
 IedName = Annotated[
@@ -55,7 +58,7 @@ class Settings(Table):
     """How long one stream may lag another."""
     transformer: Transformer | None = None
     """Left out for a line bay, which has only the backup functions."""
-    streams: list[Stream] = Field(default=[], max_length=MAX_STREAMS)
+    streams: list[Stream] = Field(default=[], max_length=limits.MAX_STREAMS)
     sides: Sides
     differential: functions.Differential = functions.Differential()
     high_set: functions.HighSet = functions.HighSet()
@@ -63,73 +66,88 @@ class Settings(Table):
     turn_fault: functions.TurnFault = functions.TurnFault()
     model: functions.Model = functions.Model()
     open_ct: functions.OpenCt = functions.OpenCt()
-    restricted_earth: list[functions.RestrictedEarth] = Field(default=[], max_length=MAX_SIDES)
-    overcurrent: list[functions.Overcurrent] = Field(default=[], max_length=MAX_STAGES)
+    restricted_earth: list[functions.RestrictedEarth] = Field(default=[], max_length=limits.MAX_WINDINGS)
+    overcurrent: list[functions.Overcurrent] = Field(default=[], max_length=limits.MAX_STAGES)
     distance: functions.Distance | None = None
     overflux: functions.Overflux | None = None
     breaker_failure: functions.BreakerFailure | None = None
+    directional_overcurrent: list[functions.DirectionalOvercurrent] = Field(default=[], max_length=limits.MAX_STAGES)
+    thermal: functions.Thermal | None = None
+    through_fault: functions.ThroughFault | None = None
+    overvoltage: list[functions.Overvoltage] = Field(default=[], max_length=limits.MAX_LEVELS)
+    undervoltage: list[functions.Undervoltage] = Field(default=[], max_length=limits.MAX_LEVELS)
+    residual_voltage: list[functions.VoltageStage] = Field(default=[], max_length=limits.MAX_LEVELS)
+    """It measures V0, which is 1 pu in a solid earth fault on an unearthed side."""
+    overfrequency: list[functions.FrequencyStage] = Field(default=[], max_length=limits.MAX_LEVELS)
+    underfrequency: list[functions.FrequencyStage] = Field(default=[], max_length=limits.MAX_LEVELS)
+    rocof: list[functions.Rocof] = Field(default=[], max_length=limits.MAX_LEVELS)
+    logic: list[Result] = Field(default=[], max_length=limits.MAX_RESULTS)
+    trip_matrix: dict[Annotated[str, Field(max_length=64)], list[SideName]] = Field(default={}, max_length=128)
+    """The breakers that a function, a stage like `"overcurrent[2]"` or a result of the logic trips. When left out, a
+    function trips them all, but for `through_fault`; and a result trips none."""
+    groups: list[dict[str, Any]] = Field(default=[], max_length=limits.MAX_GROUPS - 1)
+    """Setting groups 2, 3 and so on, each with the keys in which it differs from group 1, the rest of the file."""
     goose: GooseOutput = GooseOutput()
-    inputs: list[GooseInput] = Field(default=[], max_length=MAX_INPUTS)
+    outputs: list[FurtherOutput] = Field(default=[], max_length=limits.MAX_OUTPUTS)
+    inputs: list[GooseInput] = Field(default=[], max_length=limits.MAX_INPUTS)
+    control: Control = Control()
+    clock: Clock = Clock()
     _regions: Regions | None = PrivateAttr(None)
     _input_layouts: dict[int, Layout] = PrivateAttr({})
+    _group: int = PrivateAttr(1)
 
     @model_validator(mode="after")
-    def _sides_match_the_windings(self) -> Self:
-        count = len(vector_group.parse(self.transformer.vector_group)) if self.transformer else 1
-        if [side is not None for _, side in self.sides] != [index < count for index in range(MAX_SIDES)]:
-            what = (
-                f"vector group {self.transformer.vector_group}" if self.transformer else "a bay with no [transformer]"
-            )
-            raise ValueError(f"sides: {what} needs exactly these tables: sides.{', sides.'.join(SIDE_NAMES[:count])}")
-        if not self.live_sides:
-            raise ValueError("sides: every side is out of service; set in_service = true on one")
+    def _is_consistent(self) -> Self:
+        for check in consistency.CHECKS:
+            check(self)
         return self
 
-    @model_validator(mode="after")
-    def _streams_exist(self) -> Self:
-        names = [stream.sv_id for stream in self.streams]
-        if len(set(names)) < len(names):
-            raise ValueError("streams: an sv_id is listed twice; list it once, and name it from several sides")
-        for index, side in self.live_sides.items():
-            where = f"sides.{SIDE_NAMES[index]}"
-            if names and not side.stream:
-                raise ValueError(f"{where}.stream: missing; choose one of: {', '.join(names)}")
-            for key in ("stream", "voltage_stream", "neutral_stream"):
-                if getattr(side, key) not in (None, *names):
-                    raise ValueError(f"{where}.{key}: no [[streams]] entry has sv_id {getattr(side, key)!r}; add one")
-            if len(set(side.currents)) < 3 or len(set(side.voltages)) not in (0, 3):
-                raise ValueError(f"{where}: currents and voltages each need three different channels")
-        return self
+    def in_group(self, number: int) -> "Settings":
+        """From group 1. A table changes key by key, a list as a whole, and `false` takes a table away."""
+        if not 1 <= number <= self.group_count:
+            raise InputError(f"{self.name}: there is no setting group {number}; choose from 1 to {self.group_count}")
+        if number == self._group:
+            return self
+        data, changes = self.model_dump(exclude_unset=True, exclude={"groups"}), self.groups[number - 2]
+        data["inputs"] = [entry for entry in data.get("inputs", []) if entry["kind"] != "group" or entry.get("name")]
+        for entry in data["inputs"]:
+            entry.update({"kind": "signal"} if entry["kind"] == "group" else {})
+        for key, value in changes.items():
+            both = isinstance(value, dict) and data.get(key)
+            data[key] = data[key] | value if both and isinstance(data[key], dict) else None if value is False else value
+        checked = documents.validate(Settings, data, f"group {number}")
+        settings = self.model_copy(update={key: getattr(checked, key) for key in changes})
+        settings._group = number
+        return settings.with_signal_count(self.signal_count)
 
-    @model_validator(mode="after")
-    def _functions_have_inputs(self) -> Self:
-        for key in ("restricted_earth", "overcurrent", "distance", "overflux", "inputs"):
-            value = getattr(self, key)
-            for entry in value if isinstance(value, list) else filter(None, [value]):
-                side = getattr(self.sides, entry.side)
-                if side is None:
-                    raise ValueError(f"{key}: there is no sides.{entry.side}; choose another side")
-                if key == "restricted_earth" and not (side.neutral or side.record and side.record.neutral):
-                    raise ValueError(f"{key}: it needs a measured neutral CT; set sides.{entry.side}.neutral")
-        return self
+    @property
+    def group(self) -> int:
+        return self._group
 
-    @model_validator(mode="after")
-    def _delta_cts_suffice(self) -> Self:
-        windings = vector_group.parse(self.transformer.vector_group) if self.transformer else []
-        joined = ["hv", *(SIDE_NAMES[at] for at, winding in enumerate(windings) if winding.connection == "a")]
-        guarded = [element.side for element in self.restricted_earth]
-        for key, names in (
-            ("restricted_earth", [*guarded, *joined] if set(guarded) & set(joined) else guarded),
-            ("overcurrent", [stage.side for stage in self.overcurrent if stage.quantity == "earth"]),
-            ("distance", [self.distance.side] if self.distance else []),
-        ):
-            for name in (name for name in names if getattr(self.sides, name).ct_connection != "star"):
-                raise ValueError(f"{key}: it needs earth current, which the delta CTs of sides.{name} lose; remove it")
-        return self
+    @property
+    def is_under_test(self) -> bool:
+        return self.mode != "on" or self.simulation
+
+    @property
+    def group_count(self) -> int:
+        return 1 + len(self.groups)
+
+    @property
+    def side_names(self) -> list[str]:
+        """The windings' own come first."""
+        return [name for name in SIDES if getattr(self.sides, name)]
+
+    @property
+    def windings(self) -> list[Side]:
+        return [side for _, side in self.sides if isinstance(side, Side)]
 
     @property
     def all_sides(self) -> list[Side]:
-        return [side for _, side in self.sides if side]
+        return [
+            side if isinstance(side, Side) else self.windings[winding_number(name)].with_cts(side)
+            for name, side in self.sides
+            if side
+        ]
 
     @property
     def live_sides(self) -> dict[int, Side]:
@@ -138,7 +156,42 @@ class Settings(Table):
     @property
     def used_streams(self) -> list[Stream]:
         names = {name for s in self.live_sides.values() for name in (s.stream, s.voltage_stream, s.neutral_stream)}
-        return [stream for stream in self.streams if stream.sv_id in names]
+        return [stream for stream in self.streams if (stream.standby_for or stream.sv_id) in names]
+
+    def logic_steps(self) -> list[list[Step]]:
+        inputs, results = [entry.name for entry in self.inputs], [result.name for result in self.logic]
+        return program(self.logic, vocabulary(self.side_names, inputs, results)) if results or any(inputs) else []
+
+    def breakers_of(self, name: str, stage: int = 0) -> list[str]:
+        """Those that a function's stage trips. The logic's stages are its results."""
+        if name == "logic":
+            return [side for result in self.logic[stage : stage + 1] for side in self.trip_matrix.get(result.name, [])]
+        usual = [] if name == "through_fault" else self.side_names
+        return list(self.trip_matrix.get(f"{name}[{stage + 1}]", self.trip_matrix.get(name, usual)))
+
+    def breaker_bits(self, name: str, stages: int) -> list[int]:
+        """The same for each stage, with a bit per side."""
+        bits = {side: 1 << index for index, side in enumerate(self.side_names)}
+        return [sum(bits[side] for side in set(self.breakers_of(name, stage))) for stage in range(stages)]
+
+    @property
+    def control_blocks(self) -> list[ControlBlock]:
+        return [self.goose, *self.outputs]
+
+    @property
+    def output_signals(self) -> list[str]:
+        return [*SIGNALS, *(f"{name}.trip" for name in self.side_names), *(result.name for result in self.logic)]
+
+    @property
+    def signal_count(self) -> int:
+        """Of the main GOOSE data set."""
+        return signal_count(dict(self) | {"goose": dict(self.goose)})
+
+    def with_signal_count(self, count: int) -> "Settings":
+        """For a change that subscribers must not notice."""
+        if count == self.signal_count:
+            return self
+        return self.model_copy(update={"goose": self.goose.model_copy(update={"booleans": count})})
 
     @property
     def sample_rate(self) -> int:
@@ -159,7 +212,7 @@ class Settings(Table):
         """What trained regions belong to."""
         if not self.transformer:
             return "no transformer"
-        kv = "/".join(f"{side.rated_kv:g}" for side in self.all_sides)
+        kv = "/".join(f"{side.rated_kv:g}" for side in self.windings)
         data = self.transformer
         return (
             f"{self.rated_mva:g} MVA, {kv} kV ±{data.ratio_range_percent:g} %, {data.vector_group}, "
@@ -179,6 +232,18 @@ class Settings(Table):
     def channel_peak_a(self, side: int) -> float:
         """What that side's channels peak at, at rated load."""
         return self.rated_a(side) * math.sqrt(2) * CT_GAINS[self.all_sides[side].ct_connection]
+
+
+def enabled_functions(settings: Settings) -> list[str]:
+    """A function that is on by default needs a transformer. Any other is on when its table is given."""
+
+    def is_on(name: str) -> bool:
+        given = getattr(settings, name)
+        if not hasattr(given, "enabled"):
+            return bool(given)
+        return given.enabled and bool(settings.transformer)
+
+    return [name for name in FUNCTIONS if is_on(name)]
 
 
 def _layout(entry: GooseInput, path: Path, where: str) -> Layout:

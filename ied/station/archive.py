@@ -1,9 +1,13 @@
 """The folder of disturbance records and their reports, kept under a quota."""
 
+import math
 import re
 from collections import defaultdict
 from datetime import datetime, timedelta
 from pathlib import Path
+from typing import Any
+
+import tomli_w
 
 from ied.history.events import Event
 from ied.history.recorder import Disturbance
@@ -27,7 +31,7 @@ class Archive:
                 files[match[1]].append(path)
         return files
 
-    def listing(self) -> list[dict[str, object]]:
+    def listing(self) -> list[dict[str, Any]]:
         """Whole records, newest first."""
         files = {name: [path.suffix[1:] for path in paths] for name, paths in reversed(self._files().items())}
         return [{"name": name, "files": kinds} for name, kinds in files.items() if "cfg" in kinds]
@@ -49,13 +53,28 @@ class Archive:
                 used -= path.stat().st_size
                 path.unlink()
 
+    def keep_settings(self, settings: Settings) -> None:
+        """Under the hash by which events and records name them. Raises OSError."""
+        path = self.folder.with_name("settings") / f"{settings.digest}.toml"
+        if not path.exists():
+            path.parent.mkdir(parents=True, exist_ok=True)
+            text = tomli_w.dumps(settings.model_dump(exclude_unset=True, exclude_none=True))
+            save(path, f"# As they were in force, in setting group {settings.group}.\n{text}")
+
     def store(
-        self, settings: Settings, rate: int, disturbance: Disturbance, events: list[Event], triggered: datetime
+        self,
+        settings: Settings,
+        rate: int,
+        disturbance: Disturbance,
+        events: list[Event],
+        triggered: datetime,
+        clock_error_s: float = math.inf,
     ) -> None:
         samples = disturbance.samples
         name = f"{triggered:%Y%m%dT%H%M%S.%f}"[:-3] + f"Z-{settings.name}-{'trip' if disturbance.tripped else 'pickup'}"
         self.folder.mkdir(parents=True, exist_ok=True)
         writer = SampleWriter(self.folder / f"{name}.cfg", settings, rate)
+        writer.clock_error_s = clock_error_s
         size = writer.size_of(len(samples))
         self._make_room(size)
         with writer:

@@ -28,6 +28,7 @@ class Entry:
     settings_hash: str
     run: int
     sample: int
+    clock: str = "not checked"  # how far `time` can be trusted
 
     @property
     def line(self) -> str:
@@ -49,6 +50,11 @@ _CHANGE_COLUMNS = ", ".join(field.name for field in fields(Change))
 _CHANGES = f"CREATE TABLE IF NOT EXISTS signals ({_CHANGE_COLUMNS}, PRIMARY KEY (bay, entry_id))"
 
 
+def _columns_of(connection: sqlite3.Connection) -> list[str]:
+    present = {row[1] for row in connection.execute("PRAGMA table_info(events)")}
+    return [name for name in _COLUMNS if name in present or name != "clock"]
+
+
 @contextlib.contextmanager
 def _connect(path: Path, mode: str) -> Iterator[sqlite3.Connection]:
     with contextlib.closing(
@@ -58,6 +64,8 @@ def _connect(path: Path, mode: str) -> Iterator[sqlite3.Connection]:
             raise sqlite3.DatabaseError(f"it has format {version}, and this release reads {FORMAT}")
         if version == 0 and mode == "rwc":
             connection.executescript(_SCHEMA)
+        if mode == "rwc" and "clock" not in _columns_of(connection):  # a reader that does not know it is not disturbed
+            connection.execute(f"ALTER TABLE events ADD COLUMN clock DEFAULT '{Entry.clock}'")
         with connection:
             yield connection
 
@@ -71,7 +79,8 @@ def append(folder: Path, entries: Sequence[Entry], changes: Sequence[Change] = (
             f"INSERT OR IGNORE INTO events ({', '.join(_COLUMNS)}) VALUES ({marks})", map(astuple, entries)
         )
         connection.execute(
-            "DELETE FROM events WHERE id <= (SELECT max(id) FROM events) - ? AND category != 'trip'", [MAX_ROWS]
+            "DELETE FROM events WHERE id <= (SELECT max(id) FROM events) - ? AND category NOT IN ('trip', 'settings')",
+            [MAX_ROWS],
         )
         connection.execute(_CHANGES)
         marks = ", ".join("?" * len(fields(Change)))
@@ -99,7 +108,7 @@ def read(folder: Path, last: int | None = None) -> list[Entry]:
     try:
         with _connect(path, "rw") as connection:
             rows = connection.execute(
-                f"SELECT {', '.join(_COLUMNS)} FROM events ORDER BY id DESC LIMIT ?", [last or -1]
+                f"SELECT {', '.join(_columns_of(connection))} FROM events ORDER BY id DESC LIMIT ?", [last or -1]
             )
             return sorted((Entry(*row) for row in reversed(rows.fetchall())), key=lambda entry: entry.time)
     except sqlite3.Error as error:

@@ -1,6 +1,7 @@
 """Prometheus metrics, read from the shared memory at each scrape."""
 
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
@@ -14,6 +15,24 @@ from processbus.ethernet import NS
 class RelayCollector(Collector):
     def __init__(self, memory: Memory, watchers: Sequence[Watcher]) -> None:
         self._memory, self._watchers = memory, watchers
+
+    @staticmethod
+    def _by_bay(states: Sequence[dict[str, Any]]) -> Iterator[Metric]:
+        values = [one["wear"] | {"group": one["group"], "clock": one["clock"]["synchronised"]} for one in states]
+        for key, name, meaning in (
+            ("group", "setting_group", "The one in force."),
+            ("clock", "clock_synchronised", "1 while time stamps can be trusted."),
+            ("hot_spot_c", "hot_spot_celsius", "By the thermal model."),
+            ("top_oil_c", "top_oil_celsius", "By the thermal model."),
+            ("aged_h", "aged_hours", "The paper's loss of life."),
+            ("through_faults", "through_faults", "How many there have been."),
+            ("i2t_ka2s", "through_fault_ka2_seconds", "The largest phase's sum of I²t."),
+        ):
+            gauge = GaugeMetricFamily(f"ied_{name}", meaning, labels=["bay"])
+            for state, own in zip(states, values, strict=True):
+                if key in own:
+                    gauge.add_metric([state["name"]], own[key])
+            yield gauge
 
     def collect(self) -> Iterator[Metric]:
         health, bus = self._memory.health, self._memory.shared.bus
@@ -36,6 +55,13 @@ class RelayCollector(Collector):
                 for stream in state["streams"]:
                     family.add_metric([state["name"], stream["sv_id"]], stream[key])
             yield family
+        for key, meaning in (("delay", "From sampling to arrival."), ("jitter", "The delay's mean deviation.")):
+            gauge = GaugeMetricFamily(f"ied_stream_{key}_seconds", meaning, labels=["bay", "sv_id"])
+            for state in states:
+                for stream in (one for one in state["streams"] if one[f"{key}_s"] is not None):
+                    gauge.add_metric([state["name"], stream["sv_id"]], stream[f"{key}_s"])
+            yield gauge
+        yield from self._by_bay(states)
         trips = CounterMetricFamily("ied_trips", "Operations of each function.", labels=["bay", "function"])
         protecting = GaugeMetricFamily("ied_protecting", "1 while the main protection has good data.", labels=["bay"])
         alarms = GaugeMetricFamily("ied_alarms", "Alarms that stand.", labels=["bay"])

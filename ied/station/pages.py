@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import asdict
 from datetime import UTC, datetime
+from functools import partial
 from pathlib import Path
 
 from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, generate_latest
@@ -50,10 +51,14 @@ def routes(memory: Memory, watchers: Sequence[Watcher], archive: Archive, entrie
             else FileResponse(path, filename=path.name, media_type="application/octet-stream")
         )
 
-    def reset(request: Request) -> Response:
+    def control(name: str, request: Request) -> Response:
         if request.path_params["bay"] not in names:
             return PlainTextResponse(f"no such bay; choose from: {', '.join(names)}", 404)
-        memory.health.resets[names.index(request.path_params["bay"])] += 1
+        watcher, group = watchers[names.index(request.path_params["bay"])], request.path_params.get("group", "1")
+        if group not in map(str, range(1, watcher.settings.group_count + 1)):
+            return PlainTextResponse(f"no such group; choose from 1 to {watcher.settings.group_count}", 404)
+        if not watcher.ask(name, int(group), "the page"):
+            return PlainTextResponse(f'the settings do not allow that; add "{name}" to control.page', 403)
         return Response(status_code=204)
 
     return [
@@ -61,7 +66,8 @@ def routes(memory: Memory, watchers: Sequence[Watcher], archive: Archive, entrie
         Route("/live.js", lambda _: FileResponse(ASSETS / "live.js")),
         Route("/style.css", lambda _: FileResponse(_STYLE)),
         Route("/api/state", state),
-        Route("/api/reset/{bay}", reset, methods=["POST"]),
+        Route("/api/reset/{bay}", partial(control, "reset"), methods=["POST"]),
+        Route("/api/group/{bay}/{group}", partial(control, "group"), methods=["POST"]),
         Route("/records/{name}", record),
         Route("/healthz", health),
         Route("/metrics", lambda _: Response(generate_latest(registry), media_type=CONTENT_TYPE_LATEST)),

@@ -3,6 +3,7 @@
 import contextlib
 import importlib
 import json
+import math
 import os
 import queue
 import signal
@@ -15,8 +16,9 @@ from functools import cache, partial
 
 from ied.history.events import Event
 from ied.history.recorder import Disturbance
-from ied.station import eventlog
+from ied.station import eventlog, saved_state
 from ied.station.archive import Archive
+from ied.station.clock import ClockState, read_clock
 from ied.station.eventlog import Entry
 from ied.station.memory import LAST_REPORT_S, Memory
 from ied.station.signals import Change, Changes
@@ -25,7 +27,7 @@ from processbus.errors import InputError, describe
 from processbus.ethernet import NS
 from processbus.support.console import accept_any_encoding, say
 
-_POLL_S, _RETRY_S = 0.05, 1.0
+_POLL_S, _RETRY_S, _CLOCK_S, _SAVE_S = 0.05, 1.0, 1.0, 30.0
 
 
 class Station:
@@ -47,6 +49,7 @@ class Station:
         self._troubles: dict[str, str] = {}  # the alarms that stand, with their causes
         self._counted = {"kernel_drops": int(memory.health.kernel_drops), "send_errors": int(memory.health.send_errors)}
         self._retry_at = 0.0
+        self._saved: dict[Watcher, tuple[object, float]] = {}
         with contextlib.suppress(InputError, OSError):
             self._entries += eventlog.read(memory.options.folder, self._entries.maxlen)
 
@@ -71,7 +74,7 @@ class Station:
 
         @cache
         def mms_server(watcher: Watcher) -> mms.Mms:
-            return mms.Mms(watcher.settings, watcher, self._changes[watcher])
+            return mms.Mms(watcher.settings, watcher, self._changes[watcher], self._archive)
 
         def start_mms(watcher: Watcher, host: str, port: int) -> None:
             self._say(f"MMS for {watcher.settings.name} at {host}:{mms_server(watcher).listen(host, port)}")
@@ -98,7 +101,9 @@ class Station:
             watcher, disturbance, events, triggered = self._unrecorded.get()
             while True:
                 try:
-                    self._archive.store(watcher.settings, watcher.rate, disturbance, events, triggered)
+                    deciding = next((event.index for event in events if event.category == "trip"), disturbance.trigger)
+                    self._archive.keep_settings(settings := watcher.settings_at(deciding)[0])
+                    self._archive.store(settings, watcher.rate, disturbance, events, triggered, watcher.clock.error_s)
                     self._troubles.pop("recorder_failed", None)
                 except Exception as error:  # whatever went wrong with this record, the next must be written
                     self._troubles["recorder_failed"] = describe(error)
@@ -109,15 +114,39 @@ class Station:
             watcher.note_recorded(disturbance)
             self._unrecorded.task_done()
 
+    def _watch_clocks(self) -> None:
+        while True:
+            states = {given: read_clock(given) for given in {watcher.settings.clock for watcher in self._watchers}}
+            for number, watcher in enumerate(self._watchers):
+                watcher.clock = states.get(watcher.settings.clock, ClockState())
+                self._health.time_qualities[number] = watcher.clock.quality
+            time.sleep(_CLOCK_S)
+
+    def _save_states(self, last: bool) -> None:
+        """Now and then, and at once after a through fault or a change of settings."""
+        for watcher in self._watchers:
+            settings, now = watcher.settings, time.monotonic()
+            marks = watcher.digest, settings.group, round(float(watcher.wear.i2t.max()))
+            saved_marks, saved_at = self._saved.get(watcher, (None, -math.inf))
+            if last or now - saved_at > (_SAVE_S if marks == saved_marks else _RETRY_S):
+                self._saved[watcher] = marks, now
+                try:
+                    self._archive.keep_settings(settings)
+                    if (settings.thermal or settings.through_fault or settings.groups) and not settings.is_under_test:
+                        saved_state.store(self._options.folder, settings, watcher.wear)
+                    self._troubles.pop("state_not_saved", None)
+                except OSError as error:
+                    if settings.thermal or settings.through_fault or settings.groups:
+                        self._troubles["state_not_saved"] = describe(error)
+
     def _log(self, watcher: Watcher, events: list[Event]) -> None:
         for event in events:
             when = watcher.time_of(event.index).isoformat(timespec="milliseconds").replace("+00:00", "Z")
             evidence = event.evidence.as_json() if event.evidence else {}
             measured = event.values | {key: value for key, value in evidence.items() if isinstance(value, float)}
             facts = event.category, event.name, event.phases, event.explanation, json.dumps(measured)
-            entry = Entry(
-                when, watcher.settings.name, *facts, watcher.digest, int(self._health.started_ns), int(event.index)
-            )
+            place = watcher.settings_at(event.index)[1], int(self._health.started_ns), int(event.index)
+            entry = Entry(when, watcher.settings.name, *facts, *place, watcher.clock.label)
             if not any(
                 (old.run, old.bay, old.sample, old.category, old.name, old.detail)
                 == (entry.run, entry.bay, entry.sample, *facts[:2], entry.detail)
@@ -169,6 +198,8 @@ class Station:
         for watcher in self._watchers:
             events, disturbances, changes = watcher.poll(last)
             self._unlogged_changes += filter(None, map(self._changes[watcher].add, changes))
+            if watcher.clock.ptp_failed:
+                events += watcher.raise_alarm("clock_unsynchronised", watcher.clock.words)
             for disturbance in disturbances:
                 first, end = disturbance.samples["index"][[0, -1]]
                 within = sorted(
@@ -185,11 +216,12 @@ class Station:
                 events + [event for name, detail in troubles.items() for event in watcher.raise_alarm(name, detail)],
             )
         self._flush_log()
+        self._save_states(last)
         self._health.station_heartbeat_ns, self._health.station_in_trouble = time.monotonic_ns(), bool(troubles)
 
     def run(self) -> None:
         parent, restarted = os.getppid(), "the station process had stopped, and was started again; protection went on"
-        for job in (self._print, self._record, self._start_servers):
+        for job in (self._print, self._record, self._start_servers, self._watch_clocks):
             threading.Thread(target=job, daemon=True).start()
         self._poll(False, {"station_restarted": restarted} if self._health.station_restarts else {})
         while not self._health.stopping and os.getppid() == parent:
@@ -203,7 +235,11 @@ class Station:
 
 
 if __name__ == "__main__":
-    for number in (signal.SIGINT, signal.SIGTERM):  # the relay says when to stop, after its last sample
+    for number in (
+        signal.SIGINT,
+        signal.SIGTERM,
+        getattr(signal, "SIGHUP", signal.SIGINT),
+    ):  # the relay says when to stop, after its last sample
         signal.signal(number, signal.SIG_IGN)
     if hasattr(os, "nice"):
         os.nice(5)

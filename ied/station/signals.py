@@ -4,6 +4,8 @@ from collections import deque
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
+from processbus.goose import CLOCK_NOT_SYNCHRONISED
+
 KEPT = 1000  # for each bay
 _BETWEEN_CHANGES = 1 << 20  # entry ids left free for the reports that a client asks for
 
@@ -18,6 +20,7 @@ class Change:
     valid: int
     test: bool
     entry_id: int = 0
+    time_quality: int = CLOCK_NOT_SYNCHRONISED
 
 
 class Changes:

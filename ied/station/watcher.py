@@ -15,20 +15,28 @@ from ied.history.events import Event
 from ied.history.journal import Journal
 from ied.history.recorder import BEFORE_S, Disturbance, Recorder
 from ied.relay.bay import LIVE_RING, read_live_ring, read_ring
-from ied.relay.engine import enabled_functions
-from ied.relay.measure.signals import FOURIER, HV, Signal
+from ied.relay.measure.signals import FOURIER, HV, Signal, Wear
 from ied.relay.protection.differential import outline
-from ied.relay.publish.trip_logic import TRIP_BITS, doubtful_signals
+from ied.relay.publish.trip_logic import doubtful_signals
 from ied.relay.sample import Flaw
-from ied.settings import SIDE_NAMES
+from ied.relay.subscribe.inputs import Doubt
+from ied.relay.subscribe.stream import Stream
+from ied.settings import Settings
+from ied.settings.differences import describe_change
+from ied.settings.logic import Op
+from ied.settings.relay import enabled_functions
+from ied.station.clock import ClockState
 from ied.station.memory import Memory
 from ied.station.signals import Change
 from processbus.ethernet import NS
 from processbus.support.kernel import Array
+from processbus.support.sides import winding_number
 from processbus.support.three_phase import CT_MATRICES, PHASE_ORDERS
 from processbus.support.trip_signals import FUNCTIONS, SIGNALS
+from processbus.sv import GLOBAL_CLOCK
 
 _STARTING = 2048  # samples that the writer may add before the first poll
+_EDITIONS = 256
 _STALLED_NS = 2 * NS
 _TO_LINES = {name: np.linalg.pinv(matrix) for name, matrix in CT_MATRICES.items()}
 
@@ -37,7 +45,9 @@ class Watcher:
     def __init__(self, memory: Memory, number: int) -> None:
         self.settings, self._number, self._health = memory.options.bays[number], number, memory.health
         self._bay, self._ring, self.rate = memory.bays[number], memory.rings[number], self.settings.sample_rate
-        self.digest = self.settings.digest
+        self.digest, self.clock, self._memory = self.settings.digest, ClockState(), memory
+        self._editions = deque([(0, self.settings, self.digest)], _EDITIONS)  # each from its first sample on
+        self._notices_read, self._notices_logged = 0, int(self._health.notices_read[number])
         self.journal = Journal(self.settings, self.rate, StreamCauses(self.settings, self._bay, memory.shared.bus))
         self._recorder = Recorder(self.rate)
         # After a restart, go back over what a record or a trip in progress needs.
@@ -46,19 +56,54 @@ class Watcher:
             0, self._known_until - int(2 * BEFORE_S * self.rate), int(self._bay.written) - LIVE_RING + _STARTING
         )
         self._missed = max(0, self._read - self._known_until)
-        self._signals = np.full((1, 4), -1)
+        self._signals = np.full((1, 5), -1)
         self.recent: deque[Event] = deque(maxlen=200)
         self.trips: Counter[str] = Counter()
         self.pickups: deque[tuple[int, int, int]] = deque(maxlen=100)  # each change's time, pickups and readiness
         self.started_ns = int(self._health.started_ns)
         self._characteristic = outline(self.settings, 4.0)
+        self._news = self._follow_settings()
+
+    def settings_at(self, index: int) -> tuple[Settings, str]:
+        """And their hash."""
+        editions = list(self._editions)
+        return next((edition for edition in reversed(editions) if edition[0] <= index), editions[0])[1:]
+
+    def _follow_settings(self) -> list[Event]:
+        events = []
+        for number, notice in self._memory.notices(self._number, self._notices_read).items():
+            if notice.refused:
+                event = Event("alarm", "settings_refused", notice.index, f"{notice.text}. The old settings go on")
+            else:
+                event = Event(
+                    "settings", "changed", notice.index, describe_change(self.settings, notice.settings, notice.text)
+                )
+                self.settings = self.journal.settings = notice.settings
+                self.digest, self._characteristic = self.settings.digest, outline(self.settings, 4.0)
+                self._editions.append((notice.index, self.settings, self.digest))
+            events += [event] * int(number >= self._health.notices_read[self._number])
+            self._notices_read = number + 1
+        return events
+
+    def ask(self, control: str, value: int, origin: str) -> bool:
+        """Whether the settings allow it. It is then passed on to the protecting process."""
+        allowed = control in (self.settings.control.mms if origin == "MMS" else self.settings.control.page)
+        if allowed:
+            self._memory.ask(self._number, control, value, origin)
+        if control == "reset" and allowed:
+            self._news.append(Event("control", "reset", self.index, f"by {origin}"))
+        return allowed
+
+    @property
+    def wear(self) -> Wear:
+        return self._bay.engine.bay.wear
 
     @property
     def index(self) -> int:
         return int(self._bay.aligner.released)
 
     def time_of(self, index: int) -> datetime:
-        aligner, publisher = self._bay.aligner, self._bay.publisher
+        aligner, publisher = self._bay.aligner, self._bay.publishers[0]
         sample_s = (aligner.next_count - aligner.released + index) / self.rate
         return datetime.fromtimestamp(
             (aligner.offset_ns + publisher.wall_ahead_ns) / NS + sample_s if aligner.leader else time.time(), UTC
@@ -72,9 +117,12 @@ class Watcher:
         self._health.read_until[self._number] = max(
             self._known_until, self._read - self.rate // 20
         )  # all that is logged by now
+        self._health.notices_read[self._number] = self._notices_logged
         first, samples = read_live_ring(self._bay, self._ring, self._read)
+        news = [self._news.pop(0) for _ in range(len(self._news))] + self._follow_settings()
+        self._notices_logged = self._notices_read
         missed, self._read, self._missed = self._missed + first - self._read, first + len(samples), 0
-        events = [*self.journal.feed(samples), *(self.journal.finish() if last else ())]
+        events = [*news, *self.journal.feed(samples), *(self.journal.finish() if last else ())]
         events += self.journal.doubtful_inputs(self._health.input_doubts[self._number].tolist(), self.index)
         if missed:
             events += self.raise_alarm(
@@ -88,15 +136,26 @@ class Watcher:
 
     def _changes_in(self, samples: Array) -> Iterator[Change]:
         decision = samples["decision"]
-        columns = samples["outputs"], decision["pickups"], decision["ready"], samples["simulated"]
+        columns = (
+            samples["outputs"],
+            decision["pickups"],
+            decision["ready"],
+            samples["simulated"],
+            decision["known_results"],
+        )
         signals = np.vstack([self._signals, np.column_stack(columns).astype(int)])
         self._signals = signals[-1:]
         for row in np.flatnonzero(np.diff(signals, axis=0).any(axis=1)):
-            (outputs, pickups, ready, simulated), index = signals[row + 1].tolist(), int(samples["index"][row])
+            (outputs, pickups, ready, simulated, known), index = signals[row + 1].tolist(), int(samples["index"][row])
             time_ns = round(self.time_of(index).timestamp() * NS)
             self.pickups.append((time_ns, pickups, ready))
-            valid, test = ~doubtful_signals(self._bay.logic, outputs, ready), simulated or self.settings.mode != "on"
-            yield Change(self.settings.name, self.started_ns, index, time_ns, outputs, valid, bool(test))
+            valid, test = (
+                ~doubtful_signals(self._bay.logic, outputs, ready, known),
+                simulated or self.settings.mode != "on",
+            )
+            yield Change(
+                self.settings.name, self.started_ns, index, time_ns, outputs, valid, bool(test), 0, self.clock.quality
+            )
 
     def note_recorded(self, disturbance: Disturbance) -> None:
         self._health.recorded_until[self._number] = disturbance.samples["index"][-1]
@@ -127,7 +186,8 @@ class Watcher:
             )
             sides.append(
                 {
-                    "name": SIDE_NAMES[index],
+                    "name": self.settings.side_names[index],
+                    "winding": winding_number(self.settings.side_names[index]),
                     "rated_kv": side.rated_kv,
                     "rated_a": self.settings.rated_a(index),
                     "breaker": "closed"
@@ -143,10 +203,39 @@ class Watcher:
             )
         return sides
 
+    def _delay_s(self, stream: Stream) -> float | None:
+        """It includes the difference between the merging unit's clock and the host's."""
+        seconds = (stream.transit_ns + self._bay.publishers[0].wall_ahead_ns % NS) / NS
+        return (seconds + 0.5) % 1 - 0.5 if stream.received else None
+
+    def _inputs(self) -> Iterator[dict[str, Any]]:
+        health, bay = self._health, self._number
+        for place, entry in enumerate(self.settings.inputs):
+            (st_num, conf_rev), doubt = health.input_counts[bay, place].tolist(), Doubt(health.input_doubts[bay, place])
+            yield {
+                "gocb_ref": entry.gocb_ref,
+                "name": entry.name or entry.kind,
+                "state": doubt.name.lower().replace("_", " ") if doubt else "good",
+                "st_num": st_num,
+                "conf_rev": conf_rev,
+                "simulated": bool(health.simulated_inputs[bay, place]),
+            }
+
+    def _wear(self) -> dict[str, Any]:
+        settings, wear = self.settings, self.wear
+        found: dict[str, Any] = {}
+        if settings.thermal and math.isfinite(wear.unmeasured_s) and wear.ageing_rate:
+            found |= {key: float(getattr(wear, key)) for key in ("hot_spot_c", "top_oil_c", "ageing_rate", "aged_h")}
+        if settings.through_fault:
+            base_ka = settings.rated_a(winding_number(settings.through_fault.side)) / 1000
+            found |= {"through_faults": int(wear.through_faults), "i2t_pu2s": float(wear.i2t.max())}
+            found |= {"i2t_ka2s": float(wear.i2t.max() * base_ka**2)}
+        return found
+
     def state(self) -> dict[str, Any]:
         settings, bay = self.settings, self._bay
         latest = read_ring(self._ring, max(0, bay.written - 1), max(1, bay.written))[0]
-        decision, sent = latest.decision, int(bay.publisher.states)
+        decision, sent = latest.decision, int(bay.publishers[0].states | bay.logic.states)
         running = time.monotonic_ns() - self._health.heartbeat_ns < _STALLED_NS
         functions = {}
         for name in enabled_functions(settings):
@@ -162,6 +251,13 @@ class Watcher:
                     "sv_id": given.sv_id,
                     "state": state if stream.received else "never heard",
                     "smp_synch": int(stream.seen_synch),
+                    "conf_rev": int(stream.conf_rev),
+                    "simulated": bool(stream.simulated),
+                    "standby_for": given.standby_for,
+                    "in_use": not stream.is_idle,
+                    "delay_s": self._delay_s(stream),
+                    "jitter_s": stream.jitter_ns / NS if stream.received else None,
+                    "delay_is_exact": bool(self.clock.synchronised and stream.seen_synch == GLOBAL_CLOCK),
                 }
                 | counts
             )
@@ -169,10 +265,22 @@ class Watcher:
             "name": settings.name,
             "nameplate": settings.nameplate,
             "mode": settings.mode,
-            "latch": settings.goose.latch,
+            "simulation": settings.simulation,
+            "latch": settings.goose.latch
+            or any(step.op == Op.LATCH for steps in settings.logic_steps() for step in steps),
+            "group": settings.group,
+            "group_count": settings.group_count,
+            "page_may": settings.control.page,
+            "clock": {"synchronised": self.clock.synchronised, "quality": self.clock.label, "detail": self.clock.words},
+            "wear": self._wear(),
+            "results": {
+                result.name: bool(decision.results >> bit & 1) if decision.known_results >> bit & 1 else None
+                for bit, result in enumerate(settings.logic)
+            },
+            "inputs": list(self._inputs()),
             "settings_hash": self.digest,
-            "protecting": bool(running and not bay.publisher.invalid & 1),
-            "tripped": bool(sent & TRIP_BITS),
+            "protecting": bool(running and not bay.publishers[0].invalid & 1),
+            "tripped": bool(sent & 1),
             "functions": functions,
             "frequency_hz": float(decision.frequency_hz),
             "sides": self._sides(),

@@ -3,8 +3,8 @@
 from collections import Counter
 from collections.abc import Iterator, Sequence
 
-from ied.relay.engine import enabled_functions
-from ied.settings import SIDE_NAMES, Settings
+from ied.settings import Settings
+from ied.settings.relay import enabled_functions
 from ied.study.campaign import CaseResult, Conditions
 from ied.study.cases import CLASSES, has_voltages
 from processbus.support import vector_group
@@ -25,8 +25,8 @@ def _by_nature(settings: Settings, conditions: Conditions) -> Iterator[str]:
     yield from (sentence for function, sentence in _UNPROTECTED.items() if function not in enabled)
     if not (conditions.voltages and has_voltages(settings)):
         yield "There are no voltages, so model, distance and overflux cannot run, and faults take longer to trip."
-    for index in settings.live_sides:
-        name, winding = SIDE_NAMES[index], windings[index]
+    for index in (one for one in settings.live_sides if one < len(windings)):
+        name, winding = settings.side_names[index], windings[index]
         guarded = {element.side for element in settings.restricted_earth}
         if winding.earthed and winding.connection != "a" and name not in guarded:
             yield (

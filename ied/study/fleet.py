@@ -2,9 +2,12 @@
 
 from typing import NamedTuple
 
-from ied.settings import SIDE_NAMES, Settings
+from ied.settings import Settings
+from ied.study import breaker_cases
 from ied.study.cases import case_class, random_for
 from ied.study.draw import Dice
+from processbus.errors import InputError
+from processbus.support.sides import WINDINGS
 
 _AS_LISTED, _WITHOUT_VTS = 0.5, 0.25  # shares of the fleet
 
@@ -29,10 +32,10 @@ KINDS = {
 
 
 def nameplate_settings(kind: Kind, voltages: bool = True) -> Settings:
-    streams = [f"T1_{name.upper()}_MU01" for name in SIDE_NAMES[: len(kind.kv)]]
+    streams = [f"T1_{name.upper()}_MU01" for name in WINDINGS[: len(kind.kv)]]
     sides = {
         name: {"rated_kv": kv, "stream": stream} | ({} if voltages else {"voltages": []})
-        for name, kv, stream in zip(SIDE_NAMES, kind.kv, streams, strict=False)
+        for name, kv, stream in zip(WINDINGS, kind.kv, streams, strict=False)
     }
     return Settings.model_validate(
         {
@@ -60,6 +63,8 @@ def _between(kind: Kind, dice: Dice) -> Kind:
 def draw_settings(name: str, seed: int) -> Settings:
     """The transformer of one case: one that this class can happen on."""
     dice = Dice(random_for(name, "nameplate", seed=seed))
+    if name in breaker_cases.CLASSES:
+        raise InputError(f"{name}: no bay of the fleet has two breakers on a winding; try --config breaker_and_a_half")
     while True:
         kind = dice.choice(*KINDS.values())
         settings = nameplate_settings(

@@ -17,7 +17,7 @@ class Reference(Draw):
     def __init__(self, settings: Settings, random: np.random.Generator, weak_cts: bool | None) -> None:
         super().__init__(settings, random, weak_cts)
         assert settings.transformer
-        nameplate, (hv, lv, *third), uniform = settings.transformer, settings.all_sides, self.uniform
+        nameplate, (hv, lv, *third), uniform = settings.transformer, settings.windings, self.uniform
         self._windings = vector_group.parse(nameplate.vector_group)
         self.ohms = hv.rated_kv**2 / settings.rated_mva / _REFERENCE_OHM  # scales the reference bay's impedances
         source, ratio_range = uniform(0.7, 2) * self.ohms, nameplate.ratio_range_percent / 2

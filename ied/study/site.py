@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ied.settings import SIDE_NAMES, Settings
+from ied.settings import Settings
 from ied.study.draw import EARTH_FAULTS, PHASE_FAULTS, START_S, Draw
 from processbus.support import vector_group
+from processbus.support.sides import WINDINGS
 from sv_publisher import typical
 from sv_publisher.nameplate import RelaySettings
 
@@ -24,8 +25,12 @@ class Site(Draw):
         super().__init__(settings, random, weak_cts)
         assert settings.transformer
         self._nameplate, self.mva, self.hz = settings.transformer, settings.rated_mva, settings.frequency_hz
-        self.kv = {SIDE_NAMES[index]: side.rated_kv for index, side in settings.live_sides.items()}
-        self.windings = dict(zip(SIDE_NAMES, vector_group.parse(self._nameplate.vector_group), strict=False))
+        live = {settings.side_names[index]: side.rated_kv for index, side in settings.live_sides.items()}
+        self.kv: dict[str, float] = {name: kv for name, kv in live.items() if name in WINDINGS}
+        self.further_sides = [name for name in live if name not in WINDINGS]
+        self.windings: dict[str, vector_group.Winding] = dict(
+            zip(WINDINGS, vector_group.parse(self._nameplate.vector_group), strict=False)
+        )
         hv, lv = self.windings["hv"], self.windings["lv"]
         self._is_tie = hv.is_star and lv.is_star and self.kv["lv"] >= _TRANSMISSION_KV
         self._steps_up = lv.connection == "d" and self.kv["lv"] <= _GENERATOR_KV and self.mva >= _GENERATOR_MVA

@@ -1,14 +1,17 @@
 """Derives a test plan from a settings file. Every expected value is a setting, or the manual's word on one."""
 
+import math
 import warnings
 from collections.abc import Iterator
 from typing import Any
 
-from ied.relay.engine import enabled_functions
-from ied.relay.protection import differential, high_set, overflux
-from ied.settings import SIDE_NAMES, Settings
+from ied.relay.protection import differential, high_set, overflux, thermal, through_fault
+from ied.settings import Settings
+from ied.settings.relay import enabled_functions
+from processbus.support.sides import WINDINGS
 from sv_publisher.nameplate import RelayBay
 from sv_publisher.testset.checks import overcurrent
+from sv_publisher.testset.checks.directional import DirectionalOvercurrent
 from sv_publisher.testset.checks.overcurrent import Overcurrent
 from sv_publisher.testset.relay import describe
 from sv_publisher.testset.tester import PATIENCE_S, RISE_S
@@ -16,12 +19,14 @@ from sv_publisher.testset.tester import PATIENCE_S, RISE_S
 Table = dict[str, Any]
 _OFF_NOMINAL_HZ = 2
 _UNIT_FUNCTIONS = ("differential", "high_set", "negative_sequence", "turn_fault", "model", "restricted_earth")
+_SUPPLY_FUNCTIONS = ("overvoltage", "undervoltage", "residual_voltage", "overfrequency", "underfrequency", "rocof")
+_FILLING_S = 10.0
 _STARTING_MULTIPLE = 5  # of a pickup: a current that is sure to trip
 _LATE_SHARE = 1.02  # of a stage's time: its tolerance, with a margin
 
 
 def _sides(settings: Settings) -> list[str]:
-    return [SIDE_NAMES[index] for index in settings.live_sides]
+    return [settings.side_names[index] for index in settings.live_sides]
 
 
 def _is_measured(settings: Settings, function: str, side: str, needs: str = "currents") -> bool:
@@ -50,12 +55,16 @@ def _unit_tests(settings: Settings) -> Iterator[Table]:
             yield named | {"signal": "restricted_earth"} | element.model_dump(include={"side", "pickup_pu", "slope"})
 
 
-def _stages(settings: Settings) -> list[Overcurrent]:
-    keys = {"side", "quantity", "pickup_pu", "curve", "delay_s", "time_multiplier"}
-    common: Table = {"kind": "overcurrent", "signal": "overcurrent", "pulse_s": settings.goose.trip_pulse_s}
+def _stages(settings: Settings, function: str = "overcurrent") -> list[Overcurrent]:
+    check = Overcurrent if function == "overcurrent" else DirectionalOvercurrent
+    common: Table = {"kind": function, "signal": function, "pulse_s": settings.goose.trip_pulse_s}
     return [
-        Overcurrent(name=f"overcurrent[{number}]", **common, **stage.model_dump(include=keys))
-        for number, stage in enumerate(settings.overcurrent, 1)
+        check(
+            name=f"{function}[{number}]",
+            **common,
+            **stage.model_dump(include=set(check.model_fields), exclude_none=True),
+        )
+        for number, stage in enumerate(getattr(settings, function), 1)
     ]
 
 
@@ -71,10 +80,10 @@ def _rivals(stages: list[Overcurrent], stage: Overcurrent, multiple: float, with
     return [other.name for other in stages if other is not stage and time_s(other) < _LATE_SHARE * within_s]
 
 
-def _overcurrent_tests(settings: Settings) -> Iterator[Table]:
+def _overcurrent_tests(settings: Settings, function: str, needs: str) -> Iterator[Table]:
     """Another stage is switched off only if it cannot be kept out of the way, so that the plan runs live too."""
-    stages = _stages(settings)
-    for stage in (one for one in stages if _is_measured(settings, one.name, one.side)):
+    stages = _stages(settings, function)
+    for stage in (one for one in stages if _is_measured(settings, one.name, one.side, needs)):
         by_time = {
             multiple: _rivals(stages, stage, multiple, stage.time_s(multiple)) for multiple in stage.timed_multiples
         }
@@ -100,7 +109,8 @@ def _start_of_breaker_failure(settings: Settings) -> Table | None:
 
 
 def _backup_tests(settings: Settings) -> Iterator[Table]:
-    yield from _overcurrent_tests(settings)
+    yield from _overcurrent_tests(settings, "overcurrent", "currents")
+    yield from _overcurrent_tests(settings, "directional_overcurrent", "voltages")
     if (zones := settings.distance) and _is_measured(settings, "distance", zones.side, "voltages"):
         keys = {"side", "r1_ohm", "x1_ohm", "r0_ohm", "x0_ohm", "zones"}
         current = {"current_pu": max(2.0, 2 * zones.minimum_current_pu)}
@@ -114,6 +124,39 @@ def _backup_tests(settings: Settings) -> Iterator[Table]:
         yield {"kind": "breaker_failure", "signal": "breaker_failure"} | start | settings.breaker_failure.model_dump()
 
 
+def _supply_tests(settings: Settings) -> Iterator[Table]:
+    """A function's stages share one signal, so each is tested with the others off."""
+    for function in _SUPPLY_FUNCTIONS:
+        stages = {f"{function}[{number}]": stage for number, stage in enumerate(getattr(settings, function), 1)}
+        for name, stage in stages.items():
+            table = {"kind": function, "name": name, "signal": function, "pulse_s": settings.goose.trip_pulse_s}
+            table |= stage.model_dump(
+                include={"side", "pickup_pu", "pickup_hz", "pickup_hz_per_s", "direction", "delay_s"}
+            )
+            if "voltage" not in function:
+                table["frequencies_hz"] = [settings.frequency_hz]
+            if function == "undervoltage":
+                table["timed_pu"] = max(0.8 * stage.pickup_pu, (stage.pickup_pu + stage.dead_pu) / 2)
+            if _is_measured(settings, name, stage.side, "voltages"):
+                yield table | {"switch_off": [other for other in stages if other != name]}
+
+
+def _wear_tests(settings: Settings) -> Iterator[Table]:
+    once = {"frequencies_hz": [settings.frequency_hz]}  # a relay on the bench would be warm the second time
+    if (given := settings.thermal) and _is_measured(settings, "thermal", given.side):
+        x, y, k11, k21, k22, *rest = thermal.constants_of(given).values()
+        table = given.model_dump(include={"side", "rated_pu", "ambient_c", "trip_c", "loss_ratio"})
+        table |= dict(zip(thermal.KEYS[5:], rest, strict=True), exponents=(x, y), constants=(k11, k21, k22))
+        yield {"kind": "thermal", "signal": "thermal"} | table | once
+    windings = [name for name in _sides(settings) if name in WINDINGS]
+    if (counter := settings.through_fault) and counter.side in windings and len(windings) > 1:
+        limit = through_fault.limit_pu2s(settings)
+        current = max(2 * counter.pickup_pu, min(math.sqrt(limit / _FILLING_S), 50.0))
+        sides = counter.side, next(name for name in windings if name != counter.side)
+        table = {"sides": sides, "current_pu": round(current, 2), "limit_pu2s": limit}
+        yield {"kind": "through_fault", "signal": "through_fault"} | table | once
+
+
 def derive(settings: Settings) -> Table:
     """As a plan file has it."""
     return {
@@ -122,5 +165,5 @@ def derive(settings: Settings) -> Table:
         "frequencies_hz": [settings.frequency_hz + way * _OFF_NOMINAL_HZ for way in (0, -1, 1)],
         "rest_s": settings.goose.trip_pulse_s + PATIENCE_S,
         "relay": describe(RelayBay.model_validate(settings.model_dump(exclude_none=True))),
-        "tests": [*_unit_tests(settings), *_backup_tests(settings)],
+        "tests": [*_wear_tests(settings), *_unit_tests(settings), *_backup_tests(settings), *_supply_tests(settings)],
     }

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import tomli_w
 
-from ied.relay.bay import Relay
-from ied.settings import SIDE_NAMES, Settings
+from ied.relay.relay import Relay
+from ied.settings import Settings
 from ied.study import type_plan
 from processbus.errors import InputError
 from processbus.ethernet import NS, Batch
@@ -16,7 +16,7 @@ from processbus.links import Link
 from processbus.support import documents
 from processbus.support.files import save
 from processbus.support.kernel import Array
-from processbus.support.trip_signals import FUNCTIONS
+from processbus.support.trip_signals import FUNCTIONS, signal_count
 from sv_publisher.bench import LOCAL_ADDRESS
 from sv_publisher.testset import command
 from sv_publisher.testset.plan import Plan, load_plan
@@ -24,14 +24,16 @@ from sv_publisher.testset.rig import Port
 
 
 def on_the_bench(settings: Settings) -> Settings:
-    """As for a test on the bench: outputs unlatched and unblocked, no GOOSE inputs, and streams to feed."""
-    data = settings.model_dump(exclude_none=True)
-    data.update(mode="on", simulation=False, inputs=[])
+    """As for a test on the bench: outputs unlatched and unblocked, no GOOSE inputs or logic, and streams to feed."""
+    data = settings.model_dump(exclude_none=True, exclude_unset=True)
+    data |= {"goose": data.get("goose", {}), "streams": data.get("streams", [])}
+    data.update(mode="on", simulation=False, inputs=[], logic=[], trip_matrix={}, outputs=[], groups=[])
+    data["goose"]["booleans"] = max(settings.signal_count, signal_count(data | {"goose": {}}))
     data["goose"]["latch"] = False
     for stream in data["streams"]:
         stream.pop("source", None)
     for index, side in settings.live_sides.items() if not settings.streams else ():
-        name = SIDE_NAMES[index]
+        name = settings.side_names[index]
         data["streams"].append({"sv_id": name, "sample_rate": settings.sample_rate})
         data["sides"][name] |= {"stream": name} | ({"neutral": 4} if side.record and side.record.neutral else {})
     changed = documents.validate(Settings, data, settings.name)

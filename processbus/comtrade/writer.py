@@ -1,6 +1,7 @@
 """Writes COMTRADE 2013 with FLOAT32 data, block by block, so that a record of any length takes constant memory."""
 
 import contextlib
+import math
 import re
 from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta
@@ -44,6 +45,8 @@ class RecordWriter:
         self.samples = 0
         self.start = datetime.fromtimestamp(0, UTC)
         self.trigger_s = 0.0
+        self.device = "transformer-ied"
+        self.clock_error_s = math.inf
 
     def __enter__(self) -> Self:
         self._data = self._files.enter_context(
@@ -72,7 +75,7 @@ class RecordWriter:
         self.samples += len(analog)
 
     def _config(self) -> str:
-        lines = [f"{_field(self._station)},transformer-ied,2013"]
+        lines = [f"{_field(self._station)},{_field(self.device)},2013"]
         lines.append(f"{len(self._analog) + len(self._digital)},{len(self._analog)}A,{len(self._digital)}D")
         for number, channel in enumerate(self._analog):
             limits = f"{self._lowest[number] - 1:.6g},{self._highest[number] + 1:.6g}"
@@ -80,7 +83,9 @@ class RecordWriter:
         lines += [f"{number},{_field(name)},,,0" for number, name in enumerate(self._digital, 1)]
         lines += [f"{self._frequency_hz:g}", "1", f"{self._rate},{self.samples}"]
         lines += [f"{self.start + timedelta(seconds=after):%d/%m/%Y,%H:%M:%S.%f}" for after in (0, self.trigger_s)]
-        return "\r\n".join([*lines, "FLOAT32", "1", "0,0", "F,0", ""])
+        # The time quality: 1 is within a nanosecond, each further code ten times as much, and F is not to be trusted.
+        quality = max(1, math.ceil(math.log10(self.clock_error_s) - 1e-9) + 10) if self.clock_error_s <= 10 else 0xF
+        return "\r\n".join([*lines, "FLOAT32", "1", "0,0", f"{quality:X},0", ""])
 
     def __exit__(self, *error: Any) -> None:
         self._files.__exit__(*error)

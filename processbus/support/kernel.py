@@ -39,8 +39,8 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "cont
 
 
 def _is_settings(path: Path) -> bool:
-    """Settings reach a kernel only as data, so an edit to them needs no compiling. Their limits size its structures."""
-    return path.parent.name == "settings" and path.stem != "limits"
+    """Settings reach a kernel only as data, so an edit to them needs no compiling. These two hold its constants."""
+    return path.parent.name == "settings" and path.stem not in ("limits", "logic")
 
 
 @functools.cache

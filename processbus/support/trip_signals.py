@@ -3,7 +3,8 @@
 The GOOSE data set only ever grows at its end, so a new function takes the last line.
 """
 
-from typing import TYPE_CHECKING, Literal, NamedTuple
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 
 class Entry(NamedTuple):
@@ -23,6 +24,16 @@ TABLE = (
     Entry("distance", "PDIS", "Fault in distance zone"),
     Entry("overflux", "PVPH", "Overflux"),
     Entry("breaker_failure", "RBRF", "Breaker failure"),
+    Entry("directional_overcurrent", "PTOC", "Directional overcurrent"),
+    Entry("thermal", "PTTR", "Thermal overload"),
+    Entry("through_fault", "PTOC", "Through-fault wear"),
+    Entry("overvoltage", "PTOV", "Overvoltage"),
+    Entry("undervoltage", "PTUV", "Undervoltage"),
+    Entry("residual_voltage", "PTOV", "Residual voltage"),
+    Entry("overfrequency", "PTOF", "Overfrequency"),
+    Entry("underfrequency", "PTUF", "Underfrequency"),
+    Entry("rocof", "PFRC", "Change of frequency"),
+    Entry("logic", "GAPC", "Trip by logic"),
 )
 FUNCTIONS = tuple(entry.name for entry in TABLE)
 if TYPE_CHECKING:
@@ -34,8 +45,16 @@ GENERAL_SIGNALS = ("trip", "trip_a", "trip_b", "trip_c")
 _BEFORE_ALARM = FUNCTIONS.index("breaker_failure") + 1
 # Each is a boolean followed by its quality.
 SIGNALS = (*GENERAL_SIGNALS, *FUNCTIONS[:_BEFORE_ALARM], "alarm", *FUNCTIONS[_BEFORE_ALARM:])
+LEAST_SIGNALS = SIGNALS.index("alarm") + 1
 LOGICAL_DEVICE, CONTROL_BLOCK, DATA_SET = "PROT", "gcbTrip", "Trip"
 
 
-def control_block_of(ied_name: str) -> str:
-    return f"{ied_name}{LOGICAL_DEVICE}/LLN0$GO${CONTROL_BLOCK}"
+def control_block_of(ied_name: str, control_block: str = CONTROL_BLOCK) -> str:
+    return f"{ied_name}{LOGICAL_DEVICE}/LLN0$GO${control_block}"
+
+
+def signal_count(settings: Mapping[str, Any]) -> int:
+    """From a settings file's tables. The data set ends at the last function that any group switches on."""
+    groups = [settings, *(group for group in settings.get("groups", []) if isinstance(group, dict))]
+    on = [name for name in SIGNALS for group in groups if group.get(name) not in (None, [], False)]
+    return settings.get("goose", {}).get("booleans") or max([LEAST_SIGNALS, *(SIGNALS.index(name) + 1 for name in on)])

@@ -1,12 +1,13 @@
 """Samples the plant at each stream's rate, with the converter's noise, offset and rounding."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from processbus.support.kernel import Array
 from sv_publisher.plant.instruments import Plant
-from sv_publisher.plant.network import SIDE_SIGNALS, SIGNALS
+from sv_publisher.plant.network import signals_of
 from sv_publisher.scenario import Scenario
 
 _VOLTAGE_RANGE = 4.0  # over the rated peak
@@ -56,18 +57,19 @@ class Sampler:
         return values
 
 
-def channel_matrix(channels: list[str], sides: int = 2) -> Array:
-    """Multiplies a row of SIGNALS into a stream's channels."""
-    matrix = np.zeros((sides * len(SIDE_SIGNALS), len(channels)))
+def channel_matrix(channels: list[str], sides: Sequence[str] = ("hv", "lv")) -> Array:
+    """Multiplies a row of these sides' signals into a stream's channels."""
+    signals = signals_of(sides)
+    matrix = np.zeros((len(signals), len(channels)))
     for column, signed in enumerate(channels):
         name = signed.lstrip("-")
         parts = [name[:-1] + phase for phase in "abc"] if name.endswith("n") else [] if name == "zero" else [name]
-        matrix[[SIGNALS.index(part) for part in parts], column] = 1.0 if name == signed else -1.0
+        matrix[[signals.index(part) for part in parts], column] = 1.0 if name == signed else -1.0
     return matrix
 
 
 def simulate(scenario: Scenario, ideal: bool = False) -> Array:
-    """The whole scenario, open loop, at its first stream's rate: a row per sample, a column per entry of SIGNALS."""
+    """The whole scenario, open loop, at its first stream's rate: a row per sample, and a column per signal."""
     plant = Plant(scenario, ideal=ideal)
     sampler = Sampler(scenario, plant.rate, scenario.streams[0].sample_rate)
     return sampler.take(plant.run(round(scenario.duration_s * plant.rate)))

@@ -1,7 +1,7 @@
 """The plant's data as a scenario gives it. Every default is the reference bay's."""
 
 import math
-from typing import Annotated, Literal, Self, get_args
+from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -11,8 +11,6 @@ from processbus.support.documents import NonNegative, Positive, Table
 from processbus.support.three_phase import CtConnection
 from processbus.support.vector_group import VectorGroup
 
-SideName = Literal["hv", "lv", "tv"]
-SIDES: tuple[SideName, ...] = get_args(SideName)
 Degrees = Annotated[float, Field(ge=-360, le=360)]
 Error = Annotated[float, Field(ge=-50, le=50)]
 Share = Annotated[float, Field(ge=-1, le=1)]

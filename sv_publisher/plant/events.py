@@ -5,7 +5,8 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from processbus.support.documents import Phases, Positive, Table
-from sv_publisher.plant.equipment import Load, Ohms, Share, SideName
+from processbus.support.sides import SideName, WindingName
+from sv_publisher.plant.equipment import Load, Ohms, Share
 
 Seconds = Annotated[float, Field(ge=0, le=1e7)]
 Jitter = Annotated[float, Field(ge=0, le=0.9)]
@@ -16,7 +17,21 @@ PoleDelays = tuple[Seconds, Seconds, Seconds]
 class Fault(Table):
     kind: Literal["fault"]
     at_s: Seconds
-    place: Literal["hv_terminal", "lv_terminal", "tv_terminal", "hv_bus", "lv_bus", "tv_bus", "line"]
+    place: Literal[
+        "hv_terminal",
+        "lv_terminal",
+        "tv_terminal",
+        "hv_bus",
+        "lv_bus",
+        "tv_bus",
+        "line",
+        "hv2_bus",
+        "hv3_bus",
+        "lv2_bus",
+        "lv3_bus",
+        "tv2_bus",
+        "tv3_bus",
+    ]
     """Terminals are inside the zone, buses outside."""
     phases: Literal["AG", "BG", "CG", "AB", "BC", "CA", "ABG", "BCG", "CAG", "ABC", "ABCG"]
     resistance_ohm: Ohms = 0.1
@@ -35,7 +50,7 @@ class Fault(Table):
 class TurnFault(Table):
     kind: Literal["turn_fault"]
     at_s: Seconds
-    winding: SideName = "hv"
+    winding: WindingName = "hv"
     """In an autotransformer, `hv` is the series winding and `lv` the common one."""
     phase: Phase = "B"
     """The limb, named after the HV coil on it. The relay names it after the first star winding's."""
@@ -66,7 +81,7 @@ class WindingFault(Table):
 
     kind: Literal["winding_fault"]
     at_s: Seconds
-    winding: SideName = "hv"
+    winding: WindingName = "hv"
     phase: Phase = "A"
     percent: float = Field(ge=0.1, le=99.9)
     """Of the turns, counted from the star point, or in a delta from the next phase's terminal."""
@@ -76,7 +91,7 @@ class WindingFault(Table):
 class Close(Table):
     kind: Literal["close"]
     at_s: Seconds
-    breaker: Literal["hv", "lv", "tv", "parallel", "downstream"] = "hv"
+    breaker: Literal[SideName, "parallel", "downstream"] = "hv"
     """`parallel` energises a second, like transformer on the HV bus, and `downstream` a Dyn11 on the LV bus."""
     size_pu: float = Field(default=0.5, ge=0.01, le=2)
     """The rating of the one downstream, over ours."""

@@ -9,7 +9,7 @@ from scipy import signal
 from processbus.support.kernel import Array
 from processbus.support.three_phase import CT_MATRICES
 from sv_publisher.plant.ct import CtSet
-from sv_publisher.plant.equipment import SIDES, Side
+from sv_publisher.plant.equipment import Side
 from sv_publisher.plant.events import ClockStep, WiringFault
 from sv_publisher.plant.network import SIDE_SIGNALS, Network
 from sv_publisher.scenario import Scenario
@@ -58,7 +58,7 @@ class _Instruments:
             self._cvt(np.outer(past, phasors[_VOLTAGES]).imag)
         cutoff_hz = unit.anti_alias_hz or scenario.anti_alias_hz
         self._anti_alias = _Filter(_anti_alias(unit.anti_alias_order, cutoff_hz, rate), len(SIDE_SIGNALS))
-        own = [event for event in scenario.events if getattr(event, "side", None) == SIDES[index]]
+        own = [event for event in scenario.events if getattr(event, "side", None) == scenario.side_names[index]]
         self._broken = [
             (event.at_s, SIDE_SIGNALS.index(f"{'i' if event.kind == 'open_ct' else 'v'}{phase.lower()}"))
             for event in own
@@ -118,7 +118,7 @@ class Plant:
         return self.network.circuit.step - self._ahead
 
     def run(self, steps: int) -> Array:
-        """Measured values in primary units, a row per step and a column per entry of SIGNALS."""
+        """Measured values in primary units, a row per step and a column for each of the sides' signals."""
         first, primary = self.step, self.network.run(steps)
         for side, values in zip(self._sides, np.hsplit(primary, len(self._sides)), strict=True):
             measured = side.measure(values, first + self._ahead)

@@ -1,18 +1,22 @@
 """The bay's primary circuit, and what is done to it. Every side is alike:
 
 source, loads ─ bus ─ breaker, CT ─ terminal, with all else that lies inside the zone ─ transformer or line
+
+A winding's further breakers each have a bus of their own, and share its terminal.
 """
 
 import cmath
 import itertools
 import math
+from collections.abc import Sequence
 from functools import partial
 
 from processbus.support import vector_group
 from processbus.support.kernel import Array
+from processbus.support.sides import SIDES, WINDINGS, winding_number, winding_of
 from sv_publisher.plant import events, surge
 from sv_publisher.plant.circuit import Circuit
-from sv_publisher.plant.equipment import SIDES, Line, Load, Side, Transformer
+from sv_publisher.plant.equipment import Line, Load, Side, Transformer
 from sv_publisher.plant.loads import add_load
 from sv_publisher.plant.solver import EARTH
 from sv_publisher.plant.supply import add_coupled, add_source, change_supply
@@ -20,41 +24,51 @@ from sv_publisher.plant.windings import Windings
 from sv_publisher.scenario import Scenario
 
 SIDE_SIGNALS = ("ia", "ib", "ic", "ig", "va", "vb", "vc")
-SIGNALS = [f"{side}.{name}" for side in SIDES for name in SIDE_SIGNALS]  # a bay has those of its own sides
 _BOLTED_OHM, _BOLTED_PU = 1e-3, 1e-3
 _CABLE_FARADS_PER_KM = 0.25e-6
 _EARTHING_X_OVER_R, _LINE_X_OVER_R = 5.0, 8.0
 
 
+def signals_of(sides: Sequence[str]) -> list[str]:
+    return [f"{side}.{name}" for side in sides for name in SIDE_SIGNALS]
+
+
+SIGNALS = signals_of(SIDES)  # a bay has those of its own sides
+
+
 class Network:
     def __init__(self, scenario: Scenario, rate: int, lead_steps: int) -> None:
-        self._scenario, self.sides = scenario, SIDES[: len(scenario.sides)]
+        self._scenario, self.sides = scenario, scenario.side_names
         self._kv: dict[str, float] = dict(zip(self.sides, scenario.rated_kv, strict=True))
         bolted_ohm = min(_BOLTED_OHM, _BOLTED_PU * min(scenario.rated_kv) ** 2 / scenario.transformer.rated_mva)
         angle = math.radians(scenario.angle_deg)
         self.circuit = circuit = Circuit(
             rate, scenario.nominal_hz, scenario.true_hz, angle, -lead_steps, bolted_ohm, scenario.seed
         )
-        self._places = {
-            f"{side}_{place}": circuit.three_nodes() for side in self.sides for place in ("bus", "terminal")
-        }
+        self._places: dict[str, list[int]] = {}
+        for name in self.sides:
+            self._places[f"{name}_bus"] = circuit.three_nodes()
+            self._places[f"{name}_terminal"] = self._places.get(f"{winding_of(name)}_terminal") or circuit.three_nodes()
         self._line_nodes: dict[float, list[int]] = {}
         self._breakers: dict[str, list[int]] = {}
         self._sources: dict[str, list[int]] = {}
         self._arresters: dict[str, list[int]] = {}
         self._windings: dict[str, Windings] = {}
-        terminals = [self._places[f"{name}_terminal"] for name in self.sides]
+        terminals = [self._places[f"{name}_terminal"] for name in self.sides if name in WINDINGS]
         windings = vector_group.parse(scenario.transformer.vector_group)
         if scenario.line:
             self._add_line(scenario.line, *terminals)
         else:
             faults = [event for event in scenario.events if isinstance(event, events.WindingFault)]
-            neutral_ohms = [side.neutral_ohm for side in scenario.sides]
+            neutral_ohms = [side.neutral_ohm for side in scenario.sides[: len(terminals)]]
             self._windings["own"] = Windings(circuit, scenario.transformer, terminals, neutral_ohms, faults)
         probes = []
         for index, (name, side) in enumerate(zip(self.sides, scenario.sides, strict=True)):
-            self._add_side(name, side, 0 if scenario.line else windings[index].clock)
-            probes += [*self._breakers[name], 0 if scenario.line else self._windings["own"].neutrals[index]]
+            self._add_side(name, side, 0 if scenario.line else windings[winding_number(name)].clock)
+            probes += [
+                *self._breakers[name],
+                0 if scenario.line or name not in WINDINGS else self._windings["own"].neutrals[index],
+            ]
             probes += [-node for node in self._places.get(f"{name}_{side.vt_position}", [EARTH] * 3)]
         self._add_stepped_load(bool(scenario.line) or windings[1].earthed and not scenario.lv.neutral_ohm)
         for event in sorted(scenario.events, key=lambda event: event.at_s):
@@ -186,5 +200,5 @@ class Network:
         return bool(self.circuit.branches["closed"][self._breakers[side]].any())
 
     def run(self, steps: int) -> Array:
-        """Primary values, a row per step and a column per entry of SIGNALS."""
+        """Primary values, a row per step and a column for each of its sides' signals."""
         return self.circuit.run(steps)

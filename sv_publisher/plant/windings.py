@@ -8,10 +8,11 @@ from dataclasses import dataclass
 from functools import partial
 
 from processbus.support import vector_group
+from processbus.support.sides import SIDES
 from processbus.support.vector_group import Winding
 from sv_publisher.plant.circuit import Circuit, Terms
 from sv_publisher.plant.core import Core
-from sv_publisher.plant.equipment import SIDES, Transformer
+from sv_publisher.plant.equipment import Transformer
 from sv_publisher.plant.events import TapStep, TurnFault, WindingFault
 from sv_publisher.plant.solver import EARTH
 

@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 
 from processbus.support.kernel import Array
+from processbus.support.sides import WINDINGS, winding_of
 from processbus.support.three_phase import PHASE_ORDERS
 from sv_publisher.plant.network import SIGNALS
 from sv_publisher.testset.relay import Relay
@@ -58,12 +59,15 @@ def into(side: str, currents: Array) -> Array:
 
 def through(relay: Relay, feeding: str, faulted: str, currents: Array) -> Array:
     """These currents leave by the faulted side. Zero sequence passes only between earthed stars, with no delta."""
+    if winding_of(feeding) == winding_of(faulted):  # from one breaker to another
+        return into(faulted, -currents) + into(feeding, currents)
     windings = relay.windings
     passes = windings[feeding].earthed and windings[faulted].earthed and all(one.is_star for one in windings.values())
     phasors = into(faulted, -currents) + into(feeding, _carried_over(relay, currents, faulted, feeding, passes))
     joined = ["hv", *(side for side, winding in windings.items() if winding.connection == "a")]
-    for side in (side for side, winding in windings.items() if winding.earthed):
-        for other in joined if side in joined else [side]:  # an autotransformer's one neutral serves two sides
+    for side in (side for side, winding in windings.items() if winding.earthed and side in WINDINGS):
+        served = joined if side in joined else [side]  # an autotransformer's one neutral serves two windings
+        for other in (one for one in windings if winding_of(one) in served):
             weight = relay.sides[side].rated_kv / relay.sides[other].rated_kv  # type: ignore[index]
             phasors[SIGNALS.index(f"{side}.ig")] -= weight * phasors[columns(other, "i")].sum()
     return phasors

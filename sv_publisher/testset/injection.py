@@ -17,8 +17,8 @@ from sv_publisher.testset.faults import sequence_set
 from sv_publisher.testset.relay import Relay
 from sv_publisher.testset.waves import Waves, columns, nothing, rated_values
 
-_TARGET_RULE = "hv, lv or tv, then .i or .v, then a, b, c or a sequence 1, 2 or 0, like hv.ia or lv.v1; or hv.ig"
-Target = Annotated[str, documents.spelt(r"[hlt]v\.([iv][abc120]|ig)", _TARGET_RULE)]
+_TARGET_RULE = "a side, then .i or .v, then a, b, c or a sequence 1, 2 or 0, like hv.ia or lv.v1; or hv.ig"
+Target = Annotated[str, documents.spelt(r"[hlt]v[23]?\.([iv][abc120]|ig)", _TARGET_RULE)]
 Unit = Literal["pu", "primary"]
 Hertz = Annotated[float, Field(ge=5, le=500)]
 
@@ -48,7 +48,7 @@ class Component(Table):
         """What a magnitude of 1 puts in each of SIGNALS."""
         phasors = nothing()
         if self.on[-1].isdigit():
-            phasors[columns(self.on[:2], self.on[3])] = sequence_set(relay, int(self.on[-1]))
+            phasors[columns(self.on[:-3], self.on[-2])] = sequence_set(relay, int(self.on[-1]))
         else:
             phasors[SIGNALS.index(self.on)] = 1
         return phasors
@@ -62,7 +62,7 @@ def check_components(relay: Relay, components: Iterable[Component], frequency_hz
     slowest = min(stream.sample_rate for stream in relay.streams)
     for component in components:
         named = (SIGNALS[column] for column in np.flatnonzero(component.shape(relay)))
-        if component.on[:2] not in relay.sides or not any(map(relay.carries, named)):
+        if component.on[:-3] not in relay.sides or not any(map(relay.carries, named)):
             raise ValueError(f"no stream carries {component.on}; inject another, or add it to a stream's channels")
         if 2 * component.harmonic * frequency_hz >= slowest:
             raise ValueError(

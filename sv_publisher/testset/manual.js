@@ -68,7 +68,7 @@ function show(state) {
     [$("#unit").value, $("#frequency").value] = [state.values.unit, state.values.frequency_hz];
     state.values.inject.forEach(addRow);
   }
-  $("#phasors").replaceChildren(...sides.map((side) => diagram(side, phasors.filter(([name]) => name.startsWith(side)))));
+  $("#phasors").replaceChildren(...sides.map((side) => diagram(side, phasors.filter(([name]) => name.startsWith(`${side}.`)))));
   $("#silence").textContent = state.problem ?? "";
   $("#signals").replaceChildren(...Object.entries(state.signals).map(([name, value]) => html("span", { className: value }, name)));
   $("#changes").replaceChildren(...state.changes.slice(0, 12).map(({ signal, value, after_s }) =>

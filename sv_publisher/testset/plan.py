@@ -10,11 +10,14 @@ from processbus.support.documents import FormatVersion, Table
 from sv_publisher.testset.checks.base import Check, Frequencies, SwitchOff
 from sv_publisher.testset.checks.breaker_failure import BreakerFailure
 from sv_publisher.testset.checks.differential import Differential, HighSet, RestrictedEarth, Stability
+from sv_publisher.testset.checks.directional import DirectionalOvercurrent
 from sv_publisher.testset.checks.distance import Distance
 from sv_publisher.testset.checks.folder import Folder
 from sv_publisher.testset.checks.overcurrent import Overcurrent
 from sv_publisher.testset.checks.overflux import Overflux
 from sv_publisher.testset.checks.sequences import Ramp, Sequence
+from sv_publisher.testset.checks.supply import Frequency, Rocof, Voltage
+from sv_publisher.testset.checks.wear import Thermal, ThroughFault
 from sv_publisher.testset.injection import Values
 from sv_publisher.testset.relay import Relay
 from sv_publisher.testset.tester import Tolerance
@@ -28,6 +31,12 @@ AnyCheck = Annotated[
     | HighSet
     | RestrictedEarth
     | Overcurrent
+    | DirectionalOvercurrent
+    | Voltage
+    | Frequency
+    | Rocof
+    | Thermal
+    | ThroughFault
     | Distance
     | Overflux
     | BreakerFailure

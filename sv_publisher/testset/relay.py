@@ -8,11 +8,11 @@ from pydantic import Field, ValidationInfo, model_validator
 
 from processbus.support import documents, vector_group
 from processbus.support.documents import Positive, RelativePath, Table
+from processbus.support.sides import SIDES, WINDINGS, SideName, winding_number
 from processbus.support.three_phase import CtConnection, PhaseRotation
-from processbus.support.trip_signals import SIGNALS, control_block_of
+from processbus.support.trip_signals import SIGNALS, control_block_of, signal_count
 from processbus.support.vector_group import VectorGroup, Winding
 from sv_publisher.nameplate import RelayBay
-from sv_publisher.plant.equipment import SIDES, SideName
 from sv_publisher.scenario import Stream
 from sv_publisher.typical import merged
 
@@ -49,7 +49,7 @@ class ControlBlock(Table):
 def describe(bay: RelayBay) -> dict[str, Any]:
     """Our own relay, with these settings."""
     sides = {name: side.model_dump(include={"rated_kv", "ct_connection"}) for name, side in bay.sides.items()}
-    signals = {name: 2 * number + 1 for number, name in enumerate(SIGNALS)}
+    signals = {name: 2 * number + 1 for number, name in enumerate(SIGNALS[: signal_count(bay.model_extra or {})])}
     return {
         "nominal_hz": bay.frequency_hz,
         "phase_rotation": bay.phase_rotation,
@@ -70,7 +70,7 @@ class Relay(Table):
     vector_group: VectorGroup | None = None
     """The transformer's true one. Left out for a bay with one side."""
     sides: dict[SideName, Side]
-    """One table for each, like `[relay.sides.hv]`."""
+    """One table for each, like `[relay.sides.hv]`; `hv2` is a second breaker's CTs on that winding."""
     streams: list[Stream] = Field(min_length=1, max_length=16)
     goose: list[ControlBlock] = Field(default=[], max_length=8)
 
@@ -85,8 +85,8 @@ class Relay(Table):
 
     @model_validator(mode="after")
     def _is_whole(self) -> Self:
-        needed = SIDES[: len(self.windings)]
-        if set(self.sides) != set(needed):
+        needed = WINDINGS[: len(vector_group.parse(self.vector_group)) if self.vector_group else 1]
+        if {name[:2] for name in self.sides} != set(needed) or not set(needed) <= set(self.sides):
             bay = f"vector group {self.vector_group}" if self.vector_group else "a bay with no vector_group"
             raise ValueError(f"{bay} needs exactly these tables: sides.{', sides.'.join(needed)}")
         names = self.signal_names
@@ -97,7 +97,7 @@ class Relay(Table):
     @property
     def windings(self) -> dict[str, Winding]:
         windings = vector_group.parse(self.vector_group) if self.vector_group else [Winding("y", True, 0)]
-        return dict(zip(SIDES, windings, strict=False))
+        return {name: windings[winding_number(name)] for name in SIDES if name in self.sides}
 
     @property
     def signal_names(self) -> list[str]:

@@ -11,9 +11,9 @@ import numpy as np
 from processbus.errors import InputError
 from processbus.ethernet import NS, Batch
 from processbus.support.kernel import Array
+from processbus.support.sides import SIDES
 from sv_publisher.merging_unit.frames import MergingUnit, Wire
 from sv_publisher.merging_unit.sampling import channel_matrix
-from sv_publisher.plant.equipment import SIDES
 from sv_publisher.scenario import Impairment
 from sv_publisher.testset.relay import Relay
 from sv_publisher.testset.signals import Edge, Signals
@@ -65,8 +65,10 @@ class Rig:
         self.signals = Signals(relay.goose)
         self.needs_relay = False  # once true, its silence is an error
         self._units = [MergingUnit(stream, port.address, sharing=relay.streams) for stream in relay.streams]
-        self._matrices = [to_primary(relay) @ channel_matrix(one.channels, len(SIDES)) for one in relay.streams]
-        self._generator, self._wire, self._now_ns = Generator(Waves(relay.nominal_hz, {})), Wire(), 0
+        matrices = [to_primary(relay) @ channel_matrix(one.channels, SIDES) for one in relay.streams]
+        used = np.flatnonzero(np.hstack(matrices).any(axis=1))
+        self._matrices = [matrix[used] for matrix in matrices]
+        self._generator, self._wire, self._now_ns = Generator(Waves(relay.nominal_hz, {}), used), Wire(), 0
 
     @property
     def now_s(self) -> float:

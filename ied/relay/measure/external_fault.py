@@ -83,7 +83,7 @@ def _watch(state: State, bay: Measurements) -> bool:
     if state.quiet_for >= cycle or zone.usable_for >= HOLD_CYCLES * cycle:
         state.unproven = False
     steady = _can_compare(bay) and rise < STEADY_PU + STEADY_SHARE * zone.through
-    return steady and zone.through > LOADED_PU and not zone.external_fault_for and differential < STEADY_DIFFERENTIAL_PU
+    return steady and zone.carried > LOADED_PU and not zone.external_fault_for and differential < STEADY_DIFFERENTIAL_PU
 
 
 @kernel

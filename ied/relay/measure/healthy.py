@@ -7,7 +7,7 @@ is bounded by what they can cause, so a fault that grows however slowly is never
 import math
 
 from ied.relay.measure.fourier import sequences, size
-from ied.relay.measure.signals import FOURIER, HV, Measurements, cycles, sides, window
+from ied.relay.measure.signals import FOURIER, HV, Measurements, cycles, sides, winding, window
 from ied.relay.measure.zone import LOADED_PU, PAIRS, offset_of, pulse_stress, weigh
 from ied.relay.phases import PHASES
 from ied.relay.sample import Sample
@@ -49,7 +49,7 @@ def configure(state: State, settings: Settings, bay: Measurements) -> None:
 @kernel
 def through_sequences(bay: Measurements) -> tuple[complex, complex]:
     """The positive and negative sequence that leaves on the other sides."""
-    _, positive, negative = sequences(bay.sides[HV].referred[FOURIER])
+    _, positive, negative = sequences(winding(bay, HV).referred[FOURIER])
     _, positive_lost, negative_lost = sequences(bay.zone.differential.phasors[FOURIER])
     return positive - positive_lost, negative - negative_lost
 
@@ -147,7 +147,7 @@ def run(state: State, bay: Measurements, sample: Sample) -> None:
     if _may_magnetise_cts(bay):
         bay.zone.healthy.doubt = 1.0
     if _is_undisturbed(bay):
-        if bay.zone.through > LOADED_PU:
+        if bay.zone.carried > LOADED_PU:
             _learn_load(state, bay, kept)
         else:
             _learn_charging(bay, kept)

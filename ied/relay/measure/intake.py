@@ -19,6 +19,7 @@ from ied.relay.phases import PHASES
 from ied.relay.sample import NEUTRAL_COLUMN, VOLTAGE_COLUMN, Sample
 from ied.settings import Settings
 from processbus.support.kernel import Array, inlined, kernel
+from processbus.support.sides import winding_number
 from processbus.support.three_phase import PHASE_ORDERS
 
 BELIEVABLE_PU = 1e5  # beyond any fault, and still safe to square and sum
@@ -40,7 +41,14 @@ def configure(bay: Measurements, settings: Settings, rate: int) -> None:
     bay.kept = bay.now = math.ceil(KEPT_CYCLES * cycle / LOWEST_FREQUENCY) + INTERPOLATION_SAMPLES
     fourier.tune(bay.basis, cycle)
     orthogonal.configure(bay.former, cycle)
-    for index, (side, given) in enumerate(zip(bay.sides, settings.all_sides, strict=False)):
+    bay.wear.unmeasured_s, bay.winding_count = math.inf, len(settings.windings)
+    of_sides = [winding_number(name) for name in settings.side_names]
+    summed = sorted({of_sides[index] for index in settings.live_sides if index >= bay.winding_count})
+    bay.place_count = bay.side_count + len(summed)
+    for number in range(bay.winding_count):
+        bay.winding_places[number] = bay.side_count + summed.index(number) if number in summed else number
+    for side, index in zip(bay.sides, [*range(bay.side_count), *summed], strict=False):
+        given, side.winding = settings.all_sides[index], of_sides[index]
         side.in_service = given.in_service
         side.peak_amperes = settings.channel_peak_a(index)
         side.peak_volts = given.rated_kv * 1000 * math.sqrt(2 / 3)
@@ -62,7 +70,7 @@ def _make_room(bay: Measurements) -> None:
     """Moving the history back now and then keeps every window in one piece."""
     bay.now += 1
     if bay.now == bay.kept + SPARE:
-        for side in sides(bay):
+        for side in bay.sides[: bay.place_count]:
             for signal in (side.raw_currents, side.currents, side.voltages, side.neutral):
                 _move_back(bay, signal)
         zone = bay.zone
@@ -98,6 +106,30 @@ def take(bay: Measurements, sample: Sample) -> None:
                 side.voltages.usable_for = side.neutral.usable_for = 0
             usable &= side.currents.usable_for > 0
     bay.zone.usable_for = bay.zone.usable_for + 1 if usable else 0
+    bay.zone.same_units_for += 1
+    if sample.switched:
+        bay.zone.same_units_for, bay.zone.healthy.doubt = 0, 1.0
+
+
+@kernel
+def add_up_windings(bay: Measurements, synchronised: bool) -> None:
+    """The sums, once the currents are restored. Each takes its voltages and its neutral from the winding's own side."""
+    now = bay.now
+    for total in bay.sides[bay.side_count : bay.place_count]:
+        own, usable = bay.sides[total.winding], synchronised
+        total.voltages.usable_for, total.neutral.usable_for = own.voltages.usable_for, own.neutral.usable_for
+        total.neutral.history[0, now] = own.neutral.history[0, now]
+        for phase in range(PHASES):
+            total.voltages.history[phase, now], raw, restored = own.voltages.history[phase, now], 0.0, 0.0
+            for side in sides(bay):
+                if side.winding == total.winding and side.in_service:
+                    raw += side.raw_currents.history[phase, now]
+                    restored, usable = (
+                        restored + side.currents.history[phase, now],
+                        usable and side.currents.usable_for > 0,
+                    )
+            total.raw_currents.history[phase, now], total.currents.history[phase, now] = raw, restored
+        total.currents.usable_for = total.raw_currents.usable_for = total.currents.usable_for + 1 if usable else 0
 
 
 @kernel
@@ -114,6 +146,6 @@ def _form_phasors(bay: Measurements, signal: Signal) -> None:
 
 @kernel
 def form_phasors(bay: Measurements) -> None:
-    for side in sides(bay):
+    for side in bay.sides[: bay.place_count]:
         for signal in (side.currents, side.voltages, side.neutral):
             _form_phasors(bay, signal)

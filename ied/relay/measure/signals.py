@@ -10,7 +10,7 @@ from ied.relay.measure.orthogonal import Evidence, Former
 from ied.relay.phases import PHASES
 from ied.relay.sample import Commands, Decision
 from ied.relay.verdict import Verdict
-from ied.settings.limits import MAX_SIDES
+from ied.settings.limits import MAX_SIDES, MAX_WINDINGS
 from processbus.support.kernel import Array, Struct, array, kernel
 from processbus.support.trip_signals import FUNCTIONS
 
@@ -30,6 +30,9 @@ class Signal(Struct):
 
 
 class Side(Struct):
+    """A set of CTs; or the sum of a winding's sets, if it has several."""
+
+    winding: int
     in_service: bool
     needs_sync: bool  # its currents and voltages come from different streams
     peak_amperes: float
@@ -75,6 +78,9 @@ class Zone(Struct):
     operating: Array = array(float, PHASES)  # the differential's size
     restraint: Array = array(float, PHASES)
     through: float  # the second largest side's current: what leaves the zone again
+    carried: float  # the same of the windings: what passes through the transformer
+    circulating: float  # what a winding's CTs carry from one breaker to another
+    same_units_for: int  # samples since a standby merging unit took over, or handed back
     largest_current: float  # in any CT, zero sequence included
     # Samples since the bay left a steady, loaded and healthy state; large if it was not in one for long enough.
     disturbed_for: int
@@ -97,6 +103,21 @@ class Zone(Struct):
     smooth_change: Signal
 
 
+class Wear(Struct):
+    """What outlasts a restart."""
+
+    oil_rise: float  # K: the top oil's over the air
+    winding_rise: float  # the hot spot is this much warmer again, less the next
+    flow_rise: float
+    unmeasured_s: float  # for which these three have stood still
+    hot_spot_c: float
+    top_oil_c: float
+    ageing_rate: float
+    aged_h: float  # at the normal rate
+    through_faults: int
+    i2t: Array = array(float, PHASES)  # pu² × s
+
+
 class Measurements(Struct):
     rate: int
     nominal_hz: float
@@ -107,16 +128,22 @@ class Measurements(Struct):
     kept: int
     adaptive_wanted: bool
     side_count: int
+    place_count: int  # with the sums
+    winding_count: int
+    winding_places: Array = array(int, MAX_WINDINGS)
     # Inside the engine phases always rotate A-B-C. This gives each one's place in a sample.
     phase_order: Array = array(int, PHASES)
     commands: Commands
     tripping: bool  # some function that has already run in this pass trips
     verdicts: Sequence[Verdict] = array(Verdict, len(FUNCTIONS))  # each function's latest, before any blocking input
+    stages: int  # those of the running function that operate, a bit each
+    operating_stages: Array = array(int, len(FUNCTIONS))
+    wear: Wear
     decision: Decision  # what is recorded and shown
     basis: Basis
     former: Former
     zone: Zone
-    sides: Sequence[Side] = array(Side, MAX_SIDES)
+    sides: Sequence[Side] = array(Side, MAX_SIDES + MAX_WINDINGS)
 
 
 def work_space(cycles_long: float = 1.0, *rows: int) -> Array:
@@ -132,7 +159,14 @@ def phasor_kind(bay: Measurements, name: str) -> int:
 
 @kernel
 def sides(bay: Measurements) -> Array:
+    """Each set of CTs."""
     return bay.sides[: bay.side_count]  # type: ignore[return-value]
+
+
+@kernel
+def winding(bay: Measurements, number: int) -> Side:
+    """With the sum of its breakers' currents."""
+    return bay.sides[bay.winding_places[number]]
 
 
 @kernel

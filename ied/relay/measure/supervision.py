@@ -5,12 +5,23 @@ from collections.abc import Sequence
 
 from ied.relay.measure import waveform
 from ied.relay.measure.fourier import largest, sequences, size
-from ied.relay.measure.signals import FOURIER, Measurements, Side, Signal, change, cycles, newest, sides, window
+from ied.relay.measure.signals import (
+    FOURIER,
+    Measurements,
+    Side,
+    Signal,
+    change,
+    cycles,
+    newest,
+    sides,
+    winding,
+    window,
+)
 from ied.relay.measure.zone import CHANGE_CYCLES, LOADED_PU, ct_stress, largest_differential
 from ied.relay.phases import NONE, PHASES, has, only
 from ied.relay.sample import Hold, Sample
 from ied.settings import Settings
-from ied.settings.limits import MAX_SIDES
+from ied.settings.limits import MAX_SIDES, MAX_WINDINGS
 from processbus.support.kernel import Array, Struct, array, kernel
 
 # Open CT. Currents are RMS values over rated peak.
@@ -50,7 +61,7 @@ class State(Struct):
     open_ct_enabled: bool
     balanced_for: int
     vanished: Array = array(int, MAX_SIDES)  # phases
-    vts: Sequence[VtState] = array(VtState, MAX_SIDES)
+    vts: Sequence[VtState] = array(VtState, MAX_WINDINGS)
     was_loaded: bool  # when the data was last good
 
 
@@ -140,6 +151,10 @@ def _watch_cts(state: State, bay: Measurements) -> None:
             side.open_cts |= state.vanished[index]
         zone.has_open_ct |= side.open_cts != NONE
         bay.decision.open_cts[index] = side.open_cts
+    for total in bay.sides[bay.side_count : bay.place_count]:
+        total.open_cts = NONE
+        for side in sides(bay):
+            total.open_cts |= side.open_cts if side.winding == total.winding else NONE
 
 
 @kernel
@@ -212,8 +227,10 @@ def run(state: State, bay: Measurements, sample: Sample) -> None:
     """Once a pass."""
     zone, decision = bay.zone, bay.decision
     decision.failed_vts = NONE
-    for index, side in enumerate(sides(bay)):
+    for index in range(bay.winding_count):
+        side = winding(bay, index)
         _watch_vt(state.vts[index], bay, side)
+        bay.sides[index].vt_failed = side.vt_failed
         if side.vt_failed:
             decision.failed_vts |= only(index)
             decision.holds |= Hold.VT_FAILURE.value

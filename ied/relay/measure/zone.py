@@ -20,12 +20,14 @@ from ied.relay.measure.signals import (
     newest,
     phasor_kind,
     sides,
+    winding,
     window,
 )
 from ied.relay.phases import PHASES, leading_phases, next_phase
 from ied.settings import Settings
 from processbus.support import vector_group
 from processbus.support.kernel import Array, kernel
+from processbus.support.sides import winding_number
 from processbus.support.three_phase import CT_GAINS, CT_MATRICES
 
 # Each core alone, then each pair; a pair sees only two cores. A balanced set keeps its size in all six loops.
@@ -58,25 +60,26 @@ def side_matrices(settings: Settings) -> tuple[Array, Array]:
     currents, voltages = np.zeros((2, len(settings.all_sides), PHASES, PHASES))
     if settings.transformer:
         windings = vector_group.parse(settings.transformer.vector_group)
-        frame = next((winding.clock for winding in windings if winding.is_star), -1)
+        frame = next((one.clock for one in windings if one.is_star), -1)
         for index, side in settings.live_sides.items():
-            winding = windings[index]
-            clock = (winding.clock - frame) % 12
+            own = windings[winding_number(settings.side_names[index])]
+            clock = (own.clock - frame) % 12
             to_lines = np.linalg.pinv(CT_MATRICES[side.ct_connection]) * CT_GAINS[side.ct_connection]
             currents[index] = rotation(clock, not side.remove_zero_sequence) @ to_lines
-            voltages[index] = rotation(clock, winding.is_star and winding.earthed)
+            voltages[index] = rotation(clock, own.is_star and own.earthed)
     return currents, voltages
 
 
 def configure(bay: Measurements, settings: Settings) -> None:
     zone, given = bay.zone, settings.differential
-    zone.exists, zone.disturbed_for = bool(settings.transformer), NEVER
+    zone.exists, zone.disturbed_for, zone.same_units_for = bool(settings.transformer), NEVER, NEVER
     zone.kind, zone.half_sum = phasor_kind(bay, given.phasor), given.restraint == "half_sum"
     zone.voltage_side = next((index for index, side in settings.live_sides.items() if side.voltages), -1)
     zone.differential.width = zone.raw_differential.width = zone.change.width = zone.smooth_change.width = PHASES
     zone.through_wave.width = zone.residual.width = PHASES
-    for side, currents, voltages in zip(bay.sides, *side_matrices(settings), strict=False):
-        in_order = np.ix_(bay.phase_order, bay.phase_order)
+    matrices, in_order = side_matrices(settings), np.ix_(bay.phase_order, bay.phase_order)
+    for place, side in enumerate(bay.sides[: bay.place_count]):
+        currents, voltages = (matrix[place if place < bay.side_count else side.winding] for matrix in matrices)
         side.nameplate_to_cores[:] = side.currents_to_cores[:] = currents[in_order]
         side.voltages_to_cores[:] = voltages[in_order]
 
@@ -96,10 +99,10 @@ def loop_weights(side: Side, loop: Array, into: Array) -> Array:
 
 @kernel
 def follow_tap(bay: Measurements, tap_change: float) -> None:
-    hv = bay.sides[HV]
-    for core in range(PHASES):
-        for phase in range(PHASES):
-            hv.currents_to_cores[core, phase] = hv.nameplate_to_cores[core, phase] * (1 + tap_change)
+    for side in bay.sides[: bay.place_count]:
+        for core in range(PHASES if side.winding == HV else 0):
+            for phase in range(PHASES):
+                side.currents_to_cores[core, phase] = side.nameplate_to_cores[core, phase] * (1 + tap_change)
 
 
 @kernel
@@ -121,10 +124,14 @@ def add_up_raw(bay: Measurements) -> None:
     """Store the newest raw differential current, and what follows from it."""
     zone, now, smoothing = bay.zone, bay.now, cycles(bay, SMOOTHING_CYCLES)
     for core in range(PHASES):
-        through = 0.0
-        for index in range(HV + 1, bay.side_count):
-            through -= _at_core(bay, bay.sides[index], bay.sides[index].raw_currents, core)
-        differential = _at_core(bay, bay.sides[HV], bay.sides[HV].raw_currents, core) - through
+        entering = through = 0.0
+        for index in range(bay.side_count):
+            side = bay.sides[index]
+            if side.winding == HV:
+                entering += _at_core(bay, side, side.raw_currents, core)
+            else:
+                through -= _at_core(bay, side, side.raw_currents, core)
+        differential = entering - through
         zone.through_wave.history[core, now], zone.raw_differential.history[core, now] = through, differential
         error = _learnt_error(bay, through, zone.through_wave.history[core, now - 1])
         zone.residual.history[core, now] = differential - error
@@ -155,6 +162,23 @@ def _refer(bay: Measurements, kind: int) -> None:
             side.referred[kind, core] = weigh(side.currents_to_cores[core], side.currents.phasors[kind])
             total += side.referred[kind, core]
         bay.zone.differential.phasors[kind, core] = total
+        for side in bay.sides[bay.side_count : bay.place_count]:
+            side.referred[kind, core] = weigh(side.currents_to_cores[core], side.currents.phasors[kind])
+
+
+@kernel
+def _compare_windings(bay: Measurements) -> None:
+    zone, most = bay.zone, 0.0
+    zone.carried = zone.circulating = 0.0
+    for number in range(bay.winding_count):
+        current = largest(winding(bay, number).currents.phasors[FOURIER])
+        zone.carried, most = max(zone.carried, min(current, most)), max(most, current)
+    for total in bay.sides[bay.side_count : bay.place_count]:
+        for phase in range(PHASES):
+            beyond = -size(total.currents.phasors[FOURIER, phase])
+            for side in sides(bay):
+                beyond += size(side.currents.phasors[FOURIER, phase]) if side.winding == total.winding else 0.0
+            zone.circulating = max(zone.circulating, beyond / 2)
 
 
 @kernel
@@ -178,8 +202,11 @@ def form_phasors(bay: Measurements) -> None:
         current = largest(side.currents.phasors[FOURIER])
         zone.through = max(zone.through, min(current, zone.largest_current))
         zone.largest_current = max(zone.largest_current, current)
+    zone.carried = zone.through
+    if bay.place_count > bay.side_count:
+        _compare_windings(bay)
     if zone.disturbed_for == 0:
-        _, positive, negative = sequences(bay.sides[HV].referred[FOURIER])
+        _, positive, negative = sequences(winding(bay, HV).referred[FOURIER])
         zone.steady_unbalance = size(negative) / (size(positive) + 1e-9)
     zone.filled = zone.usable_for >= filling_samples(bay)
     for core in range(PHASES):

@@ -12,7 +12,7 @@ import numpy as np
 from ied.relay.measure import waveform
 from ied.relay.measure.fourier import sequences, size
 from ied.relay.measure.healthy import load_unbalance_error
-from ied.relay.measure.signals import FOURIER, HV, Measurements, cycles, mix, window, work_space
+from ied.relay.measure.signals import FOURIER, HV, Measurements, cycles, mix, winding, window, work_space
 from ied.relay.measure.zone import CHANGE_CYCLES, ct_stress
 from ied.relay.phases import NONE, PHASES, only
 from ied.relay.protection.contract import counted, may_be_external, trip_after
@@ -136,7 +136,7 @@ def is_clean_sinusoid(bay: Measurements, verdict: Verdict, core: int) -> bool:
 
 @kernel
 def leaves_the_regions(state: Adaptive, bay: Measurements, verdict: Verdict, core: int) -> bool:
-    hv, length = bay.sides[HV], cycles(bay, SPAN_CYCLES)
+    hv, length = winding(bay, HV), cycles(bay, SPAN_CYCLES)
     q, p = mix(bay, hv.currents, hv.currents_to_cores[core], length, 0, state.own), state.through[:length]
     for at, differential in enumerate(window(bay, bay.zone.differential, core, length, 0)):
         p[at] = q[at] - differential

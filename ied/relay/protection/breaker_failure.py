@@ -1,7 +1,7 @@
 """Breaker failure (50BF).
 
 Measured: the swing of each raw current, so that the tail that a CT leaves after the breaker opens does not count.
-Criterion: after any trip, current still flows or a subscribed breaker still reports closed, for the delay.
+Criterion: a breaker that was tripped still carries current, or still reports that it is closed, for the delay.
 """
 
 from ied.relay.measure import waveform
@@ -27,6 +27,7 @@ class State(Struct):
     delay_s: float
     current: float
     elapsed_s: float
+    breakers: int  # those that were tripped
 
 
 def configure(state: State, settings: Settings, bay: Measurements) -> None:
@@ -46,15 +47,16 @@ def is_measuring(bay: Measurements, verdict: Verdict) -> bool:
 @kernel
 def phases_not_cleared(state: State, bay: Measurements, verdict: Verdict) -> int:
     phases, most, length = NONE, 0.0, cycles(bay, WINDOW_CYCLES)
-    for side in sides(bay):
-        for phase in range(PHASES if side.currents.usable_for >= length else 0):
+    for index, side in enumerate(sides(bay)):
+        for phase in range(PHASES if has(state.breakers, index) and side.currents.usable_for >= length else 0):
             wave = window(bay, side.raw_currents, phase, length, 0)
             swing = size(waveform.fit_sinusoid(wave, bay.basis.angle, waveform.RAMP)[0])
             most = max(most, swing)
             if swing > state.current:
                 phases |= only(phase)
     note(verdict, STILL_FLOWS, most, state.current)
-    return phases or (ALL_PHASES if flagged(verdict, STILL_CLOSED, bay.commands.breakers_closed != NONE) else NONE)
+    still_closed = bay.commands.breakers_closed & state.breakers != NONE
+    return phases or (ALL_PHASES if flagged(verdict, STILL_CLOSED, still_closed) else NONE)
 
 
 @kernel
@@ -65,6 +67,7 @@ def evaluate(state: State, bay: Measurements, verdict: Verdict) -> None:
     rest(verdict)
     if flagged(verdict, EXTERNAL_BLOCK, has(bay.commands.blocked, FUNCTION)) or not (bay.tripping or state.elapsed_s):
         return
+    state.breakers = bay.decision.breakers | (state.breakers if state.elapsed_s else NONE)
     phases = phases_not_cleared(state, bay, verdict)
     state.elapsed_s = state.elapsed_s + bay.pass_s if phases else 0.0
     if state.elapsed_s > state.delay_s:

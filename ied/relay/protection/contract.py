@@ -12,8 +12,8 @@ import enum
 
 from ied.relay.measure.signals import Measurements, Side, Signal, change, cycles, filling_samples
 from ied.relay.measure.zone import CHANGE_CYCLES
-from ied.relay.phases import PHASES
-from ied.relay.verdict import Criterion, Verdict, flagged, note, trip, wait
+from ied.relay.phases import PHASES, only
+from ied.relay.verdict import Criterion, Verdict, flagged, merge, note, trip, tripped_phases, wait
 from processbus.support.kernel import kernel
 
 
@@ -23,7 +23,8 @@ class Turn(enum.IntEnum):
     PROOF = 0  # its trip releases the differential
     MAIN = 1  # a new trip from these two turns leaves before the others run
     REST = 2
-    AFTER_TRIPS = 3
+    LOGIC = 3
+    AFTER_TRIPS = 4
 
 
 MEASURING_CYCLES = 1.5  # no phasor takes longer to settle
@@ -97,3 +98,11 @@ def counted(bay: Measurements, held_for: int, holds: bool) -> int:
 @kernel
 def has_lasted(bay: Measurements, held_for: int, needed_cycles: float) -> bool:
     return held_for >= cycles(bay, needed_cycles)
+
+
+@kernel
+def merge_stage(bay: Measurements, verdict: Verdict, stage: Verdict, number: int) -> None:
+    """The logic and the trip matrix can tell a function's stages apart."""
+    merge(verdict, stage)
+    if tripped_phases(stage):
+        bay.stages |= only(number)

@@ -13,18 +13,19 @@ import numpy as np
 
 from ied.relay.measure import fourier
 from ied.relay.measure.fourier import LEAD, Basis, largest, lead_deg, sequences, size
-from ied.relay.measure.frequency import sequences_before
 from ied.relay.measure.intake import LOWEST_FREQUENCY
-from ied.relay.measure.signals import ADAPTIVE, Measurements, Side, cycles, mix, phasor_kind, work_space
+from ied.relay.measure.signals import ADAPTIVE, Measurements, Side, mix, phasor_kind, winding, work_space
 from ied.relay.measure.zone import weigh
 from ied.relay.phases import ALL_PHASES, NONE, PHASES, next_phase, only
 from ied.relay.protection import impedance
-from ied.relay.protection.contract import USABLE_DATA, has_voltages, measuring_time_s
+from ied.relay.protection.contract import USABLE_DATA, has_voltages, measuring_time_s, merge_stage
 from ied.relay.protection.inrush import blocks_backup
-from ied.relay.verdict import Criterion, Verdict, above, below, block, merge, note, rest, trip, wait
+from ied.relay.protection.polarising import Memory, polarising_voltage
+from ied.relay.verdict import Criterion, Verdict, above, below, block, note, rest, trip, wait
 from ied.settings import Settings
-from ied.settings.limits import MAX_ZONES, SIDE_NAMES
+from ied.settings.limits import MAX_ZONES
 from processbus.support.kernel import Array, Struct, array, kernel
+from processbus.support.sides import winding_number
 
 LEAST_CURRENT = Criterion("least_current", "pu", "the largest phase current")
 START = Criterion("start_impedance", "Ω", "the faulted loop's rough impedance")
@@ -38,7 +39,6 @@ WINDOW_CYCLES = 1.2  # that the estimators read
 START_MARGIN = 1.5  # over the furthest corner of any zone, for the rough impedance's error
 EARTH_SHARE = 0.1  # of the largest current: more than CT errors leave in the sum
 BALANCED_SHARE = 0.2  # negative over positive sequence, in a three-phase fault
-MEMORY_BELOW_PU, MEMORY_CYCLES, MEMORY_S = 0.15, 2.0, 5.0  # a voltage too low to trust; from when, and for how long
 MOST_LEAD_DEG, MOST_LAG_DEG = 55.0, 100.0  # fault resistance turns the impedance towards the R axis
 BEHIND_SHARE, ORIGIN_SHARE = 0.3, 0.2  # of the reach and of the radius: a close fault measures about nothing
 # Phasor ratios swing round the true value under an offset, so they must stay inside for most of a cycle.
@@ -72,8 +72,7 @@ class State(Struct):
     zones: Sequence[DistanceZone] = array(DistanceZone, MAX_ZONES)
     resistive: Array = array(float, len(LOOPS), PHASES)  # each loop's current, with earth compensation
     inductive: Array = array(float, len(LOOPS), PHASES)
-    memory: complex
-    memory_age_s: float
+    memory: Memory
     own: Verdict
     basis: Basis
     voltage: Array = work_space(WINDOW_CYCLES)
@@ -84,7 +83,7 @@ class State(Struct):
 def configure(state: State, settings: Settings, bay: Measurements) -> None:
     element = settings.distance
     assert element
-    state.side, state.estimator = SIDE_NAMES.index(element.side), impedance.ESTIMATORS.index(element.estimator)
+    state.side, state.estimator = winding_number(element.side), impedance.ESTIMATORS.index(element.estimator)
     state.kind = phasor_kind(bay, element.phasor if element.estimator == "fourier" else "fourier")
     solves_equation = state.estimator in (impedance.LINE_MODEL, impedance.THREE_SAMPLES)
     state.confirm_cycles = CONFIRM_CYCLES if solves_equation else CONFIRM_PHASOR_CYCLES
@@ -145,24 +144,6 @@ def faulted_loop(state: State, side: Side) -> tuple[int, int]:
 
 
 @kernel
-def polarising_voltage(state: State, bay: Measurements, side: Side) -> complex:
-    """Phase A's positive-sequence voltage, measured or remembered; 0 when there is neither."""
-    measured = sequences(side.voltages.phasors[state.kind])[1]
-    if size(measured) > MEMORY_BELOW_PU:
-        state.memory_age_s = 0.0
-        return measured
-    if state.memory_age_s == 0:
-        back = cycles(bay, MEMORY_CYCLES)
-        before = sequences_before(bay, side.voltages, back)[1] * cmath.exp(1j * bay.basis.angle * back)
-        known = size(before) > MEMORY_BELOW_PU and side.voltages.usable_for > back + bay.basis.length
-        state.memory = before if known else 0j
-    else:
-        state.memory *= cmath.exp(1j * bay.basis.angle * bay.pass_samples)
-    state.memory_age_s += bay.pass_s
-    return state.memory if state.memory_age_s < MEMORY_S else 0j
-
-
-@kernel
 def measure(state: State, bay: Measurements, side: Side, loop: int) -> complex:
     assumed_hz = bay.nominal_hz + state.frequency_correction * (bay.frequency_hz - bay.nominal_hz)
     if state.kind == ADAPTIVE:
@@ -204,7 +185,7 @@ def is_inside(zone: DistanceZone, verdict: Verdict, line: complex, measured: com
 
 @kernel
 def time_zone(state: State, zone: DistanceZone, bay: Measurements, verdict: Verdict, phases: int) -> None:
-    side = bay.sides[state.side]
+    side = winding(bay, state.side)
     if not zone.elapsed_s:
         measured_s = measuring_time_s(bay, side.raw_currents, largest(side.currents.phasors[state.kind]))
         zone.needed_s = max(zone.delay_s - measured_s, state.confirm_cycles / bay.frequency_hz)
@@ -231,16 +212,16 @@ def may_start(state: State, side: Side, verdict: Verdict) -> bool:
 
 @kernel
 def evaluate(state: State, bay: Measurements, verdict: Verdict) -> None:
-    side, decision = bay.sides[state.side], bay.decision
+    side, decision = winding(bay, state.side), bay.decision
     decision.resistance_ohm, decision.reactance_ohm, decision.zone = math.nan, math.nan, 0
     usable_s = min(side.currents.usable_for, side.voltages.usable_for) / bay.rate
     if not (
         above(verdict, USABLE_DATA, usable_s, WINDOW_CYCLES * bay.basis.length / bay.rate)
         and has_voltages(bay, verdict, side)
     ):
-        state.memory_age_s = 0.0
+        state.memory.age_s = 0.0
         return
-    polarising, measured, bearing, phases = polarising_voltage(state, bay, side), 0j, 0j, NONE
+    polarising, measured, bearing, phases = polarising_voltage(state.memory, bay, side, state.kind), 0j, 0j, NONE
     started = may_start(state, side, verdict)
     if started:
         loop, phases = faulted_loop(state, side)
@@ -261,4 +242,4 @@ def evaluate(state: State, bay: Measurements, verdict: Verdict) -> None:
         else:
             zone.elapsed_s, zone.phases = 0.0, NONE
             rest(own)
-        merge(verdict, own)
+        merge_stage(bay, verdict, own, number)

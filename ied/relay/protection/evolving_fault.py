@@ -12,13 +12,13 @@ import math
 
 from ied.relay.measure import waveform
 from ied.relay.measure.fourier import FUNDAMENTAL, largest, phasor, size
-from ied.relay.measure.signals import FOURIER, HV, Measurements, Side, Signal, cycles, mix, sides, work_space
+from ied.relay.measure.signals import FOURIER, HV, Measurements, Side, Signal, cycles, mix, sides, winding, work_space
 from ied.relay.measure.waveform import OFFSET
 from ied.relay.measure.zone import LOOPS, PAIRS, loop_weights, weigh
 from ied.relay.phases import PHASES
 from ied.relay.verdict import Criterion, Verdict, above, note
 from ied.settings import Settings
-from ied.settings.limits import MAX_SIDES
+from ied.settings.limits import MAX_WINDINGS
 from processbus.support.kernel import Array, Struct, array, kernel
 
 REVERSES = Criterion("reverses", "pu", "the differential current that reverses with the feeding current")
@@ -45,7 +45,7 @@ REMEMBERED_CYCLES = 8.0
 
 
 class EvolvingFault(Struct):
-    currents: Array = array(float, MAX_SIDES, PHASES)  # the largest lately
+    currents: Array = array(float, MAX_WINDINGS, PHASES)  # the largest lately
     restraint: float  # the largest of this external fault
     beyond_recovery: float  # pu
     least: float  # that a collapsed supply demands of the differential
@@ -70,7 +70,8 @@ def _hv_voltage_has_collapsed(bay: Measurements) -> bool:
 @kernel
 def _current_falls_on_every_side(state: EvolvingFault, bay: Measurements) -> bool:
     kept, everywhere = 1 - bay.pass_samples / cycles(bay, REMEMBERED_CYCLES), True
-    for index, side in enumerate(sides(bay)):
+    for index in range(bay.winding_count):
+        side = winding(bay, index)
         fallen = not side.in_service
         for phase in range(PHASES):
             current = size(side.currents.phasors[FOURIER, phase])

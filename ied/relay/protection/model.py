@@ -10,7 +10,7 @@ Output: a trip, which also releases the differential.
 import math
 
 from ied.relay.measure import waveform
-from ied.relay.measure.signals import HV, Measurements, Signal, change, cycles, mix, sides, window, work_space
+from ied.relay.measure.signals import HV, Measurements, Signal, change, cycles, mix, sides, winding, window, work_space
 from ied.relay.measure.zone import PAIRS, ct_stress, faulted_phases, largest_differential, loop_weights, was_in_service
 from ied.relay.phases import NONE, PHASES, leading_phases, next_phase
 from ied.relay.protection.contract import Turn, has_voltages, has_whole_zone, may_be_external
@@ -130,7 +130,7 @@ def _pair_flux(state: State, first: int, at: int) -> float:
 @kernel
 def pair_misfits(state: State, bay: Measurements, verdict: Verdict, first: int, least: float) -> bool:
     """Whether a pair of cores disagrees with the healthy model, over the samples that saturation cannot explain."""
-    hv, count = bay.sides[HV], cycles(bay, WINDOW_CYCLES) + 1
+    hv, count = winding(bay, HV), cycles(bay, WINDOW_CYCLES) + 1
     differential = mix(bay, bay.zone.residual, PAIRS[first], count, 0, state.differential)
     hv_current = mix(bay, hv.raw_currents, loop_weights(hv, PAIRS[first], state.weights), count, 0, state.hv_current)
     ringing = RINGING_SHARE * waveform.peak(differential)

@@ -7,7 +7,7 @@ Output: a trip, which also releases the differential. It is blind when only one 
 """
 
 from ied.relay.measure.fourier import lead_deg, sequences, size
-from ied.relay.measure.signals import Measurements, cycles, phasor_kind, sides
+from ied.relay.measure.signals import Measurements, cycles, phasor_kind, winding
 from ied.relay.measure.zone import faulted_phases, had_true_cts, largest_differential
 from ied.relay.phases import NONE
 from ied.relay.protection import gaps
@@ -41,8 +41,8 @@ def configure(state: State, settings: Settings, bay: Measurements) -> None:
 @kernel
 def two_largest(state: State, bay: Measurements) -> tuple[complex, complex]:
     first = second = 0j
-    for side in sides(bay):
-        current = sequences(side.referred[state.kind])[2]
+    for number in range(bay.winding_count):
+        current = sequences(winding(bay, number).referred[state.kind])[2]
         if size(current) > size(first):
             first, second = current, first
         elif size(current) > size(second):

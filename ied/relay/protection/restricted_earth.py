@@ -8,14 +8,15 @@ sum, but never a neutral current; and saturation shrinks a returning sum without
 from collections.abc import Sequence
 
 from ied.relay.measure.fourier import largest, lead_deg, sequences, size, sizes
-from ied.relay.measure.signals import Measurements, cycles, phasor_kind, second_harmonic, sides
+from ied.relay.measure.signals import Measurements, cycles, phasor_kind, second_harmonic, sides, winding
 from ied.relay.phases import leading_phases
-from ied.relay.protection.contract import OPEN_CT, counted, has_data, trip_after
-from ied.relay.verdict import Criterion, Verdict, above, below, block, flagged, lack_data, merge, note, rest
+from ied.relay.protection.contract import OPEN_CT, counted, has_data, merge_stage, trip_after
+from ied.relay.verdict import Criterion, Verdict, above, below, block, flagged, lack_data, note, rest
 from ied.settings import Settings
-from ied.settings.limits import MAX_SIDES, SIDE_NAMES
+from ied.settings.limits import MAX_WINDINGS
 from processbus.support import vector_group
 from processbus.support.kernel import Array, Struct, array, kernel
+from processbus.support.sides import winding_number
 
 NEUTRAL_CURRENT = Criterion("neutral_current", "pu", "the neutral's current")
 NOT_RETURNED = Criterion("earth_differential", "pu", "the neutral's current that the sum of the phases does not return")
@@ -33,14 +34,14 @@ class Element(Struct):
     kind: int
     pickup: float
     slope: float
-    weights: Array = array(float, MAX_SIDES)  # of each side's sum; an autotransformer's neutral serves two
+    weights: Array = array(float, MAX_WINDINGS)  # of each side's sum; an autotransformer's neutral serves two
     joins_sides: bool
     inside_for: int
 
 
 class State(Struct):
     count: int
-    elements: Sequence[Element] = array(Element, MAX_SIDES)
+    elements: Sequence[Element] = array(Element, MAX_WINDINGS)
     own: Verdict
 
 
@@ -49,7 +50,7 @@ def configure(state: State, settings: Settings, bay: Measurements) -> None:
     joined = [0, *(index for index, winding in enumerate(windings) if winding.connection == "a")]
     state.count = len(settings.restricted_earth)
     for element, given in zip(state.elements, settings.restricted_earth, strict=False):
-        own = element.side = SIDE_NAMES.index(given.side)
+        own = element.side = winding_number(given.side)
         element.kind, element.pickup, element.slope = phasor_kind(bay, given.phasor), given.pickup_pu, given.slope
         for side in set(joined if own in joined else [own]) & set(settings.live_sides):
             element.weights[side] = settings.rated_a(side) / settings.rated_a(own)
@@ -60,8 +61,8 @@ def configure(state: State, settings: Settings, bay: Measurements) -> None:
 def sum_of_phases(element: Element, bay: Measurements) -> tuple[complex, float]:
     """And the largest phase current."""
     total, most = 0j, 0.0
-    for index, side in enumerate(sides(bay)):
-        currents, weight = side.currents.phasors[element.kind], element.weights[index]
+    for side in sides(bay):
+        currents, weight = side.currents.phasors[element.kind], element.weights[side.winding]
         total, most = total + weight * 3 * sequences(currents)[0], max(most, weight * largest(currents))
     return total, most
 
@@ -74,7 +75,7 @@ def sum_returns(verdict: Verdict, total: complex, neutral: complex) -> bool:
 
 @kernel
 def evaluate_element(element: Element, bay: Measurements, verdict: Verdict) -> None:
-    side, external = bay.sides[element.side], bay.zone.external_fault_for > 0
+    side, external = winding(bay, element.side), bay.zone.external_fault_for > 0
     usable_for = min(side.neutral.usable_for, side.currents.usable_for)
     if not has_data(bay, verdict, min(usable_for, bay.zone.usable_for) if element.joins_sides else usable_for):
         lack_data(verdict)
@@ -104,6 +105,6 @@ def evaluate_element(element: Element, bay: Measurements, verdict: Verdict) -> N
 
 @kernel
 def evaluate(state: State, bay: Measurements, verdict: Verdict) -> None:
-    for element in state.elements[: state.count]:
+    for number, element in enumerate(state.elements[: state.count]):
         evaluate_element(element, bay, state.own)
-        merge(verdict, state.own)
+        merge_stage(bay, verdict, state.own, number)

@@ -92,8 +92,9 @@ def limit_for_load(state: StandingFault, bay: Measurements, load: float) -> floa
     healthy = bay.zone.healthy
     unbalance = load_unbalance_error(bay)
     unlearnt = UNBALANCE_ERROR * min(max(abs(load - healthy.load), healthy.doubt * load), load + LOADED_PU)
+    unlearnt = math.hypot(unlearnt, UNBALANCE_ERROR * bay.zone.circulating)
     independent = LEAST_PU**2 + (state.station_service / PHASES) ** 2 + (PER_LOAD * load) ** 2 + unlearnt**2
-    return math.sqrt(independent + unbalance**2) + (healthy.charging if bay.zone.through < LOADED_PU else 0.0)
+    return math.sqrt(independent + unbalance**2) + (healthy.charging if bay.zone.carried < LOADED_PU else 0.0)
 
 
 @kernel
@@ -158,7 +159,7 @@ def _look_between_pulses(state: StandingFault, bay: Measurements, verdict: Verdi
 
 @kernel
 def _confirming_samples(bay: Measurements) -> int:
-    return cycles(bay, CONFIRM_CYCLES) if bay.zone.through > LOADED_PU else int(CONFIRM_UNLOADED_S * bay.rate)
+    return cycles(bay, CONFIRM_CYCLES) if bay.zone.carried > LOADED_PU else int(CONFIRM_UNLOADED_S * bay.rate)
 
 
 @kernel

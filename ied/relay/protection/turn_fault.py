@@ -24,10 +24,11 @@ from ied.relay.measure.zone import (
 from ied.relay.phases import PHASES, only
 from ied.relay.protection import adaptive, standing_fault
 from ied.relay.protection.contract import USABLE_DATA, has_whole_zone, may_be_external, trip_after
-from ied.relay.verdict import Criterion, Verdict, above, below, hold, merge, note, rest, take
+from ied.relay.verdict import Criterion, Verdict, above, below, flagged, hold, merge, note, rest, take
 from ied.settings import Settings
 from processbus.support.kernel import Array, Struct, kernel
 
+NEW_UNIT = Criterion("new_merging_unit", Criterion.FLAG, "the change to a merging unit with other errors")
 CHANGE = Criterion("sudden_change", "pu", "the change of the differential current")
 GOING_AWAY = Criterion("going_away", "pu", "the change, against the current that still flows")
 DISTORTION = Criterion("change_distortion", "", "the change's distortion")
@@ -203,11 +204,11 @@ def finds_sudden_fault(state: State, bay: Measurements, verdict: Verdict, core: 
         and below(verdict, GOING_AWAY, level, GOING_AWAY_RATIO * zone.largest_current)
     ):
         return False
-    if may_be_external(bay, verdict):
+    if may_be_external(bay, verdict) or flagged(verdict, NEW_UNIT, zone.same_units_for < cycles(bay, SETTLED_CYCLES)):
         hold(verdict, only(core))
         return False
     background = waveform.rms(window(bay, zone.smooth_change, core, cycles(bay, LEVEL_CYCLES), before))
-    loaded = zone.through > LOADED_PU
+    loaded = zone.carried > LOADED_PU
     floor = max(state.pickup, state.station_service + SERVICE_NOISE * background, 0.0 if loaded else WITHOUT_LOAD_PU)
     note(verdict, CHANGE, level, max(floor, OVER_BACKGROUND * background))
     for span_s, least in WINDOWS:

@@ -4,16 +4,18 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ied.relay.publish.trip_logic import TRIP_BITS, proved_by
+from ied.relay.publish.trip_logic import BREAKER_BITS, GENERAL_TRIP, TRIP_BITS, bit_of, proved_by
 from ied.settings import Settings
+from ied.settings.connections import ControlBlock, FurtherOutput
+from ied.settings.limits import MAX_OUTPUT_SIGNALS
 from processbus import ber
 from processbus.ethernet import GOOSE, NS, SIMULATION_BIT, Frame, Header, parse_mac
 from processbus.goose import CLOCK_NOT_SYNCHRONISED, COUNTER_LIMIT, QUALITY_INVALID, QUALITY_TEST
 from processbus.support.kernel import Array, Struct, array, kernel
-from processbus.support.trip_signals import DATA_SET, LOGICAL_DEVICE, SIGNALS, control_block_of
+from processbus.support.trip_signals import CONTROL_BLOCK, DATA_SET, LOGICAL_DEVICE, SIGNALS, control_block_of
 
-OUTBOX_FRAMES, _FRAME_BYTES, _TRAILER_BYTES = 4096, 512, 6
-_SIGNAL_COUNT = len(SIGNALS)
+OUTBOX_FRAMES, _FRAME_BYTES, _TRAILER_BYTES = 4096, 640, 6
+_STARTS_PULSE = 1 << GENERAL_TRIP | BREAKER_BITS
 
 
 class Outbox(Struct):
@@ -26,7 +28,7 @@ class Piece(Struct):
     """Bytes that never change."""
 
     length: int
-    octets: Array = array(np.uint8, 128)
+    octets: Array = array(np.uint8, 136)
 
 
 class Publisher(Struct):
@@ -36,11 +38,17 @@ class Publisher(Struct):
     heartbeat_ns: int
     pulse_ns: int
     wall_ahead_ns: int  # of the clock that schedules, for the time stamp
+    time_quality: int
+    changed_quality: int
+    signal_count: int
+    carried: int  # the outputs that are in its data set
+    bits: Array = array(np.uint8, max(MAX_OUTPUT_SIGNALS, len(SIGNALS)))  # each entry's place among the outputs
     st_num: int
     sq_num: int
     states: int
     invalid: int
     simulated: bool
+    marked_test: bool
     changed_ns: int
     tripped_ns: int
     next_ns: int
@@ -50,17 +58,25 @@ class Publisher(Struct):
     names: Piece
 
 
-def configure(publisher: Publisher, settings: Settings, source: int) -> None:
-    given = settings.goose
+def configure(publisher: Publisher, settings: Settings, given: ControlBlock, source: int) -> None:
+    name, block, signals = DATA_SET, CONTROL_BLOCK, list(SIGNALS[: settings.signal_count])
+    if isinstance(given, FurtherOutput):
+        name, block, signals = given.name, f"gcb{given.name}", given.signals
+    bits = [bit_of(settings, signal) for signal in signals]
+    publisher.signal_count, publisher.bits[: len(bits)] = len(bits), bits
+    publisher.carried, publisher.time_quality = sum(1 << bit for bit in set(bits)), CLOCK_NOT_SYNCHRONISED
     publisher.test, publisher.conf_rev = settings.mode != "on", given.conf_rev
     publisher.first_gap_ns, publisher.heartbeat_ns = round(given.first_repeat_s * NS), round(given.heartbeat_s * NS)
-    publisher.pulse_ns = round(given.trip_pulse_s * NS)
+    publisher.pulse_ns = round(settings.goose.trip_pulse_s * NS)
     header = Header(parse_mac(given.destination), source, given.app_id, given.vlan_id, given.vlan_priority)
-    data_set = f"{settings.name}{LOGICAL_DEVICE}/LLN0${DATA_SET}"
+    data_set = f"{settings.name}{LOGICAL_DEVICE}/LLN0${name}"
     for piece, octets in (
         (publisher.header, header.wrap(GOOSE, b"")),
-        (publisher.reference, ber.element(0x80, control_block_of(settings.name).encode())),
-        (publisher.names, ber.element(0x82, data_set.encode()) + ber.element(0x83, f"{settings.name}_TRIP".encode())),
+        (publisher.reference, ber.element(0x80, control_block_of(settings.name, block).encode())),
+        (
+            publisher.names,
+            ber.element(0x82, data_set.encode()) + ber.element(0x83, f"{settings.name}_{name.upper()}".encode()),
+        ),
     ):
         piece.length, piece.octets[: len(octets)] = len(octets), list(octets)
 
@@ -106,14 +122,15 @@ def _post(publisher: Publisher, outbox: Outbox, now_ns: int) -> None:
         return
     buffer, end = outbox.buffer, (outbox.count + 1) * _FRAME_BYTES - _TRAILER_BYTES
     at, test = end, QUALITY_TEST * (publisher.test or publisher.simulated)
-    for signal in range(_SIGNAL_COUNT - 1, -1, -1):
+    for entry in range(publisher.signal_count - 1, -1, -1):
+        signal = int(publisher.bits[entry])
         at = put(buffer, at, 0x8403030000 | QUALITY_INVALID * (publisher.invalid >> signal & 1) | test, 5)
         at = put(buffer, at, 0x830100 | publisher.states >> signal & 1, 3)
-    at = _put_integer(buffer, _put_header(buffer, at, end, 0xAB), 0x8A, 2 * _SIGNAL_COUNT)
+    at = _put_integer(buffer, _put_header(buffer, at, end, 0xAB), 0x8A, 2 * publisher.signal_count)
     at = _put_integer(buffer, put(buffer, at, 0x890100, 3), 0x88, publisher.conf_rev)
     at = _put_integer(buffer, put(buffer, at, 0x870100 | publisher.simulated, 3), 0x86, publisher.sq_num)
     at = _put_integer(buffer, at, 0x85, publisher.st_num)
-    at = put(buffer, at, (publisher.changed_ns % NS << 24) // NS << 8 | CLOCK_NOT_SYNCHRONISED, 4)
+    at = put(buffer, at, (publisher.changed_ns % NS << 24) // NS << 8 | publisher.changed_quality, 4)
     at = _put_piece(buffer, put(buffer, put(buffer, at, publisher.changed_ns // NS, 4), 0x8408, 2), publisher.names)
     at = _put_integer(buffer, at, 0x81, 3 * publisher.gap_ns // 1_000_000)
     apdu = _put_header(buffer, _put_piece(buffer, at, publisher.reference), end, 0x61)
@@ -127,19 +144,26 @@ def _post(publisher: Publisher, outbox: Outbox, now_ns: int) -> None:
 @kernel
 def publish(publisher: Publisher, states: int, invalid: int, simulated: bool, now_ns: int, outbox: Outbox) -> None:
     """Send a new state at once, or else a repeat that is due."""
+    states, invalid = states & publisher.carried, invalid & publisher.carried
     # Catching up after a stall passes samples faster than time; the pulse must still last on the wire.
     if now_ns - publisher.tripped_ns < publisher.pulse_ns:
         states |= publisher.states & TRIP_BITS
         held = proved_by(publisher.states & TRIP_BITS)
         invalid = invalid & ~held | publisher.invalid & held
-    if (states, invalid, simulated) != (
-        publisher.states,
-        publisher.invalid,
-        publisher.simulated,
-    ) or not publisher.st_num:
-        if states & ~publisher.states & 1:
+    if (
+        (states, invalid, simulated)
+        != (
+            publisher.states,
+            publisher.invalid,
+            publisher.simulated,
+        )
+        or not publisher.st_num
+        or publisher.test != publisher.marked_test
+    ):
+        if states & ~publisher.states & _STARTS_PULSE:
             publisher.tripped_ns = now_ns
         publisher.states, publisher.invalid, publisher.simulated = states, invalid, simulated
+        publisher.changed_quality, publisher.marked_test = publisher.time_quality, publisher.test
         publisher.st_num, publisher.sq_num = publisher.st_num % COUNTER_LIMIT + 1, 0
         publisher.changed_ns, publisher.gap_ns = now_ns + publisher.wall_ahead_ns, publisher.first_gap_ns
         _post(publisher, outbox, now_ns)

@@ -10,10 +10,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ied.relay import phases
 from ied.relay.sample import COLUMNS, NEUTRAL_COLUMN, VOLTAGE_COLUMN, Flaw, Sample
-from ied.relay.subscribe.stream import RING, SLOTS, Stream, checksum, has, settle, store, watch_rate
+from ied.relay.subscribe.stream import RING, SLOTS, Stream, checksum, has, is_outrun, settle, store, watch_rate
 from ied.settings import Settings
-from ied.settings.limits import MAX_SIDES, MAX_STREAMS
+from ied.settings.limits import MAX_STREAMS
 from processbus import sv
 from processbus.ethernet import NS
 from processbus.support.kernel import Array, Struct, array, inlined, kernel
@@ -22,6 +23,7 @@ from processbus.sv import Asdu, Message
 MAX_GAP = 16_000  # samples released for one gap; the rest of a longer one is only counted
 SILENCE_S = 0.2  # longer than a sender's stall
 _DOUBT_S, _NEW_TIMELINE_S, _START_UP_S = 0.02, 0.01, 2.0
+_HAND_BACK_S = 2.0  # of good samples, so that a unit that comes and goes is not taken up again each time
 _GLOBAL, _LOCAL, _ANY = range(3)
 
 
@@ -32,6 +34,8 @@ class Aligner(Struct):
     accept_sync: int
     accept_test: bool
     stream_count: int
+    side_count: int
+    has_standby: bool
     keep_in_step: int  # a sample's index and its count stay equal modulo this
     anchored: bool
     ended: bool
@@ -43,7 +47,7 @@ class Aligner(Struct):
     global_from: int  # no sample from this count on has come with less than a global clock
     strays: int  # samples in a row that did not fit the timeline
     streams: Sequence[Stream] = array(Stream, MAX_STREAMS)
-    values: Array = array(np.float32, RING, SLOTS)
+    values: Array = array(np.float32, RING, 2 * SLOTS)  # each tap has its own, and a standby has as many again
 
 
 def configure(aligner: Aligner, settings: Settings, keep_in_step: int) -> None:
@@ -52,7 +56,11 @@ def configure(aligner: Aligner, settings: Settings, keep_in_step: int) -> None:
     aligner.max_delay = round(settings.max_delay_s * aligner.rate)
     aligner.accept_sync = ("global", "local", "any").index(settings.accept_sync)
     aligner.accept_test, aligner.stream_count = settings.mode != "on", len(settings.used_streams)
-    for stream, given in zip(aligner.streams, settings.used_streams, strict=False):
+    carried, slot = [given.standby_for or given.sv_id for given in settings.used_streams], 0
+    aligner.side_count, aligner.has_standby = len(settings.all_sides), len(set(carried)) < len(carried)
+    for number, (stream, given) in enumerate(zip(aligner.streams, settings.used_streams, strict=False)):
+        stream.partner = next((at for at, name in enumerate(carried) if name == carried[number] and at != number), -1)
+        stream.is_standby = stream.is_idle = bool(given.standby_for)
         stream.rate, stream.conf_rev = given.sample_rate, -1 if given.conf_rev is None else given.conf_rev
         stream.ring_mask = min(RING, 1 << math.ceil(math.log2((2 * settings.max_delay_s + 0.02) * stream.rate))) - 1
         stream.counts[:] = -1
@@ -64,12 +72,12 @@ def configure(aligner: Aligner, settings: Settings, keep_in_step: int) -> None:
                 (side.neutral_stream, NEUTRAL_COLUMN, [side.neutral] if side.neutral else [], neutral_amperes),
                 (side.voltage_stream, VOLTAGE_COLUMN, side.voltages, given.volts_per_count),
             ):
-                for column, channel in enumerate(channels if (name or side.stream) == given.sv_id else (), first):
+                for column, channel in enumerate(channels if (name or side.stream) == carried[number] else (), first):
                     tap = stream.taps
-                    stream.tap_channels[tap], stream.tap_slots[tap] = channel - 1, index * COLUMNS + column
+                    stream.tap_channels[tap], stream.tap_slots[tap] = channel - 1, slot
                     stream.tap_scales[tap], stream.tap_is_neutral[tap] = scale, column == NEUTRAL_COLUMN
                     stream.tap_sides[tap], stream.tap_columns[tap] = index, column
-                    stream.taps += 1
+                    stream.taps, slot = stream.taps + 1, slot + 1
 
 
 @kernel
@@ -117,9 +125,9 @@ def _trouble(aligner: Aligner, stream: Stream, flaw: int) -> None:
 @kernel
 def accept(aligner: Aligner, which: int, buffer: Array, message: Message, asdu: Asdu, time_ns: int) -> None:
     stream = aligner.streams[which]
-    if stream.simulated and not message.simulated:
+    if stream.simulated and not message.simulated or time_ns < stream.muted_until_ns:
         return
-    if stream.received and stream.source != message.source and stream.simulated == message.simulated:
+    if stream.source and stream.source != message.source and stream.simulated == message.simulated:
         stream.contested_until = aligner.leader + int(_DOUBT_S * aligner.rate)
     stream.source, stream.simulated = message.source, message.simulated
     watch_rate(stream, asdu.smp_cnt, time_ns)
@@ -185,23 +193,31 @@ def _next_of(aligner: Aligner, stream: Stream) -> tuple[int, int]:
     return divmod(aligner.next_count * stream.rate, aligner.rate)
 
 
-@kernel
-def _copy(aligner: Aligner, stream: Stream, inputs: Array) -> int:
-    """Put a stream's values for the next sample in place, interpolating a faster stream. Returns its flaws."""
+@inlined
+def _flaws_of(aligner: Aligner, stream: Stream) -> tuple[int, bool]:
+    """At the next sample; and whether it has values there."""
     count, rest = _next_of(aligner, stream)
     first, last = (count - 1, count + 2) if rest else (count, count)
-    flaws, mask, values = 0, stream.ring_mask, aligner.values
+    flaws = 0
     for needed in range(first, last + 1):
         if not has(stream, needed):
             troubled = aligner.next_count <= stream.trouble_until
             if aligner.released < aligner.excused_until and (
                 stream.received == 0 or aligner.ended or first < stream.first
             ):
-                return 0
-            return Flaw.RATE.value if stream.wrong_rate else stream.trouble if troubled else Flaw.MISSING.value
-        flaws |= stream.flaws[needed & mask]
+                return 0, False
+            return Flaw.RATE.value if stream.wrong_rate else stream.trouble if troubled else Flaw.MISSING.value, False
+        flaws |= stream.flaws[needed & stream.ring_mask]
     if stream.wrong_rate or aligner.next_count <= stream.contested_until:
-        return Flaw.RATE.value if stream.wrong_rate else Flaw.TWO_PUBLISHERS.value
+        return Flaw.RATE.value if stream.wrong_rate else Flaw.TWO_PUBLISHERS.value, False
+    return flaws, True
+
+
+@kernel
+def _copy(aligner: Aligner, stream: Stream, inputs: Array) -> None:
+    """Put a stream's values for the next sample in place, interpolating a faster stream."""
+    (count, rest), mask, values = _next_of(aligner, stream), stream.ring_mask, aligner.values
+    first, last = count - 1, count + 2
     x = rest / aligner.rate
     for tap in range(stream.taps):
         slot = stream.tap_slots[tap]
@@ -211,7 +227,6 @@ def _copy(aligner: Aligner, stream: Stream, inputs: Array) -> int:
             outer = values[last & mask, slot] * (x + 1) - values[first & mask, slot] * (x - 2)
             value = (x + 1) * (x - 2) / 2 * inner + x * (x - 1) / 6 * outer
         inputs[stream.tap_sides[tap], stream.tap_columns[tap]] = value
-    return flaws
 
 
 @kernel
@@ -230,7 +245,6 @@ def _reference_clock(aligner: Aligner) -> tuple[int, int]:
 
 @kernel
 def _judge_sync(aligner: Aligner, sample: Sample) -> None:
-    sample.synchronised = True
     if aligner.stream_count < 2 or aligner.accept_sync == _ANY or aligner.next_count >= aligner.global_from:
         return
     clock, grandmaster = _reference_clock(aligner)
@@ -242,7 +256,7 @@ def _judge_sync(aligner: Aligner, sample: Sample) -> None:
             same_kind = synch == clock != sv.NO_CLOCK
             if not same_kind or grandmaster and own and own != grandmaster:
                 sample.flaws[which] |= Flaw.UNSYNCHRONISED.value
-                sample.synchronised, stream.refused_synch = False, synch
+                stream.refused_synch = synch
                 stream.refused_grandmaster = own if same_kind else 0
 
 
@@ -258,20 +272,60 @@ def is_due(aligner: Aligner) -> bool:
             stream.settled = aligner.next_count * stream.rate // aligner.rate - 1
     for stream in aligner.streams[: aligner.stream_count]:
         count, rest = _next_of(aligner, stream)
-        if not settle(stream, aligner.values, count + 2 * (rest > 0), aligner.nominal_hz, behind > aligner.max_delay):
+        outrun = stream.partner >= 0 and is_outrun(stream, aligner.streams[stream.partner], count)
+        overdue = outrun or behind > aligner.max_delay
+        if not settle(stream, aligner.values, count + 2 * (rest > 0), aligner.nominal_hz, overdue):
             return False
     return True
 
 
 @kernel
+def _choose_between_partners(aligner: Aligner, sample: Sample, present: int) -> None:
+    """The one in use stays so until it fails while the other is good, or the main one has long been good again."""
+    for which in range(aligner.stream_count):
+        stream = aligner.streams[which]
+        is_good = phases.has(present, which) and not sample.flaws[which] & ~Flaw.BRIDGED.value
+        stream.good_for = stream.good_for + 1 if is_good else 0
+    for which in range(aligner.stream_count):
+        main = aligner.streams[which]
+        if main.partner >= 0 and not main.is_standby:
+            standby = aligner.streams[main.partner]
+            used, idle = (standby, main) if main.is_idle else (main, standby)
+            starting = aligner.released < aligner.excused_until and not aligner.ended
+            hands_back = main.is_idle and main.good_for > (0 if starting else _HAND_BACK_S * aligner.rate)
+            if hands_back or idle.good_for and not used.good_for:
+                used.is_idle, idle.is_idle, sample.switched = True, False, True
+            if main.is_idle and aligner.released >= aligner.excused_until:
+                sample.flaws[which] |= Flaw.REPLACED.value
+
+
+@kernel
 def release(aligner: Aligner, sample: Sample) -> None:
     """Fill in the inputs of the sample that is due."""
-    sample.index, sample.simulated = aligner.released, False
-    for side in range(MAX_SIDES):
+    sample.index, sample.simulated, sample.switched, sample.synchronised = aligner.released, False, False, True
+    for side in range(aligner.side_count):
         for column in range(COLUMNS):
             sample.inputs[side, column] = math.nan
+    present = phases.NONE
     for which in range(aligner.stream_count):
-        sample.flaws[which] = _copy(aligner, aligner.streams[which], sample.inputs)
-        sample.simulated |= aligner.streams[which].simulated
+        sample.flaws[which], has_values = _flaws_of(aligner, aligner.streams[which])
+        present |= phases.only(which) if has_values else phases.NONE
     _judge_sync(aligner, sample)
+    if aligner.has_standby:
+        _choose_between_partners(aligner, sample, present)
+    for which in range(aligner.stream_count):
+        stream = aligner.streams[which]
+        if not stream.is_idle:
+            sample.simulated |= stream.simulated
+            sample.synchronised &= not sample.flaws[which] & Flaw.UNSYNCHRONISED.value
+            if phases.has(present, which):
+                _copy(aligner, stream, sample.inputs)
     aligner.next_count, aligner.released = aligner.next_count + 1, aligner.released + 1
+
+
+def drop_simulated(aligner: Aligner, now_ns: int) -> None:
+    """Go back to the real streams, with a gap, so that no window holds samples of both."""
+    for stream in aligner.streams[: aligner.stream_count]:
+        if stream.simulated:
+            stream.simulated, stream.source, stream.counts[:] = False, 0, -1
+            stream.muted_until_ns = now_ns + round(_DOUBT_S * NS)

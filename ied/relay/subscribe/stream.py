@@ -13,6 +13,7 @@ from processbus.sv import Asdu, read_channel
 
 RING, SLOTS = 2048, MAX_SIDES * COLUMNS
 _BRIDGED_S, _REORDER_S, _RATE_WINDOW_S = 0.00075, 0.003, 0.06
+_AVERAGED_FRAMES = 256
 _NEAR = 64  # a larger step of smpCnt is not plain progress
 _RATE_TOLERANCE = 0.03
 
@@ -21,6 +22,10 @@ class Stream(Struct):
     rate: int
     ring_mask: int
     conf_rev: int  # -1 until the first is seen
+    partner: int  # its standby, or the stream that it stands in for; or -1
+    is_standby: bool
+    is_idle: bool  # its partner's samples are used
+    good_for: int
     # Each tap takes a channel to a place in `Sample.inputs`.
     taps: int
     tap_channels: Array = array(int, SLOTS)
@@ -40,6 +45,7 @@ class Stream(Struct):
     trouble: int  # why frames are being dropped, as a Flaw
     trouble_until: int
     contested_until: int
+    muted_until_ns: int
     # The sample rate, as arrival times show it until the counter has.
     counter_agrees: bool
     behind_s: float  # by which the sender has fallen behind, and may catch up
@@ -54,6 +60,8 @@ class Stream(Struct):
     refused_grandmaster: int
     seen_channels: int
     seen_synch: int
+    transit_ns: float  # from the instant that smpCnt names to the frame's arrival, but for whole seconds
+    jitter_ns: float
     received: int
     lost: int
     duplicates: int
@@ -138,6 +146,23 @@ def watch_rate(stream: Stream, smp_cnt: int, time_ns: int) -> None:
     if found and found == stream.suspected_rate:
         stream.wrong_rate = found if found != stream.rate else 0
     stream.suspected_rate, stream.window_start_ns, stream.window_samples = found, time_ns, 0
+
+
+@kernel
+def watch_transit(stream: Stream, smp_cnt: int, time_ns: int) -> None:
+    """Its mean, and the mean distance from that."""
+    deviation = (time_ns - smp_cnt * (NS / stream.rate) - stream.transit_ns) * (1 / NS)
+    deviation_ns = (deviation - math.floor(deviation + 0.5)) * NS
+    weight = 1 / min(stream.received // stream.frame_samples + 1, _AVERAGED_FRAMES)
+    stream.transit_ns += weight * deviation_ns
+    if stream.received > stream.frame_samples:
+        stream.jitter_ns += weight * (abs(deviation_ns) - stream.jitter_ns)
+
+
+@kernel
+def is_outrun(stream: Stream, partner: Stream, count: int) -> bool:
+    """Its partner has had that sample for longer than frames overtake each other."""
+    return partner.newest / partner.rate - (count + stream.frame_samples) / stream.rate > _REORDER_S
 
 
 @kernel

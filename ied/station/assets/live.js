@@ -24,7 +24,9 @@ function table(id, headings, rows, empty) {
 
 function drawBay(bay) {
   const parts = bay.characteristic ? [] : [line(70, 95, 70, 235)];
-  bay.sides.forEach((side, index) => {
+  const further = bay.sides.filter((side, index) => side.winding !== index);
+  further.forEach((side, row) => parts.push(label(335, 44 + 16 * row, `${side.name.toUpperCase()} ${side.breaker}, ${side.currents[0][0].toFixed(0)} A`, "end")));
+  bay.sides.filter((side) => !further.includes(side)).forEach((side, index) => {
     const [x, bus, breaker, end, coil] = [[70, 14, 52, 95, [70, 113]], [70, 236, 198, 155, [70, 137]], [250, 236, 198, 125, [90, 125]]][index];
     const live = side.breaker === "closed" || side.breaker === "carrying current";
     parts.push(line(x - 45, bus, x + 45, bus, INK, 4), line(x, bus, x, end));
@@ -71,6 +73,36 @@ function drawOperatingPoint(bay) {
   );
 }
 
+const milliseconds = (seconds) => (seconds === null ? "–" : `${(seconds * 1000).toFixed(2)} ms`);
+
+async function post(route) {
+  const reply = await fetch(route, { method: "POST", headers: { Authorization: `Bearer ${byId("token").value}` } });
+  byId("problem").textContent = reply.ok ? "" : await reply.text();
+}
+
+function showControls(bay) {
+  const count = bay.page_may.includes("group") && bay.group_count > 1 ? bay.group_count : 0;
+  const buttons = Array.from({ length: count }, (_, at) => html("button", { value: at + 1, ...(at + 1 === bay.group && { disabled: "" }) }, `Group ${at + 1}`));
+  const fresh = html("span", { id: "groups" }, ...buttons);
+  if (!fresh.isEqualNode(byId("groups"))) byId("groups").replaceWith(fresh);
+  byId("reset").hidden = !(bay.latch && bay.page_may.includes("reset"));
+  byId("controls").hidden = byId("reset").hidden && !count;
+}
+
+function showCondition(bay) {
+  const { wear } = bay, rows = [["Clock", `${bay.clock.quality}: ${bay.clock.detail}`]];
+  if ("hot_spot_c" in wear) {
+    rows.push(["Hot spot, top oil", `${wear.hot_spot_c.toFixed(1)} °C, ${wear.top_oil_c.toFixed(1)} °C`]);
+    rows.push(["Ageing", `${wear.ageing_rate.toPrecision(2)} times normal; ${wear.aged_h.toFixed(2)} h so far`]);
+  }
+  if ("through_faults" in wear) rows.push(["Through faults", `${wear.through_faults}, with ${wear.i2t_ka2s.toFixed(2)} kA²s`]);
+  table("condition", [], rows.map((cells) => ({ cells })));
+  const inputs = bay.inputs.map((one) => ({ cells: [one.name, one.state], kind: one.state === "good" ? "" : "alarm" }));
+  const results = Object.entries(bay.results).map(([name, value]) => ({ cells: [name, String(value ?? "unknown")] }));
+  byId("subscribed").hidden = !inputs.length && !results.length;
+  table("inputs", ["Name", "State"], [...inputs, ...results], "None.");
+}
+
 function show(state) {
   const chooser = byId("bay");
   if (chooser.length !== state.bays.length) chooser.replaceChildren(...state.bays.map((bay) => html("option", {}, bay.name)));
@@ -81,11 +113,11 @@ function show(state) {
   const status = bay.tripped ? "tripped" : bay.protecting ? "protecting" : "not protecting";
   byId("status").textContent = `${bay.name}: ${status}` + (trip ? `. Last trip: ${words(trip.name)}, ${trip.phases}, at ${clock(trip).slice(11)} UTC` : "");
   byId("banner").className = `banner ${bay.tripped || recent ? "trip" : bay.alarms.length || !bay.protecting ? "alarm" : ""}`;
-  byId("nameplate").textContent = `${bay.nameplate} · mode ${bay.mode} · settings ${bay.settings_hash}`;
+  byId("nameplate").textContent = `${bay.nameplate} · mode ${bay.mode}${bay.group_count > 1 ? ` · group ${bay.group}` : ""} · settings ${bay.settings_hash}`;
   byId("functions").replaceChildren(...Object.entries(bay.functions).map(([name, kind]) => html("span", { class: `lamp ${kind}`, title: kind }, words(name))));
-  byId("latch").hidden = !bay.latch;
+  showControls(bay); showCondition(bay);
   drawBay(bay); drawPhasors(bay); drawOperatingPoint(bay);
-  table("streams", ["svID", "State", "Sync", "Samples", "Lost"], bay.streams.map((s) => ({ cells: [s.sv_id, s.state, s.smp_synch, s.received, s.lost], kind: s.state === "good" ? "" : "alarm" })), "None.");
+  table("streams", ["svID", "State", "Sync", "Samples", "Lost", "Delay", "Jitter"], bay.streams.map((s) => ({ cells: [s.sv_id, s.state + (s.in_use ? "" : ", not in use"), s.smp_synch, s.received, s.lost, (s.delay_is_exact ? "" : "≈ ") + milliseconds(s.delay_s), milliseconds(s.jitter_s)], kind: s.state === "good" ? "" : "alarm" })), "None.");
   table("alarms", ["Alarm", "Cause"], bay.alarms.map((alarm) => ({ cells: [words(alarm.kind), alarm.detail], kind: "alarm" })), "None.");
   const link = (record, kind) => html("a", { href: `records/${encodeURIComponent(record.name)}.${kind}` }, kind === "html" ? "report" : `.${kind}`);
   const records = state.records.filter((record) => record.name.includes(`-${bay.name}-`)).slice(0, 20);
@@ -95,10 +127,8 @@ function show(state) {
 }
 
 byId("token").value = new URLSearchParams(location.hash.slice(1)).get("token") ?? "";
-byId("reset").onclick = async () => {
-  const reply = await fetch(`api/reset/${byId("bay").value}`, { method: "POST", headers: { Authorization: `Bearer ${byId("token").value}` } });
-  byId("problem").textContent = reply.ok ? "" : await reply.text();
-};
+byId("reset").onclick = () => post(`api/reset/${byId("bay").value}`);
+byId("controls").onclick = ({ target }) => target.matches("#groups button") && post(`api/group/${byId("bay").value}/${target.value}`);
 
 (async function poll() {
   let state;

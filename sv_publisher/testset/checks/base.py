@@ -52,7 +52,7 @@ class Check(Table):
                 known = ", ".join(relay.signal_names) or "none"
                 raise ValueError(f"no signal is named {signal}; add it to a [[relay.goose]] table, which has: {known}")
         for channel in self.channels:
-            if channel[:2] not in relay.sides or not relay.carries(channel):
+            if channel[:-3] not in relay.sides or not relay.carries(channel):
                 raise ValueError(f"no stream carries {channel}; choose another side, or add it to a stream's channels")
 
     def run(self, tester: Tester) -> Iterator[Finding]:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Literal
 
-from sv_publisher.plant.equipment import SideName
+from processbus.support.sides import SideName
 from sv_publisher.testset import faults
 from sv_publisher.testset.checks.base import Check, Delay, PerUnit
 from sv_publisher.testset.relay import SignalName

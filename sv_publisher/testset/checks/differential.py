@@ -7,7 +7,7 @@ from typing import Annotated, Literal, Self, get_args
 from pydantic import Field, model_validator
 
 from processbus.support.kernel import Array
-from sv_publisher.plant.equipment import SideName
+from processbus.support.sides import SideName
 from sv_publisher.plant.network import SIGNALS
 from sv_publisher.testset import faults
 from sv_publisher.testset.checks.base import Check, PerUnit
@@ -46,7 +46,7 @@ class Stability(Check):
     """Each type of fault beyond each side must not operate it. This finds a wrong vector group, ratio or polarity."""
 
     kind: Literal["stability"]
-    sides: list[SideName] = Field(default=["hv", "lv"], min_length=2, max_length=3)
+    sides: list[SideName] = Field(default=["hv", "lv"], min_length=2, max_length=9)
     """A fault beyond the first is fed from the second, and any other from the first."""
     current_pu: PerUnit = 2.0
     also: list[SignalName] = Field(default=[], max_length=32)
@@ -85,7 +85,7 @@ class Differential(Check):
     """Each side's pickup, the restraint characteristic, the operate time, and the harmonic blocking levels."""
 
     kind: Literal["differential"]
-    sides: list[SideName] = Field(default=["hv", "lv"], min_length=1, max_length=3)
+    sides: list[SideName] = Field(default=["hv", "lv"], min_length=1, max_length=9)
     """The first two carry the through current."""
     restraint: Literal["largest", "half_sum", "sum"] = "largest"
     """Of the sides' currents."""

@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import Field
 
 from processbus.support.documents import Table
-from sv_publisher.plant.equipment import SideName
+from processbus.support.sides import SideName
 from sv_publisher.testset import faults
 from sv_publisher.testset.checks.base import Check, Delay, PerUnit
 from sv_publisher.testset.faults import FaultType

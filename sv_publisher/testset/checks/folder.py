@@ -11,8 +11,8 @@ from processbus.errors import InputError
 from processbus.support import documents
 from processbus.support.documents import FormatVersion, RelativePath, Table
 from processbus.support.kernel import Array
+from processbus.support.sides import FURTHER, WINDINGS
 from sv_publisher.merging_unit.sampling import Sampler, channel_matrix
-from sv_publisher.plant.equipment import SIDES
 from sv_publisher.plant.events import Seconds
 from sv_publisher.plant.instruments import Plant
 from sv_publisher.playback import record_channels
@@ -54,8 +54,9 @@ def _sidecar(record: Path) -> RecordOutcome:
 
 
 def _scenario(path: Path, relay: Relay) -> Scenario:
-    scenario, kv = load_scenario(path), [relay.sides[side].rated_kv for side in SIDES if side in relay.sides]
+    scenario, kv = load_scenario(path), [relay.sides[side].rated_kv for side in WINDINGS if side in relay.sides]
     same_bay = scenario.rated_kv[: len(kv)] == kv and scenario.nominal_hz == relay.nominal_hz
+    same_bay &= set(relay.sides) & set(FURTHER) <= set(scenario.side_names)
     if not same_bay or (None if scenario.line else scenario.transformer.vector_group) != relay.vector_group:
         raise InputError(
             f"{path}: its bay is not the plan's; move it out of the folder, or give it the plan's nameplate"
@@ -70,11 +71,12 @@ def _load(path: Path, relay: Relay) -> _Case:
         outcome = _sidecar(path)
         return _Case(record_channels(path, relay.streams, outcome.map, "[map]"), outcome.fault_s, outcome.expect)
     scenario = _scenario(path, relay)
-    plant, width, channels = Plant(scenario), len(scenario.sides), []
+    plant, channels = Plant(scenario), []
     steps = plant.run(round(scenario.duration_s * plant.rate))
     for stream in relay.streams:
         channels.append(
-            Sampler(scenario, plant.rate, stream.sample_rate).take(steps) @ channel_matrix(stream.channels, width)
+            Sampler(scenario, plant.rate, stream.sample_rate).take(steps)
+            @ channel_matrix(stream.channels, scenario.side_names)
         )
     return _Case(channels, scenario.fault_s, scenario.expect, scenario.impairments)
 

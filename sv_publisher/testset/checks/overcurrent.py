@@ -8,10 +8,10 @@ import numpy as np
 from pydantic import Field
 
 from processbus.support.kernel import Array
-from sv_publisher.plant.equipment import SideName
+from processbus.support.sides import SideName
 from sv_publisher.testset import faults
 from sv_publisher.testset.checks.base import Check, Delay, PerUnit
-from sv_publisher.testset.results import Chart, Finding, Measured
+from sv_publisher.testset.results import Chart, Expected, Finding, Measured
 from sv_publisher.testset.tester import PATIENCE_S, RISE_S, Tester
 from sv_publisher.testset.waves import Step
 
@@ -26,6 +26,11 @@ _SECONDS = {"iec_standard": 0.14, "iec_very": 13.5, "iec_extremely": 80.0, "iec_
 _SECONDS |= {"ieee_moderately": 0.0515, "ieee_very": 19.61, "ieee_extremely": 28.2}
 _EXPONENTS = {"iec_standard": 0.02, "ieee_moderately": 0.02, "iec_very": 1.0, "iec_long": 1.0}  # else 2
 _ADDED_S = {"ieee_moderately": 0.114, "ieee_very": 0.491, "ieee_extremely": 0.1217}
+
+_RESET_S = {"iec_standard": 13.5, "iec_very": 47.3, "iec_extremely": 80.0, "iec_long": 120.0}
+_RESET_S |= {"ieee_moderately": 4.85, "ieee_very": 21.6, "ieee_extremely": 29.1}
+_FIRST_BURST, _BURST_MULTIPLE = 0.6, 2.0  # of the time to operate; and of the pickup
+_DROP_OUT_S = 0.02  # for which a relay goes on timing after the current has gone
 
 # A curve takes for ever at its pickup, so that is worked out from the time at the lowest current that is practical.
 NEAR_PICKUP = 1.1
@@ -55,6 +60,18 @@ class Overcurrent(Check):
     """Of the pickup, at which it is timed. When left out: 2 and 5, and on a curve 10 and 20 too."""
     pulse_s: float = Field(default=0.15, ge=0, le=60)
     """The least time for which the relay keeps its signal true."""
+
+    reset: Literal["instant", "definite", "curve"] = "instant"
+    """Any but `instant` is measured by two bursts of current, with a pause between them."""
+    reset_s: Annotated[float, Field(ge=0.01, le=3600)] | None = None
+    """The definite time; or the reset curve's with no current, at a multiplier of 1. When left out, the usual one."""
+
+    @property
+    def resetting_s(self) -> float:
+        """From a trip, with no current."""
+        if self.reset == "curve":
+            return self.time_multiplier * (self.reset_s or _RESET_S.get(self.curve, 0.0))
+        return (self.reset_s or 0.0) * (self.reset == "definite")
 
     @property
     def channels(self) -> list[str]:
@@ -86,7 +103,22 @@ class Overcurrent(Check):
     def _time(self, tester: Tester, multiple: float) -> Measured:
         waves = tester.waves(self._unit(tester) * self.pickup_pu * multiple)
         longest_s = _OVERTIME * tester.longest_s(self.time_s(multiple)) + PATIENCE_S
-        return tester.time([Step(waves, longest_s, until=self.signal)], self.signal)
+        return tester.time(
+            [Step(tester.waves(), self.resetting_s), Step(waves, longest_s, until=self.signal)], self.signal
+        )
+
+    def _second_bursts(self, tester: Tester) -> Iterator[Finding]:
+        waves, whole_s = (
+            tester.waves(self._unit(tester) * self.pickup_pu * _BURST_MULTIPLE),
+            self.time_s(_BURST_MULTIPLE),
+        )
+        kept = {0.3: _FIRST_BURST - 0.3, 0.8: 0.0} if self.reset == "curve" else {0.8: _FIRST_BURST, 1.2: 0.0}
+        for pause, share in kept.items():
+            steps = [Step(tester.waves(), self.resetting_s), Step(waves, _FIRST_BURST * whole_s)]
+            steps += [Step(tester.waves(), pause * self.resetting_s), Step(waves, 2 * whole_s, until=self.signal)]
+            left_s = max((1 - share) * whole_s, self.delay_s * (self.reset == "curve"))
+            expected = Expected(left_s, "s", "within", tester.delay(whole_s).margin + _DROP_OUT_S * (share > 0))
+            yield Finding(f"second burst, after {pause:g} of the reset time", expected, tester.time(steps, self.signal))
 
     def _pickup_from_time(self, tester: Tester) -> Measured:
         found = self._time(tester, NEAR_PICKUP)
@@ -119,6 +151,8 @@ class Overcurrent(Check):
             found = self._time(tester, multiple)
             point = (multiple * self.pickup_pu, found.value) if found.value else None
             yield Finding(f"time at {multiple:g} times the pickup", tester.delay(self.time_s(multiple)), found, point)
+        if self.resetting_s and self.time_s(_BURST_MULTIPLE) > 2 * RISE_S:
+            yield from self._second_bursts(tester)
 
     def chart(self) -> Chart:
         multiples = 1 + np.geomspace(0.05, 1.2 * max([*self.timed_multiples, 2.0]), 100)

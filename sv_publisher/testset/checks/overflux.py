@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
-from sv_publisher.plant.equipment import SideName
+from processbus.support.sides import SideName
 from sv_publisher.testset import faults
 from sv_publisher.testset.checks.base import Check, Delay
 from sv_publisher.testset.results import Chart, Finding

@@ -5,10 +5,11 @@ import pytest
 
 from ied.history.holds import Holds
 from ied.history.report import Reporter
-from ied.relay.engine import criteria_of, enabled_functions
+from ied.relay.engine import criteria_of
 from ied.relay.verdict import Criterion, Status
 from ied.replay import replay
 from ied.settings import load_settings
+from ied.settings.relay import enabled_functions
 from ied.study import campaign
 from processbus.comtrade import read_record
 from processbus.support.documents import bundled_names
