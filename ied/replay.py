@@ -1,8 +1,9 @@
-"""Passes a capture or a COMTRADE record through a fresh relay."""
+"""Passes a capture, a COMTRADE record or a CSV file through a fresh relay."""
 
 import contextlib
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -11,45 +12,46 @@ import numpy as np
 from ied.history import records
 from ied.history.causes import StreamCauses
 from ied.history.events import Event
+from ied.history.holds import compile_finder
 from ied.history.journal import Journal
 from ied.history.result import Result
-from ied.relay import engine
-from ied.relay.bay import announce_all, join_samples, ring_pieces
+from ied.relay.bay import REPLAY_RING, complete_all, join_samples, ring_pieces
 from ied.relay.relay import Relay
 from ied.relay.subscribe import aligner
 from ied.relay.variants import Variant
 from ied.settings import Settings
 from ied.settings.differences import describe_change
-from processbus.comtrade import read_record
+from processbus.comtrade import Record
 from processbus.errors import InputError
 from processbus.ethernet import NS, Batch
-from processbus.inputs import kind_of
+from processbus.inputs import kind_of, read_samples
 from processbus.links import Link
-from processbus.links.capture import PcapWriter, read_capture
+from processbus.links.capture import PcapWriter, compile_reader, read_capture
+from processbus.support.console import cores
 from processbus.support.files import write_whole
 from processbus.support.kernel import Array
 
+_BESIDE_A_GAP = REPLAY_RING - aligner.MAX_GAP - 8192  # samples that the ring has room for besides the next step's
 MAX_EVENTS = 10_000  # of each category, so that memory stays flat
 
 
 class Replay:
     """Iterate over `blocks` for the completed samples, each valid until the next; `result` is then whole."""
 
-    def __init__(self, settings: Settings, source: Path | Iterable[Batch]) -> None:
-        self.settings, self._record, self._batches = settings, None, source
+    def __init__(self, settings: Settings, source: Path | Record | Iterable[Batch], one_core: bool = False) -> None:
+        self.settings, self._source, self._record = settings, source, source if isinstance(source, Record) else None
+        self._batches = () if isinstance(source, Path | Record) else source
+        self._may_use_threads = isinstance(source, Path) and not one_core and cores() > 1
         if isinstance(source, Path):
-            kind = kind_of(source)
-            if kind == "scl":
-                raise InputError(f"{source}: an SCL file holds no samples; give a capture or a COMTRADE record")
-            if kind == "comtrade":
-                self._record = read_record(source)
+            if kind_of(source) != "capture":
+                self._record = read_samples(source)
             elif not settings.streams:
                 raise InputError(f"{source}: the settings name no [[streams]]; `ied init` writes them from a capture")
         self.rate = records.record_rate(settings, self._record) if self._record else settings.sample_rate
         self._relay = relay = Relay([settings], Link.address, record_rate=self.rate)
         live_details = () if self._record else (relay.bays[0], relay.shared.bus)
         self._journal = Journal(settings, self.rate, StreamCauses(settings, *live_details))
-        self.result = Result(str(source), self.rate)
+        self.result = Result(str(source.path if isinstance(source, Record) else source), self.rate)
         self._counts: Counter[str] = Counter()
         self._groups: dict[int, Variant] = {}
         if settings.group == 1:
@@ -76,28 +78,65 @@ class Replay:
             detail = describe_change(before, self._journal.settings, "a GOOSE input")
             self._note([Event("settings", "changed", int(relay.bays[0].aligner.released), detail)])
 
+    def _send(self, frames: Iterable[tuple[int, bytes]]) -> None:
+        for time_ns, frame in frames:
+            if self.on_goose:
+                self.on_goose(time_ns, frame)
+
+    def _complete(self, pieces: Iterable[Array]) -> list[tuple[int, bytes]]:
+        """Returns the GOOSE that they cause."""
+        for samples in pieces:
+            complete_all(self._relay.bays[0], self._relay.shared, samples, self._relay.outbox)
+        return self._relay.take_goose()
+
     def _from_record(self) -> Iterator[Array]:
-        relay, bay = self._relay, self._relay.bays[0]
         assert self._record
-        relay.shared.now_ns = max(0, round(self._record.config.start.timestamp() * 1e6)) % (1 << 52) * 1000
+        self._relay.shared.now_ns = max(0, round(self._record.config.start.timestamp() * 1e6)) % (1 << 52) * 1000
         for samples in records.record_samples(self.settings, self._record):
-            engine.step_all(bay.engine, samples)
-            announce_all(bay, relay.shared, samples, relay.outbox)
+            self._send(self._complete([samples]))
             yield samples
 
-    def _from_frames(self) -> Iterator[Array]:
+    def _advance(self) -> Iterator[tuple[Array, Array]]:
+        """Through the frames. Yields the samples that each step has added to the ring."""
         relay, bay, read = self._relay, self._relay.bays[0], 0
-        for batch in read_capture(self._batches) if isinstance(self._batches, Path) else self._batches:
+        for batch in read_capture(self._source) if isinstance(self._source, Path) else self._batches:
             at, whole = 0, batch.count
             while at < whole:
                 batch.count = min(whole, at + 64) if relay.inputs else whole  # an input's time to live must be watched
                 at = relay.advance(batch, at)
                 if relay.inputs:
                     self._watch_inputs(int(batch.frames["time_ns"][at - 1]))
-                yield from ring_pieces(relay.rings[0], read, bay.written)
-                read = bay.written
+                yield ring_pieces(relay.rings[0], read, read := bay.written)
             batch.count = whole
+
+    def _in_two_threads(self) -> Iterator[Array]:
+        """One reads and aligns the next samples while the other protects."""
+        running: deque[tuple[Future[list[tuple[int, bytes]]], tuple[Array, Array]]] = deque()
+
+        def finish(leaving: int) -> Iterator[Array]:
+            while len(running) > leaving:
+                job, pieces = running.popleft()
+                self._send(job.result())
+                yield from pieces
+
+        self._relay.shared.only_aligns = True
+        with ThreadPoolExecutor(1) as pool:
+            for pieces in self._advance():
+                running.append((pool.submit(self._complete, pieces), pieces))
+                yield from finish(1 if sum(map(len, pieces)) <= _BESIDE_A_GAP else 0)
+            yield from finish(0)
+        self._relay.shared.only_aligns = False
+
+    def _from_frames(self) -> Iterator[Array]:
+        relay, bay = self._relay, self._relay.bays[0]
+        if self._may_use_threads and not relay.inputs:  # a GOOSE input must act between the right two samples
+            yield from self._in_two_threads()
+        else:
+            for pieces in self._advance():
+                self._send(relay.take_goose())
+                yield from pieces
         aligner.end_input(bay.aligner)
+        read, bay.is_silent = bay.written, True
         relay.advance(Batch(1), 0)
         yield from ring_pieces(relay.rings[0], read, bay.written)
         for number, stream in enumerate(bay.aligner.streams[: bay.aligner.stream_count]):
@@ -112,15 +151,21 @@ class Replay:
 
     def blocks(self) -> Iterator[Array]:
         for samples in self._from_record() if self._record else self._from_frames():
-            for time_ns, frame in self._relay.take_goose():
-                if self.on_goose:
-                    self.on_goose(time_ns, frame)
             if len(samples):
                 self.result.samples = int(samples["index"][-1]) + 1
                 self._note(self._journal.feed(samples))
                 yield samples
         self._note(self._journal.finish())
         self.result.malformed_frames = int(self._relay.shared.bus.malformed)
+
+
+def load_kernels(settings: Settings) -> None:
+    """All that a replay calls, so that processes forked afterwards need not each load them."""
+    relay = Relay([settings], Link.address)
+    relay.advance(Batch(1), 0)
+    complete_all(relay.bays[0], relay.shared, relay.rings[0][:0], relay.outbox)
+    compile_reader()
+    compile_finder()
 
 
 def replay(
@@ -130,9 +175,10 @@ def replay(
     goose: Path | None = None,
     record: Path | None = None,
     watch: Callable[[Replay, Array], None] | None = None,
+    one_core: bool = False,
 ) -> Result:
     """Replay one input. `goose` and `record` name files to write; `watch` is shown every block of samples."""
-    run = Replay(settings, Path(source) if isinstance(source, str) else source)
+    run = Replay(settings, Path(source) if isinstance(source, str) else source, one_core)
     with contextlib.ExitStack() as files, np.errstate(all="ignore"):
         if goose:
             run.on_goose = PcapWriter(files.enter_context(write_whole(goose))).write

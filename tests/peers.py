@@ -2,6 +2,7 @@
 
 import collections
 import ctypes
+import hashlib
 import json
 import socket
 import sys
@@ -170,6 +171,56 @@ def mms_visit(port, entry_id="", *readings):
     for key, kind in {"GoEna": ctypes.c_bool, "MinTime": ctypes.c_int, "MaxTime": ctypes.c_int}.items():
         seen[key] = call(f"ClientGooseControlBlock_get{key}", control, gives=kind)
     print(json.dumps(seen | {"reports": reports}), flush=True)
+    call("IedConnection_close", client)
+
+
+def mms_orders(port, *orders):
+    """libiec61850's client carries out each order, and prints the outcomes."""
+    call, error, outcomes = libiec61850_caller(), ctypes.c_int(), []
+    failed, client = ctypes.byref(error), call("IedConnection_create")
+    call("IedConnection_connect", client, failed, "127.0.0.1", int(port))
+
+    def operate(path, value):
+        control = call("ControlObjectClient_create", f"T1PROT/{path}", client)
+        given = call("MmsValue_newBoolean" if isinstance(value, bool) else "MmsValue_newIntegerFromInt8", value)
+        return call("ControlObjectClient_operate", control, given, ctypes.c_uint64(0), gives=ctypes.c_bool)
+
+    def group(number):
+        call("IedConnection_writeUnsigned32Value", client, failed, "T1PROT/LLN0.SGCB.ActSG", 2, number)
+        return not error.value
+
+    def read(path, fc):
+        constraint = call("FunctionalConstraint_fromString", fc, gives=ctypes.c_int)
+        value = call("IedConnection_readObject", client, failed, f"T1PROT/{path}", constraint)
+        return call(
+            "MmsValue_printToBuffer", value, ctypes.create_string_buffer(99), 99, gives=ctypes.c_char_p
+        ).decode()
+
+    def files(folder):
+        listed = call("IedConnection_getFileDirectory", client, failed, folder)
+        count = 0 if error.value else call("LinkedList_size", listed, gives=ctypes.c_int)
+        entries = [call("LinkedList_getData", call("LinkedList_get", listed, at)) for at in range(count)]
+        return [call("FileDirectoryEntry_getFileName", entry, gives=ctypes.c_char_p).decode() for entry in entries]
+
+    def fetch(name):
+        digest = hashlib.sha256()
+
+        @ctypes.CFUNCTYPE(ctypes.c_bool, pointer, pointer, ctypes.c_uint32)
+        def on_data(_, data, length):
+            digest.update(ctypes.string_at(data, length))
+            return True
+
+        call("IedConnection_getFile", client, failed, name, on_data, None)
+        return None if error.value else digest.hexdigest()
+
+    def delete(name):
+        call("IedConnection_deleteFile", client, failed, name)
+        return not error.value
+
+    actions = {action.__name__: action for action in (operate, group, read, files, fetch, delete)}
+    for name, *arguments in map(json.loads, orders):
+        outcomes.append(actions[name](*arguments))
+    print(json.dumps(outcomes), flush=True)
     call("IedConnection_close", client)
 
 

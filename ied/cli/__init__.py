@@ -12,9 +12,9 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 for command in (
-    operate.demo, operate.run, files.replay, files.inspect, operate.events, operate.capture,
-    commission.init, commission.check, commission.export_icd, study.campaign, study.type_test, study.train,
-    study.ct_check,
+    operate.demo, operate.run, files.replay, files.inspect, files.convert, operate.events,
+    operate.capture, commission.init, commission.check, commission.export_icd, study.campaign, study.type_test,
+    study.train, study.ct_check,
 ):  # fmt: skip
     app.command()(command)
 

@@ -7,10 +7,9 @@ from typing import Annotated
 
 import typer
 
-from ied.cli.options import Config, Interface, Seconds
+from ied.cli.options import Config, Interface, Seconds, settings_for_running
 from ied.settings import Settings, load_settings
 from processbus.errors import InputError
-from processbus.inputs import kind_of
 from processbus.support import documents
 from processbus.support.console import note, say
 from processbus.support.files import save
@@ -41,7 +40,7 @@ def init(
 ) -> None:
     """Draft a commented settings file from what is on the bus or in a file."""
     from ied.commission import draft, inspection
-    from processbus.comtrade import read_record
+    from processbus.inputs import kind_of, read_samples
     from processbus.links.capture import read_capture
 
     if bool(source) == bool(interface):
@@ -51,8 +50,8 @@ def init(
     kind = kind_of(source) if source else "capture"
     if source and kind == "scl":
         sides, found_hz = draft.from_scl(source, frequency or 50), 50
-    elif source and kind == "comtrade":
-        sides, found_hz = draft.from_record(read_record(source))
+    elif source and kind in ("comtrade", "csv"):
+        sides, found_hz = draft.from_record(read_samples(source))
     else:
         batches = read_capture(source) if source else inspection.listen(interface or "", seconds)
         sides, found_hz = draft.from_traffic(inspection.survey(batches).streams())
@@ -63,18 +62,19 @@ def init(
 
 def check(config: Config, source: Input = None, interface: Interface = None, seconds: Seconds = 2) -> None:
     """Validate settings. With load current, also show it, and check each CT, the phase order and the vector group."""
-    from ied.commission import inspection, load, wiring
-    from ied.replay import replay
     from ied.settings.advice import advice
     from ied.settings.relay import enabled_functions
 
-    settings = load_settings(config)
+    settings = settings_for_running(config)
     say(f"{config}: valid. {settings.name}, {settings.nameplate}, hash {settings.digest}")
     say(f"functions: {', '.join(enabled_functions(settings)) or 'none'}")
     for line in advice(settings):
         note(f"warning: {line}")
     if not (source or interface):
         return
+    from ied.commission import inspection, load, wiring
+    from ied.replay import replay
+
     steadiest = load.SteadiestLoad(settings)
     traffic = source or inspection.listen(interface or "", seconds)
     result = replay(settings, traffic, watch=lambda run, samples: steadiest.feed(run.rate, samples))

@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from ied.cli.options import Seconds
+from ied.cli.options import Seconds, compile_when_needed
 from ied.settings import load_settings
 from processbus.support import console, options
 from processbus.support.console import parse_address, say
@@ -35,6 +35,7 @@ def run(
     from ied.station.memory import Options
 
     bays, servers = [load_settings(name) for name in config], (parse_address(web, "--web"), parse_address(mms, "--mms"))
+    compile_when_needed(*bays)
     start.run(
         Options(bays, interface, data, int(quota_mb * 1e6), *servers, console.new_token(), config),
         priority,
@@ -57,9 +58,7 @@ def demo(
     """Show a fault, the trip and the breakers opening. It needs no root and no Docker."""
     from ied.study import demo
 
-    if config:
-        load_settings(config)
-    demo.demo(scenario, config, data, stay, (web, simulator_web, mms), console.stop_on_signals())
+    demo.demo(scenario, config, data, stay, (web, simulator_web, mms))
 
 
 def events(

@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 
 import typer
 
-from ied.cli.options import CONFIG_HELP, Config, Group, Json
+from ied.cli.options import CONFIG_HELP, Config, Group, Json, compile_when_needed, settings_for_running
 from ied.settings import load_settings
 from processbus.errors import InputError
 from processbus.support import console, documents, options
@@ -33,15 +33,19 @@ def campaign(
     ] = None,
     scheduler: Scheduler = None,
     fleet: Annotated[bool, typer.Option("--fleet", help="Draw each case's transformer too.")] = False,
+    waveforms: Annotated[
+        bool, typer.Option("--waveforms", help="Also write each case's samples, with labels.")
+    ] = False,
 ) -> None:
     """Run seeded random cases, and count false trips, misses and trip times."""
     from rich.console import Console
 
-    from ied.study import campaign, coverage, summary
+    from ied.study import campaign, coverage, research, summary
 
     if fleet and config:
         raise InputError("--fleet draws its own transformers; give either it or --config")
     settings = None if fleet else load_settings(config or "ied")
+    compile_when_needed(settings or load_settings("ied"))
     conditions, names = campaign.Conditions(cts, voltages), campaign.class_names(settings, classes or [])
     output.mkdir(parents=True, exist_ok=True)
     if export:
@@ -52,8 +56,13 @@ def campaign(
             say(f"wrote {path}")
         return
     wanted = [(name, seed + number) for name in names for number in range(cases)]
+    campaign.run_case(settings, conditions, *wanted[0])  # so that any compiling is done before the bar is drawn
     with campaign.executor(scheduler) as pool, console.progress("cases", len(wanted)) as progress:
-        results = campaign.run_campaign(settings, wanted, conditions, pool, progress)
+        if waveforms:
+            plays = research.play_all(settings, conditions, names, cases, seed)
+            results = research.write_dataset(output / "waveforms", plays, progress)
+        else:
+            results = campaign.run_campaign(settings, wanted, conditions, pool, progress)
     Console(width=110).print(summary.table(summary.write_results(output, settings, conditions, results)))
     if settings:
         say("What these settings do not cover:")
@@ -77,7 +86,7 @@ def type_test(
     """Measure every pickup, characteristic and timer against the settings; in the engine, or live with --interface."""
     from ied.study import type_test
 
-    settings = load_settings(config).in_group(group)
+    settings = settings_for_running(config, group)
     if not write_plan:
         type_test.run(settings, config, plan, interface or [], priority, only or [], (as_json, report, junit))
     elif plan or write_plan.resolve() == Path(config).resolve():
@@ -100,6 +109,7 @@ def train(
     from ied.study import campaign, training
 
     settings = load_settings(config, with_regions=False)
+    compile_when_needed(settings)
     if output.resolve() == Path(config).resolve():
         raise InputError(f"{output}: that would overwrite the settings; choose another name")
     with campaign.executor(scheduler) as pool, console.progress("cases", cases) as progress:

@@ -11,7 +11,7 @@ import numpy as np
 
 from ied.relay.subscribe.survey import Found
 from ied.settings.limits import MAX_WINDINGS
-from processbus.comtrade import Record
+from processbus.comtrade import Analog, Record
 from processbus.comtrade.reader import plain_name
 from processbus.errors import InputError, printable
 from processbus.support.sides import WINDINGS
@@ -82,9 +82,15 @@ def from_scl(path: Path, frequency_hz: int) -> list[SideDraft]:
     return [side for side in sides if side]
 
 
-def _three_phase_sets(record: Record, quantity: str) -> list[list[int]]:
+def _quantity(channel: Analog) -> str:
+    """A table may give no units, and then the name must tell."""
+    letter = re.search(r"(?:^|[\W_])([IUV])[\W_]?(?:L?[123]|[ABCRST])(?:$|[\W_])", plain_name(channel.name))
+    return channel.quantity if channel.unit or not letter else "A" if letter[1] == "I" else "V"
+
+
+def three_phase_sets(record: Record, quantity: str) -> list[list[int]]:
     """Three channels whose names differ in one place only, where they run A B C, R S T or 1 2 3."""
-    columns = [column for column, channel in enumerate(record.config.analog) if channel.quantity == quantity][:500]
+    columns = [column for column, channel in enumerate(record.config.analog) if _quantity(channel) == quantity][:500]
     names, sets = [re.sub(r"^F\d+-", "", plain_name(record.config.analog[column].name)) for column in columns], []
     for at in range(len(columns) - 2):
         a, b, c = names[at : at + 3]
@@ -103,7 +109,7 @@ def _three_phase_sets(record: Record, quantity: str) -> list[list[int]]:
 def from_record(record: Record) -> tuple[list[SideDraft], int]:
     analog, sides = record.config.analog, []
     names = [channel.name for channel in analog]
-    voltage_sets, current_sets = _three_phase_sets(record, "V"), _three_phase_sets(record, "A")
+    voltage_sets, current_sets = three_phase_sets(record, "V"), three_phase_sets(record, "A")
     current_sets = [
         [names.index(f"{side}.i{phase}") for phase in "abc"]
         for side in WINDINGS

@@ -1,4 +1,4 @@
-"""What a capture, a live interface, a COMTRADE record or an SCL file holds."""
+"""What a capture, a live interface, a COMTRADE record, a CSV file or an SCL file holds."""
 
 import time
 from collections.abc import Iterable, Iterator
@@ -9,9 +9,8 @@ from typing import Any
 import numpy as np
 
 from ied.relay.subscribe.survey import MAX_STREAMS, Survey
-from processbus.comtrade import read_record
 from processbus.ethernet import SV, Batch
-from processbus.inputs import kind_of
+from processbus.inputs import kind_of, read_samples
 from processbus.links import open_link
 from processbus.links.capture import read_capture
 
@@ -65,11 +64,14 @@ def inspect(path: Path | str) -> dict[str, Any]:
             for control in read_sv_controls(Path(path))
         ]
         return {"input": str(path), "streams": streams}
-    record = read_record(Path(path))
-    analog = []
+    record, analog = read_samples(Path(path)), []
+    # A solver's steps crowd where something happens, so there each value counts for the time that it stands for.
+    weights = np.gradient(record.times_s) + 1e-15 if kind == "csv" else np.ones(len(record.times_s))
     for channel, values in zip(record.config.analog, record.analog.T, strict=True):
         known = values[np.isfinite(values)]
-        rms = float(f"{np.sqrt(np.mean(known**2)):.7g}") if len(known) else None
+        rms = (
+            float(f"{np.sqrt(np.average(known**2, weights=weights[np.isfinite(values)])):.7g}") if len(known) else None
+        )
         analog.append(
             {
                 "name": channel.name,
@@ -129,8 +131,9 @@ def _stream_lines(stream: dict[str, Any]) -> Iterator[str]:
 
 def as_lines(found: dict[str, Any]) -> Iterator[str]:
     if "analog" in found:
+        form = "CSV" if found["revision"] == "CSV" else f"COMTRADE {found['revision']}"
         yield (
-            f"{found['input']}: COMTRADE {found['revision']}, {found['samples']} samples over {found['duration_s']} "
+            f"{found['input']}: {form}, {found['samples']} samples over {found['duration_s']} "
             f"s, {len(found['digital'])} status channels"
         )
         for number, channel in enumerate(found["analog"], 1):

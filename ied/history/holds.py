@@ -7,6 +7,7 @@ import numpy as np
 from ied.history.events import Event, Evidence
 from ied.relay.measure.intake import samples_per_pass
 from ied.relay.phases import phase_names
+from ied.relay.sample import Sample
 from ied.relay.verdict import Status, Verdict
 from processbus.support.kernel import Array, copy, kernel
 from processbus.support.trip_signals import FUNCTIONS
@@ -16,7 +17,7 @@ _MOST_AT_ONCE = 256
 
 
 @kernel
-def _find(
+def find(
     samples: Array, first: int, before: Array, held_at: Array, every: int, again: int, found: Array, rows: Array
 ) -> int:
     """Fills `found` and `rows` from the start, and returns the sample to go on from. Unused rows are left alone."""
@@ -28,6 +29,8 @@ def _find(
             continue  # the verdicts stand between two passes
         for function in range(len(before)):
             verdict, earlier = samples[row].decision.verdicts[function], before[function]
+            if max(verdict.status, earlier.status) < Status.HELD.value:
+                continue
             held = verdict.status in (Status.HELD.value, Status.BLOCKED.value)
             if held or earlier.status == Status.TIMING.value and verdict.status < Status.HELD.value:
                 cause = verdict if held else earlier  # or it dropped out before its time
@@ -36,6 +39,25 @@ def _find(
                 held_at[function, cause.criterion] = samples[row].index + again
             copy(earlier, verdict)
     return len(samples)
+
+
+@kernel
+def is_uneventful(samples: Array) -> bool:
+    """Nothing picks up, and nothing is wrong. That is nearly always so, and much quicker to see here than in NumPy."""
+    for sample in samples:
+        decision = sample.decision
+        if decision.pickups or decision.holds or decision.signalling or decision.overheating:
+            return False
+        for flaw in sample.flaws:
+            if flaw:
+                return False
+    return True
+
+
+def compile_finder() -> None:
+    samples = Sample.zeros(1)
+    is_uneventful(samples)
+    list(Holds(1000).feed(samples))
 
 
 class Holds:
@@ -48,7 +70,7 @@ class Holds:
         at, found = 0, Verdict.zeros(_MOST_AT_ONCE)
         while at < len(samples):
             rows = np.full((_MOST_AT_ONCE, 2), -1)
-            at = _find(samples, at, self._before, self._held_at, self._every, self._again, found, rows)
+            at = find(samples, at, self._before, self._held_at, self._every, self._again, found, rows)
             for verdict, (index, function) in zip(found, rows[rows[:, 0] >= 0].tolist(), strict=False):
                 name, phases = FUNCTIONS[function], phase_names(verdict.phases)
                 yield Event("hold", name, index, phases=phases, evidence=Evidence.of(name, verdict))

@@ -8,7 +8,7 @@ import numpy as np
 
 from ied.history import causes
 from ied.history.events import Event, Evidence
-from ied.history.holds import Holds
+from ied.history.holds import Holds, is_uneventful
 from ied.relay.phases import PHASES, phase_names
 from ied.relay.sample import Decision, Flaw, Hold
 from ied.relay.subscribe.inputs import Doubt
@@ -64,8 +64,10 @@ class Journal:
     def feed(self, samples: Array) -> list[Event]:
         if not len(samples):
             return []
-        events = [*self._trips(samples), *self._holds.feed(samples), *self._conditions(samples), *self._locate(samples)]
-        events += self._warnings(samples)
+        events = list(self._holds.feed(samples))
+        if not is_uneventful(samples):
+            events = [*self._trips(samples), *events, *self._conditions(samples), *self._locate(samples)]
+            events += self._warnings(samples)
         return sorted([*events, *self._expire(int(samples["index"][-1]))], key=lambda event: event.index)
 
     def finish(self) -> list[Event]:

@@ -1,12 +1,14 @@
 """A bay's samples as a COMTRADE record, and a record as a bay's samples."""
 
-from collections.abc import Iterator
+import re
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ied.relay.engine import blank_samples, criteria_of
+from ied.relay.phases import PHASES
 from ied.relay.sample import COLUMNS, INPUT_NAMES, NEUTRAL_COLUMN, VOLTAGE_COLUMN, Flaw, Hold
 from ied.relay.verdict import Status
 from ied.settings import Settings
@@ -88,24 +90,43 @@ def digital_channels(settings: Settings, samples: Array) -> Iterator[tuple[str, 
         yield name, commands[key] >> bit & 1
 
 
+def channels(settings: Settings, samples: Array) -> tuple[list[tuple[Any, Array]], list[tuple[Any, Array]]]:
+    """All of a record's: the analog ones, and the digital ones."""
+    analog, digital = evidence_channels(settings, samples)
+    return [*analog_channels(settings, samples), *analog], [*digital_channels(settings, samples), *digital]
+
+
+def _known_as(settings: Settings, record: Record, index: int) -> list[int | None]:
+    """A side's channels by their numbers from 1: those named like `hv.ia` or `HV_Ia`, or else those of its streams."""
+    names, side = [channel.name for channel in record.config.analog], settings.all_sides[index]
+    plain = [re.sub(r"[\W_]", "", name.lower()) for name in names]
+    wanted = [f"{settings.side_names[index]}.{name}" for name in INPUT_NAMES]
+    if wanted[0] in names:
+        return [record.find(name) + 1 if name in names else None for name in wanted]
+    if plain.count(wanted[0].replace(".", "")) == 1:
+        return [plain.index(key) + 1 if (key := name.replace(".", "")) in plain else None for name in wanted]
+    places = [(side.stream, number) for number in side.currents] + [(side.neutral_stream, side.neutral)]
+    places += [(side.voltage_stream, number) for number in side.voltages or [0] * PHASES]
+    found: list[int | None] = []
+    for stream, number in places:
+        own = [at + 1 for at, name in enumerate(names) if name.rpartition(".")[0] == (stream or side.stream)]
+        found.append(own[number - 1] if number and number <= len(own) else None)
+    return found
+
+
 class SampleWriter(RecordWriter):
     def __init__(self, path: Path, settings: Settings, rate: int) -> None:
         self._settings = settings
         analog, digital = (
-            [name for name, _ in part] for part in self._channels(blank_samples(np.zeros((0, 1, COLUMNS))))
+            [name for name, _ in part] for part in channels(self._settings, blank_samples(np.zeros((0, 1, COLUMNS))))
         )
         super().__init__(path, settings.name, settings.frequency_hz, rate, analog, digital)
         self.device = f"transformer-ied settings {settings.digest} group {settings.group}"
 
-    def _channels(self, samples: Array) -> tuple[list[tuple[Any, Array]], list[tuple[Any, Array]]]:
-        analog, digital = evidence_channels(self._settings, samples)
-        return [*analog_channels(self._settings, samples), *analog], [
-            *digital_channels(self._settings, samples),
-            *digital,
-        ]
-
     def write_samples(self, samples: Array) -> None:
-        analog, digital = (np.column_stack([values for _, values in part]) for part in self._channels(samples))
+        analog, digital = (
+            np.column_stack([values for _, values in part]) for part in channels(self._settings, samples)
+        )
         self.write(analog, digital > 0)
 
 
@@ -115,18 +136,19 @@ def _mapping(settings: Settings, record: Record) -> Iterator[tuple[int, int, flo
     ours = "frequency" in names and "unsynchronised" in record.config.digital  # its polarity is already applied
     for index, side in settings.live_sides.items():
         given = None if ours else side.record
-        wanted: list[str | int | None] = [f"{settings.side_names[index]}.{name}" for name in INPUT_NAMES]
+        wanted: Sequence[str | int | None]
         if given:
             wanted = [*given.currents, given.neutral, *(given.voltages or [None] * 3)]
-        elif not set(wanted[:3]) <= set(names):
+        elif not all((wanted := _known_as(settings, record, index))[:PHASES]):
+            name = settings.side_names[index]
             raise InputError(
-                f"{record.path}: no channel is named {wanted[0]}; map them in "
-                f"[sides.{settings.side_names[index]}.record], which `ied init` writes from the record"
+                f"{record.path}: no channel is named {name}.{INPUT_NAMES[wanted.index(None)]}; map them in "
+                f"[sides.{name}.record], which `ied init` writes from the record"
             )
-        for column, name in enumerate(wanted):
+        for column, known in enumerate(wanted):
             unused = column == NEUTRAL_COLUMN and not side.neutral or column >= VOLTAGE_COLUMN and not side.voltages
-            if name is not None and (given or name in names and not unused):
-                channel = record.find(name)
+            if known is not None and (given or not unused):
+                channel = record.find(known) if given else int(known) - 1
                 ratio = given and (given.vt_ratio if column >= VOLTAGE_COLUMN else given.ct_ratio)
                 way = (
                     side.polarity

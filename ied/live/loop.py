@@ -1,7 +1,6 @@
 """Rounds of protection, compiled on raw sockets and in Python on other links, and the housekeeping between them."""
 
 import contextlib
-import sys
 import threading
 import time
 from collections.abc import Sequence
@@ -13,7 +12,8 @@ from ied.relay.bay import Bay, Shared, order_memory, samples_written
 from ied.relay.publish import trip_logic
 from ied.relay.publish.publisher import Outbox
 from ied.relay.relay import Relay
-from ied.settings import Settings
+from ied.relay.sample import Sample
+from ied.relay.subscribe.routing import Identity
 from ied.station.memory import Health
 from processbus import goose
 from processbus.ethernet import NS, Batch, MalformedFrame
@@ -56,20 +56,14 @@ class Loop:
             batch.frames,
         )
 
-    def compile(self, raw: bool | None = None) -> None:
-        """Before anything is sent. `raw` chooses the loop; by default, the one that the links need."""
-        relay = self._relay
-        if self._sockets.count if raw is None else raw:
-            compile_for(serve, *self._arguments())
+    def compile(self) -> None:
+        """Before anything is sent."""
+        if self._sockets.count:
             compile_for(syscalls.receive, self._sockets, self._batch.buffer, self._batch.frames, 0)
+            compile_for(serve, *self._arguments())
         else:
-            relay.advance(self._nothing, 0)
-            compile_for(tend, self._state, relay.shared, relay.bays, relay.outbox, 0)
-            compile_for(note_delay, self._health, 0)
-            compile_for(end_on_lan, self._state, relay.outbox, 0, 0, 0)
-        order_memory()
-        with contextlib.suppress(MalformedFrame):
-            goose.decode(bytes(60))
+            self._relay.advance(self._nothing, 0)
+        compile_loop(raw=False, with_tending=not self._sockets.count)
 
     def _send(self) -> None:
         outbox = self._relay.outbox
@@ -136,12 +130,23 @@ class Loop:
                 self._state.at += 1
 
 
-def compile_all(settings: Settings) -> None:
-    loop = Loop(Relay([settings], Link.address), [], Health.new())
-    loop.compile(raw=False)
-    compile_for(samples_written, Bay.new())
-    compile_for(trip_logic.doubtful_signals, Bay.new().logic, 0, 0, 0)
-    compile_for(order_memory)
-    if sys.platform == "linux":
-        loop.compile(raw=True)
-        compile_for(syscalls.send_paced, Sockets.new(), Batch().buffer, Batch().frames, 0, 0, 0)
+def compile_loop(raw: bool, with_tending: bool = True) -> None:
+    """What a running relay and its station call, besides the trip path; or else the whole loop on raw sockets."""
+    state, health, shared, outbox, bays = Round.new(), Health.new(), Shared.new(), Outbox.new(), Bay.zeros(1)
+    if raw:
+        sockets, batch, rings = Sockets.new(), Batch(1), Sample.zeros(1)[None]
+        compile_for(syscalls.send_paced, sockets, batch.buffer, batch.frames, 0, 0, 0)
+        compile_for(syscalls.receive, sockets, batch.buffer, batch.frames, 0)
+        compile_for(
+            serve, state, sockets, health, shared, bays, rings, Identity.zeros(1), outbox, batch.buffer, batch.frames
+        )
+        return
+    order_memory()
+    with contextlib.suppress(MalformedFrame):
+        goose.decode(bytes(60))
+    if with_tending:
+        compile_for(samples_written, bays[0])
+        compile_for(trip_logic.doubtful_signals, bays[0].logic, 0, 0, 0)
+        compile_for(tend, state, shared, bays, outbox, 0)
+        compile_for(note_delay, health, 0)
+        compile_for(end_on_lan, state, outbox, 0, 0, 0)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ied.relay import engine
-from ied.relay.engine import Engine, step_all
+from ied.relay.engine import Engine, complete
 from ied.relay.phases import has
 from ied.relay.publish import publisher, trip_logic
 from ied.relay.publish.publisher import OUTBOX_FRAMES, Outbox, Publisher
@@ -25,18 +25,21 @@ from processbus.support.kernel import Array, Struct, acquire_fence, array, copy,
 # Samples kept for the reader, as powers of two. A replay must also hold the longest gap.
 LIVE_RING, REPLAY_RING = 1 << 14, 1 << 15
 _REPLAY_BLOCK = 4096
+_CACHE_LINE = 128
 _ALERT_NS = 40_000_000
 
 
 class Bay(Struct):
     written: int  # samples completed
-    pickups: int
     commands: Commands
+    apart: Array = array(np.uint8, _CACHE_LINE)  # in a replay, another thread writes what follows
+    is_silent: bool  # the input has ended
+    pickups: int
     logic: TripLogic
     publisher_count: int
     publishers: Sequence[Publisher] = array(Publisher, 1 + MAX_OUTPUTS)  # the main one first
-    aligner: Aligner
     engine: Engine
+    aligner: Aligner
 
 
 class Shared(Struct):
@@ -44,8 +47,10 @@ class Shared(Struct):
 
     live: bool
     wants_goose: bool
+    only_aligns: bool  # a replay completes the samples in another thread
     now_ns: int  # live: the clock. Replay: the time of the first sample.
     alert_until_ns: int  # a function has just picked up, so a trip may be near
+    apart: Array = array(np.uint8, _CACHE_LINE)
     bus: Bus
 
 
@@ -76,13 +81,14 @@ def announce(bay: Bay, shared: Shared, sample: Sample, outbox: Outbox) -> None:
         shared.alert_until_ns = shared.now_ns + _ALERT_NS
     bay.pickups = sample.decision.pickups
     now_ns = shared.now_ns if shared.live else shared.now_ns + int(sample.index * (NS / bay.engine.bay.rate))
-    if not bay.aligner.ended:
+    if not bay.is_silent:
         publish_all(bay, sample.simulated, now_ns, outbox)
 
 
 @kernel
-def announce_all(bay: Bay, shared: Shared, samples: Array, outbox: Outbox) -> None:
+def complete_all(bay: Bay, shared: Shared, samples: Array, outbox: Outbox) -> None:
     for sample in samples:
+        complete(bay.engine, sample)
         announce(bay, shared, sample, outbox)
 
 
@@ -94,8 +100,9 @@ def _drain(bay: Bay, ring: Array, shared: Shared, outbox: Outbox) -> int:
         at = bay.written & mask
         aligner.release(bay.aligner, ring[at])
         copy(ring[at].commands, bay.commands)
-        step_all(bay.engine, ring[at : at + 1])
-        announce(bay, shared, ring[at], outbox)
+        if not shared.only_aligns:
+            complete(bay.engine, ring[at])
+            announce(bay, shared, ring[at], outbox)
         release_fence()
         bay.written += 1
         release_fence()  # before the next sample overwrites the oldest

@@ -34,7 +34,7 @@ from ied.settings.relay import enabled_functions
 from processbus.support.kernel import Array, Struct, address_of, array, call, constants_of, copy, inlined, kernel
 from processbus.support.trip_signals import FUNCTIONS
 
-_MEASURING = {
+MEASURING = {
     "external_fault": "ied.relay.measure.external_fault",
     "corrector": "ied.relay.corrector.currents",
     "supervision": "ied.relay.measure.supervision",
@@ -53,6 +53,7 @@ class Part(Struct):
 
 
 class Engine(Struct):
+    step_code: int
     pool_address: int
     external_fault: Part
     corrector: Part
@@ -63,7 +64,7 @@ class Engine(Struct):
     function_count: int
     functions: Sequence[Part] = array(Part, len(FUNCTIONS))  # those that are on, in their turns
     bay: Measurements
-    pool: Array = array(np.uint8, (len(_MEASURING) + len(FUNCTIONS)) * _SLOT_BYTES)
+    pool: Array = array(np.uint8, (len(MEASURING) + len(FUNCTIONS)) * _SLOT_BYTES)
 
 
 def function_module(name: str) -> ModuleType:
@@ -79,7 +80,7 @@ def criteria_of(name: str) -> list[Criterion]:
 
 def slot_of(name: str) -> slice:
     """Where a part's state lies in the pool. That is the same whatever is switched on, so that settings can change."""
-    first = [*_MEASURING, *FUNCTIONS].index(name) * _SLOT_BYTES
+    first = [*MEASURING, *FUNCTIONS].index(name) * _SLOT_BYTES
     return slice(first, first + _SLOT_BYTES)
 
 
@@ -95,9 +96,10 @@ def configure(engine: Engine, settings: Settings, rate: int) -> None:
         part.code, part.state = address_of(entry), slot_of(name).start
 
     bay, engine.pool_address = engine.bay, engine.pool.ctypes.data
+    engine.step_code = address_of(step)
     intake.configure(bay, settings, rate)
     zone.configure(bay, settings)
-    for name, path in _MEASURING.items():
+    for name, path in MEASURING.items():
         module = importlib.import_module(path)
         install(getattr(engine, name), name, module, module.run)
     turns = {name: getattr(function_module(name), "TURN", Turn.REST) for name in enabled_functions(settings)}
@@ -182,26 +184,39 @@ def _decide(engine: Engine, sample: Sample) -> None:
 
 
 @kernel
+def step(engine: Engine, bay: Measurements, sample: Sample) -> None:
+    """Complete a sample whose inputs and commands are filled in."""
+    if sample.commands.tap_change != bay.commands.tap_change:
+        zone.follow_tap(bay, sample.commands.tap_change)
+    copy(bay.commands, sample.commands)
+    intake.take(bay, sample)
+    has_sums = bay.place_count > bay.side_count
+    if has_sums:
+        intake.add_up_windings(bay, sample.synchronised)
+    if bay.zone.exists:
+        zone.add_up_raw(bay)
+        _run(engine, engine.external_fault, sample)
+    _run(engine, engine.corrector, sample)
+    zone.add_up_restored(bay)
+    if has_sums:
+        intake.add_up_restored_windings(bay)
+    if sample.index % bay.pass_samples == 0:
+        _decide(engine, sample)
+    copy(sample.decision, bay.decision)
+    if bay.phase_order[1] != 1:
+        swap_b_and_c(sample.decision)
+
+
+@inlined
+def complete(engine: Engine, sample: Sample) -> None:
+    """By its address, so that it is compiled once for all that call it."""
+    call(engine.step_code, engine, engine.bay, sample)
+
+
+@kernel
 def step_all(engine: Engine, samples: Array) -> None:
-    """Complete samples whose inputs and commands are filled in."""
-    bay = engine.bay
     for sample in samples:
-        if sample.commands.tap_change != bay.commands.tap_change:
-            zone.follow_tap(bay, sample.commands.tap_change)
-        copy(bay.commands, sample.commands)
-        intake.take(bay, sample)
-        if bay.zone.exists:
-            zone.add_up_raw(bay)
-            _run(engine, engine.external_fault, sample)
-        _run(engine, engine.corrector, sample)
-        zone.add_up_restored(bay)
-        if bay.place_count > bay.side_count:
-            intake.add_up_windings(bay, sample.synchronised)
-        if sample.index % bay.pass_samples == 0:
-            _decide(engine, sample)
-        copy(sample.decision, bay.decision)
-        if bay.phase_order[1] != 1:
-            swap_b_and_c(sample.decision)
+        complete(engine, sample)
 
 
 def blank_samples(inputs: Array, first_index: int = 0) -> Array:

@@ -3,7 +3,6 @@
 import contextlib
 import math
 import multiprocessing
-import os
 import signal
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, ProcessPoolExecutor
@@ -22,6 +21,7 @@ from ied.study import fleet, textbook
 from ied.study.cases import CLASSES, GROUPS, draw_case, has_voltages
 from ied.study.draw import START_S
 from processbus.errors import InputError
+from processbus.support.console import cores
 from processbus.support.files import save
 from processbus.support.kernel import Array
 from processbus.support.trip_signals import FUNCTIONS
@@ -59,7 +59,7 @@ class CaseResult:
     def trip_s(self) -> float | None:
         return min(self.times_s.values(), default=None)
 
-    def _judge(self, trip_s: float | None) -> str:
+    def judge(self, trip_s: float | None) -> str:
         kind = CLASSES[self.name]
         if trip_s is None:
             return "missed" if kind.faulty else "correct"
@@ -69,11 +69,11 @@ class CaseResult:
 
     @property
     def verdict(self) -> str:
-        return self._judge(self.trip_s)
+        return self.judge(self.trip_s)
 
     @property
     def textbook_verdict(self) -> str:
-        return self._judge(self.textbook_s)
+        return self.judge(self.textbook_s)
 
     @property
     def false_alarm(self) -> bool:
@@ -108,9 +108,15 @@ def trip_times(scenario: Scenario, samples: Array) -> dict[str, float]:
 def run_case(settings: Settings | None, conditions: Conditions, name: str, seed: int) -> CaseResult:
     """With no settings, the case draws its own transformer from the fleet."""
     settings = settings or fleet.draw_settings(name, seed)
-    assert settings.transformer
     scenario = conditions.scenario(settings, name, seed)
-    samples, sides = run_scenario(settings, scenario, conditions.voltages), len(scenario.sides)
+    return judge_case(settings, conditions, name, seed, scenario, relay_inputs(settings, scenario, conditions.voltages))
+
+
+def judge_case(
+    settings: Settings, conditions: Conditions, name: str, seed: int, scenario: Scenario, inputs: Array
+) -> CaseResult:
+    assert settings.transformer
+    samples, sides = engine.run(settings, inputs, scenario.streams[0].sample_rate), len(scenario.sides)
     rival = textbook.first_trip(settings, samples["inputs"][:, :sides, :3], scenario.streams[0].sample_rate)
     holds = int(np.bitwise_or.reduce(samples["decision"]["holds"]))
     return CaseResult(
@@ -175,9 +181,8 @@ def executor(scheduler: str | None = None, workers: int | None = None) -> Iterat
         with client:
             yield client.get_executor(pure=False)
         return
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else None
     pool = ProcessPoolExecutor(
-        workers or cores, multiprocessing.get_context("spawn"), signal.signal, (signal.SIGINT, signal.SIG_IGN)
+        workers or cores(), multiprocessing.get_context("spawn"), signal.signal, (signal.SIGINT, signal.SIG_IGN)
     )
     try:
         yield pool

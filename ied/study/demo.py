@@ -10,9 +10,12 @@ import threading
 from collections.abc import Iterator
 from pathlib import Path
 
+from ied.settings import load_settings
+from ied.settings.relay import enabled_functions
 from ied.station.memory import LAST_REPORT_S
+from ied.study.warm_up import warm_up
 from processbus.errors import InputError
-from processbus.support.console import new_token, say
+from processbus.support.console import new_token, say, stop_on_signals
 from sv_publisher.scenario import load_scenario
 
 
@@ -46,11 +49,11 @@ def _program(
         reader.join(2)
 
 
-def demo(
-    name: str, config: str | None, folder: Path, stay: bool, ports: tuple[str, str, str], stop: threading.Event
-) -> None:
+def demo(name: str, config: str | None, folder: Path, stay: bool, ports: tuple[str, str, str]) -> None:
     """`ports` are those of the relay's page, the simulator's page and MMS, which are served if `stay`."""
     scenario, token = load_scenario(name), new_token()
+    warm_up(enabled_functions(load_settings(config or scenario.settings)), everything=False)
+    stop = stop_on_signals()
     folder.mkdir(parents=True, exist_ok=True)
     capture, (page, control, mms) = folder / "demo.pcap", ports if stay else ("off",) * 3
     lines: queue.Queue[tuple[str, str | None]] = queue.Queue()

@@ -31,7 +31,7 @@ def _percentiles(times_s: Sequence[float]) -> dict[str, float | None]:
     }
 
 
-def _outcomes(cases: Sequence[tuple[str, float | None]]) -> dict[str, Any]:
+def outcomes(cases: Sequence[tuple[str, float | None]]) -> dict[str, Any]:
     """From each case's verdict and trip time."""
     verdicts = Counter(verdict for verdict, _ in cases)
     times_s = [trip_s for _, trip_s in cases if trip_s is not None]
@@ -55,10 +55,10 @@ def summarise(results: Sequence[CaseResult]) -> dict[str, dict[str, Any]]:
                 functions[function] = {"operated": len(times_s), "false_trip": wrong} | _percentiles(times_s)
         summary[name] = {
             "cases": len(cases),
-            **_outcomes([(case.verdict, case.trip_s) for case in cases]),
+            **outcomes([(case.verdict, case.trip_s) for case in cases]),
             "false_alarm": sum(case.false_alarm for case in cases),
             "functions": functions,
-            "textbook": _outcomes([(case.textbook_verdict, case.textbook_s) for case in cases]),
+            "textbook": outcomes([(case.textbook_verdict, case.textbook_s) for case in cases]),
         }
     return summary
 

@@ -20,6 +20,7 @@ _SECTION = re.compile(
 )
 _LOOK_ALIKES = str.maketrans("АВСЕНКМОРТХ", "ABCEHKMOPTX")
 _FURTHEST_EXTRAPOLATED_S = 0.001  # at either end of a skewed channel
+_OVERSAMPLED = 3
 _FEWEST_PER_SECOND = 400  # slower stretches hold RMS values, not waveforms
 
 
@@ -77,7 +78,15 @@ class Record:
             edges = np.r_[0, np.flatnonzero(np.diff(times) > 1 / _FEWEST_PER_SECOND) + 1, len(times)]
             for first, last in np.column_stack([edges[:-1], edges[1:]])[np.diff(edges) >= 4]:
                 inside = slice(*np.searchsorted(grid, [times[first] - reach_s, times[last - 1] + reach_s]))
-                out[inside, column] = CubicSpline(times[first:last], wave[first:last])(grid[inside])
+                curve = CubicSpline(times[first:last], wave[first:last])
+                out[inside, column] = curve(grid[inside])
+                if last - first > _OVERSAMPLED * rate * (times[last - 1] - times[first]):
+                    # Each sample is the mean of its own interval, or noise and ringing would fold down.
+                    start, end = (
+                        np.clip(grid[inside] + way / 2 / rate, times[first], times[last - 1]) for way in (-1, 1)
+                    )
+                    area, whole = curve.antiderivative(), end - start > 0.99 / rate
+                    out[inside, column] = np.where(whole, (area(end) - area(start)) * rate, out[inside, column])
         return out
 
 

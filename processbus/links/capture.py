@@ -13,7 +13,7 @@ import numpy as np
 from processbus.errors import InputError
 from processbus.ethernet import NS, Batch, big_endian
 from processbus.links.base import Link
-from processbus.support.kernel import Array, Struct, array, kernel
+from processbus.support.kernel import Array, Struct, array, compile_for, kernel
 
 MAX_RECORD = 1 << 19
 MAX_INTERFACES = 64
@@ -126,6 +126,10 @@ def _index(reader: _Reader, buffer: Array, frames: Array) -> int:
         frames[count].start, frames[count].end, frames[count].time_ns = start, end, reader.last_time_ns
         count += 1
     return count
+
+
+def compile_reader() -> None:
+    compile_for(_index, _Reader.new(), (batch := Batch(1)).buffer, batch.frames)
 
 
 def is_capture(head: bytes) -> bool:

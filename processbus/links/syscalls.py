@@ -3,10 +3,9 @@
 from collections.abc import Sequence
 
 import numpy as np
-from numba import types
 
 from processbus.ethernet import MAX_FRAME, NS, VLAN
-from processbus.support.kernel import Array, Struct, array, kernel
+from processbus.support.kernel import Array, Struct, array, external, kernel
 
 MAX_MESSAGES = 64
 SOL_PACKET, PACKET_AUXDATA, SO_TIMESTAMPNS = 263, 8, 35
@@ -15,12 +14,11 @@ _MSG_DONTWAIT, _MSG_WAITFORONE, _POLLIN, _VLAN_VALID = 0x40, 0x10000, 1, 0x10
 EXPECTED = -1  # as a timeout: a frame is about to come, so wait in the cheapest way, for a few milliseconds at most
 _CONTROL_WORDS, _TAG_BYTES = 12, 4
 
-_int, _word = types.int32, types.int64
-_recvmmsg = types.ExternalFunction("recvmmsg", _int(_int, types.uintp, _int, _int, _word))
-_send = types.ExternalFunction("send", _word(_int, _word, _word, _int))
-_poll = types.ExternalFunction("poll", _int(types.uintp, _word, _int))
-_clock_gettime = types.ExternalFunction("clock_gettime", _int(_int, types.uintp))
-_clock_nanosleep = types.ExternalFunction("clock_nanosleep", _int(_int, _int, types.uintp, _word))
+_recvmmsg = external("recvmmsg", "int32 int32 uintp int32 int32 int64")
+_send = external("send", "int64 int32 int64 int64 int32")
+_poll = external("poll", "int32 uintp int64 int32")
+_clock_gettime = external("clock_gettime", "int32 int32 uintp")
+_clock_nanosleep = external("clock_nanosleep", "int32 int32 int32 uintp int64")
 
 
 class _MessageHeader(Struct):

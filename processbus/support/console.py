@@ -15,6 +15,7 @@ from processbus.errors import InputError, describe, printable
 from processbus.support.kernel import on_first_compilation
 
 BAD_INPUT = 2
+COMPILING = "compiling a part that has not been used before; it is kept for later runs"
 _IN_ASCII = {"±": "+/-", "°": " deg", "−": "-", "–": "-", "…": "...", "Ω": "ohm", "µ": "u", "√": "sqrt", "×": "x"}
 
 
@@ -52,6 +53,11 @@ def progress(what: str, total: int) -> Iterator[Callable[[int], None]]:
         yield lambda done: bar.update(task, completed=done)
 
 
+def cores() -> int:
+    """That this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 def parse_address(text: str, option: str) -> tuple[str, int] | None:
     """`PORT` on loopback, `HOST:PORT`, or `off`."""
     host, _, port = text.rpartition(":")
@@ -79,7 +85,7 @@ def stop_on_signals() -> threading.Event:
 def run(app: Callable[[], None]) -> None:
     accept_any_encoding()
     warnings.showwarning = lambda message, *_, **__: note(f"warning: {message}")
-    on_first_compilation(lambda: note("compiling; this happens once, and can take a minute or two"))
+    on_first_compilation(lambda: note(COMPILING))
     # Unwinding, rather than dying, removes half-written files.
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(128 + signal.SIGTERM))
     try:

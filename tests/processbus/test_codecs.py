@@ -101,7 +101,8 @@ def published(state, *calls):
 
 def control_block(**goose_settings):
     state = Publisher.new()
-    publisher.configure(state, settings(goose=goose_settings), 0x020000000001)
+    given = settings(goose=goose_settings)
+    publisher.configure(state, given, given.goose, 0x020000000001)
     return state
 
 

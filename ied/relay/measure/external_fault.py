@@ -67,7 +67,7 @@ def _differential_lags(
 def _watch(state: State, bay: Measurements) -> bool:
     """Returns whether the bay is steady, loaded and healthy."""
     zone, cycle, current, rise = bay.zone, bay.basis.cycle, 0.0, 0.0
-    for index in range(bay.side_count):
+    for index in range(bay.place_count):
         own, own_rise = _largest(bay, bay.sides[index].raw_currents)
         current, rise = max(current, own), max(rise, own_rise)
     differential, differential_rise = _largest(bay, zone.raw_differential)

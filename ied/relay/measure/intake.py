@@ -112,24 +112,34 @@ def take(bay: Measurements, sample: Sample) -> None:
 
 
 @kernel
+def _sum_of(bay: Measurements, winding: int, phase: int, restored: bool) -> float:
+    total = 0.0
+    for side in sides(bay):
+        if side.winding == winding:
+            total += (side.currents if restored else side.raw_currents).history[phase, bay.now]
+    return total
+
+
+@kernel
 def add_up_windings(bay: Measurements, synchronised: bool) -> None:
-    """The sums, once the currents are restored. Each takes its voltages and its neutral from the winding's own side."""
-    now = bay.now
+    """Each sum takes its voltages and its neutral from the winding's own side."""
     for total in bay.sides[bay.side_count : bay.place_count]:
-        own, usable = bay.sides[total.winding], synchronised
+        own, usable, now = bay.sides[total.winding], synchronised, bay.now
+        for side in sides(bay):
+            usable &= side.winding != total.winding or not side.in_service or side.currents.usable_for > 0
+        total.currents.usable_for = total.raw_currents.usable_for = total.currents.usable_for + 1 if usable else 0
         total.voltages.usable_for, total.neutral.usable_for = own.voltages.usable_for, own.neutral.usable_for
         total.neutral.history[0, now] = own.neutral.history[0, now]
         for phase in range(PHASES):
-            total.voltages.history[phase, now], raw, restored = own.voltages.history[phase, now], 0.0, 0.0
-            for side in sides(bay):
-                if side.winding == total.winding and side.in_service:
-                    raw += side.raw_currents.history[phase, now]
-                    restored, usable = (
-                        restored + side.currents.history[phase, now],
-                        usable and side.currents.usable_for > 0,
-                    )
-            total.raw_currents.history[phase, now], total.currents.history[phase, now] = raw, restored
-        total.currents.usable_for = total.raw_currents.usable_for = total.currents.usable_for + 1 if usable else 0
+            total.voltages.history[phase, now] = own.voltages.history[phase, now]
+            total.raw_currents.history[phase, now] = _sum_of(bay, total.winding, phase, False)
+
+
+@kernel
+def add_up_restored_windings(bay: Measurements) -> None:
+    for total in bay.sides[bay.side_count : bay.place_count]:
+        for phase in range(PHASES):
+            total.currents.history[phase, bay.now] = _sum_of(bay, total.winding, phase, True)
 
 
 @kernel

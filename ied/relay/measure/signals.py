@@ -79,7 +79,7 @@ class Zone(Struct):
     restraint: Array = array(float, PHASES)
     through: float  # the second largest side's current: what leaves the zone again
     carried: float  # the same of the windings: what passes through the transformer
-    circulating: float  # what a winding's CTs carry from one breaker to another
+    circulating: float  # the load that a winding's CTs have lately carried from one breaker to another
     same_units_for: int  # samples since a standby merging unit took over, or handed back
     largest_current: float  # in any CT, zero sequence included
     # Samples since the bay left a steady, loaded and healthy state; large if it was not in one for long enough.

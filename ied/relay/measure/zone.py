@@ -45,6 +45,7 @@ HARMLESS_OFFSET_PU = 0.04  # of one-sided current, which no CT minds
 ERROR_PER_OFFSET = 4.0  # a CT that one-sided current has saturated loses part of the load too
 HEALTHY_VOLTAGE_PU = 0.7
 CTS_RECOVERED = 0.5  # of the doubt after a fault outside: 3.5 s of load
+MOST_CIRCULATING_PU, CIRCULATING_S = 1.5, 1.0  # more is a fault's. A saturated CT hides it, so it is remembered.
 NEVER = 1 << 30
 
 
@@ -168,17 +169,19 @@ def _refer(bay: Measurements, kind: int) -> None:
 
 @kernel
 def _compare_windings(bay: Measurements) -> None:
-    zone, most = bay.zone, 0.0
-    zone.carried = zone.circulating = 0.0
+    zone, most, beyond = bay.zone, 0.0, 0.0
+    zone.carried = 0.0
     for number in range(bay.winding_count):
         current = largest(winding(bay, number).currents.phasors[FOURIER])
         zone.carried, most = max(zone.carried, min(current, most)), max(most, current)
+    zone.through, zone.largest_current = max(zone.through, zone.carried), max(zone.largest_current, most)
     for total in bay.sides[bay.side_count : bay.place_count]:
         for phase in range(PHASES):
-            beyond = -size(total.currents.phasors[FOURIER, phase])
+            twice = -size(total.currents.phasors[FOURIER, phase])
             for side in sides(bay):
-                beyond += size(side.currents.phasors[FOURIER, phase]) if side.winding == total.winding else 0.0
-            zone.circulating = max(zone.circulating, beyond / 2)
+                twice += size(side.currents.phasors[FOURIER, phase]) if side.winding == total.winding else 0.0
+            beyond = max(beyond, twice / 2)
+    zone.circulating = max(min(beyond, MOST_CIRCULATING_PU), zone.circulating * (1 - bay.pass_s / CIRCULATING_S))
 
 
 @kernel
@@ -187,6 +190,8 @@ def _restraint(bay: Measurements, core: int) -> float:
     for side in sides(bay):
         current = size(side.referred[bay.zone.kind, core])
         most, total = max(most, current), total + current
+    for side in bay.sides[bay.side_count : bay.place_count]:
+        most = max(most, size(side.referred[bay.zone.kind, core]))
     return total / 2 if bay.zone.half_sum else most
 
 

@@ -55,7 +55,7 @@ def _ct_error(bay: Measurements, core: int, back: int) -> float:
     """Along this core, as its pairs show it. The other CTs' errors would show across it."""
     zone, wave = bay.zone, window(bay, bay.zone.residual, core, cycles(bay, STRETCH_CYCLES), back)
     tail = PAIR_SHARE * abs(waveform.fit_with_ramp(wave, bay.basis.angle, waveform.OFFSET)[2])
-    load = min(zone.through, 1.0)
+    load = min(zone.through, 1.0) + zone.circulating
     return tail * (PER_TAIL + PER_TAIL_AND_LOAD * load) + PER_THROUGH_OFFSET * zone.core_offsets[core] * load
 
 

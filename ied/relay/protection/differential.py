@@ -174,7 +174,7 @@ def is_clean_sinusoid(state: State, bay: Measurements) -> bool:
 @kernel
 def may_be_lost_load(state: State, bay: Measurements, verdict: Verdict) -> bool:
     """CTs that one-sided current has long saturated lose the load, and with few harmonics."""
-    limit = state.characteristic.pickup + min(bay.zone.through, 1.0)
+    limit = state.characteristic.pickup + min(bay.zone.through, 1.0) + bay.zone.circulating
     if ct_stress(bay, cycles(bay, CHANGE_CYCLES)) > 0:
         state.stressed_for = cycles(bay, STRESSED_CYCLES)
     return state.stressed_for > 0 and below(verdict, LOST_LOAD_ONLY, largest(bay.zone.operating), limit)
@@ -206,7 +206,7 @@ def flows_without_gap(state: State, bay: Measurements, verdict: Verdict) -> bool
     lost = (
         evolving_fault.load_that_may_be_lost(bay)
         if zone.external_fault_suspected
-        else LOST_LOAD * min(zone.through, 1.0)
+        else LOST_LOAD * min(zone.through, 1.0) + zone.circulating
     )
     lost = max(lost, LOST_SHARE * state.recent_through)
     least = max(math.hypot(PAIR_SHARE * state.characteristic.pickup, lost), PAIR_SHARE * state.evolving.least)

@@ -157,7 +157,7 @@ def reverses_with_the_current(state: EvolvingFault, bay: Measurements, verdict: 
 @kernel
 def load_that_may_be_lost(bay: Measurements) -> float:
     """By CTs that a fault outside has saturated: all of it."""
-    return min(max(bay.zone.through, bay.zone.steady_current), 1.0)
+    return min(max(bay.zone.through, bay.zone.steady_current), 1.0) + bay.zone.circulating
 
 
 @kernel

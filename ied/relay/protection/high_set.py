@@ -2,7 +2,8 @@
 
 Measured: the raw differential current.
 Criterion: its fundamental is above all that an inrush or a through fault can cause, or its samples are above twice
-that. It must last long enough not to be a wild sample.
+that. It must last long enough not to be a wild sample. No impedance limits a fault that passes from one breaker of a
+winding to another, so in such a bay the external-fault detector blocks it.
 """
 
 from ied.relay.measure import waveform
@@ -10,8 +11,8 @@ from ied.relay.measure.fourier import largest, size
 from ied.relay.measure.signals import FOURIER, Measurements, cycles, last_cycle
 from ied.relay.measure.zone import faulted_phases
 from ied.relay.phases import NONE, PHASES
-from ied.relay.protection.contract import Turn, has_zone
-from ied.relay.verdict import Criterion, Verdict, note, rest, trip
+from ied.relay.protection.contract import Turn, has_zone, may_be_external
+from ied.relay.verdict import Criterion, Verdict, block, note, rest, trip
 from ied.settings import Settings
 from processbus.support.kernel import Struct, kernel
 
@@ -62,6 +63,9 @@ def evaluate(state: State, bay: Measurements, verdict: Verdict) -> None:
     for phase in range(PHASES):
         considerable = size(bay.zone.differential.phasors[FOURIER, phase]) > LOOK_FROM * state.pickup
         if considerable and is_high(state, bay, verdict, phase):
+            if bay.place_count > bay.side_count and not state.phases and may_be_external(bay, verdict):
+                block(verdict, faulted_phases(bay))
+                return
             state.phases |= faulted_phases(bay)
             trip(verdict, state.phases)
             return

@@ -55,6 +55,12 @@ def bit_of(settings: Settings, signal: str) -> int:
 
 
 @kernel
+def _wide(members: int) -> int:
+    """A narrow field is unsigned, and Numba would make a float of it beside a signed number."""
+    return int(np.int64(members))
+
+
+@kernel
 def proved_by(states: int) -> int:
     """A trip that is true is valid. The general trip and its phases are one data object, and share one quality."""
     return states | (_GENERAL_BITS if states & _GENERAL_BITS else NONE)
@@ -104,9 +110,9 @@ def _is_alarming(logic: TripLogic, sample: Sample) -> bool:
 def update(logic: TripLogic, sample: Sample) -> None:
     decision, operating, following = sample.decision, NONE, NONE
     if not logic.silent:
-        operating = _trip_signals(decision.trips, np.int64(decision.breakers)) if decision.breakers else NONE
-        following = np.int64(decision.results) << _FIRST_RESULT  # these have no pulse and no latch
-        following |= _signals_of(np.int64(decision.signalling)) if decision.signalling else NONE
+        operating = _trip_signals(decision.trips, _wide(decision.breakers)) if decision.breakers else NONE
+        following = _wide(decision.results) << _FIRST_RESULT  # these have no pulse and no latch
+        following |= _signals_of(_wide(decision.signalling)) if decision.signalling else NONE
     if _is_alarming(logic, sample):
         operating |= ALARM_BIT
         logic.held_until[_ALARM] = sample.index + logic.alarm_pulse

@@ -83,7 +83,7 @@ def _count(tally: _Tally, buffer: Array, asdu: Asdu, time_ns: int) -> None:
 
 
 @kernel
-def _take(totals: _Totals, identities: Array, tallies: Array, buffer: Array, frames: Array) -> None:
+def take_frames(totals: _Totals, identities: Array, tallies: Array, buffer: Array, frames: Array) -> None:
     message = totals.message
     for frame in frames:
         count = sv.decode(buffer, frame.start, frame.end, message)
@@ -193,7 +193,11 @@ class Survey:
         )
 
     def take(self, batch: Batch) -> None:
-        _take(self.totals, self._identities, self._tallies, batch.buffer, batch.frames[: batch.count])
+        take_frames(self.totals, self._identities, self._tallies, batch.buffer, batch.frames[: batch.count])
+
+    @property
+    def identities(self) -> Array:
+        return self._identities[: self.totals.streams]
 
     def streams(self) -> Sequence[Found]:
         return [self._found(self._identities[which], self._tallies[which]) for which in range(self.totals.streams)]

@@ -44,7 +44,7 @@ def test_tshark_reads_phasors_sequences_harmonics_and_offset(tmp_path):
 
 def test_a_change_of_frequency_and_a_faults_offset_leave_no_jump():
     load, times_s = {"on": "hv.ia", "magnitude": 1}, np.arange(4000) / 40_000
-    generator, pieces = Generator(waves(load)), []
+    generator, pieces = Generator(waves(load), np.arange(3)), []
     fault = Step(waves({"on": "hv.ia", "magnitude": 5, "angle_deg": -80}, frequency_hz=47), 1, offset_s=0.01)
     for number, step in enumerate([Step(waves(load), 1), Step(waves(load, frequency_hz=47), 1), fault]):
         generator.begin(step, number / 10)

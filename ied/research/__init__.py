@@ -1,0 +1,1 @@
+"""Recordings and simulations as arrays. `ied.api` lists what is public."""

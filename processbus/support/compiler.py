@@ -1,0 +1,244 @@
+"""How Numba compiles kernels: with a cache that can be trusted, and each one optimised only once.
+
+Only this module reaches past Numba's documented interfaces. Left alone, Numba optimises a function and makes machine
+code of it, and then does both again inside every function that calls it, at every level. Here a kernel that another
+calls is only translated, and the work is done once, for the kernel that Python or the engine calls.
+"""
+
+import contextlib
+import functools
+import gc
+import hashlib
+import os
+import re
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from types import SimpleNamespace
+from typing import Any
+
+import numba
+from llvmlite import binding, ir
+from numba.core import cgutils, typing
+from numba.core.caching import FunctionCache
+from numba.core.ccallback import CFunc
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
+from numba.core.registry import cpu_target
+from numba.core.runtime import rtsys
+from numba.extending import intrinsic
+
+from processbus.support.kernel import Array, Kernel
+
+_ROOT = Path(__file__).resolve().parents[2]
+_IMPORT = re.compile(r"^from ((?:processbus|ied|sv_publisher)[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+_BOUNDS_CHECKS = os.environ.get("NUMBA_BOUNDSCHECK", "0")
+# Reordering sums lets them use vector instructions; NaN and infinity keep their meaning.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract"}, "no_cfunc_wrapper": True}
+
+
+# For what kernels never have: closures, `with`, array expressions, literal unrolling and exceptions.
+_NEEDLESS_PASSES = {
+    "InlineClosureLikes", "MakeFunctionToJitFunction", "WithLifting", "NopythonRewrites", "FindLiterallyCalls",
+    "LiteralUnroll", "LiteralPropagationSubPipelinePass", "RewriteDynamicRaises",
+}  # fmt: skip
+# Numba spells a structure's type out for every overload that does not fit it, and ours are long.
+numba.types.Record.__repr__ = functools.cache(numba.types.Record.__repr__)
+
+
+def _is_settings(path: Path) -> bool:
+    """Settings reach a kernel only as data, so an edit to them needs no compiling. These two hold its constants."""
+    return path.parent.name == "settings" and path.stem not in ("limits", "logic")
+
+
+@functools.cache
+def _imports(path: Path) -> list[Path]:
+    found = []
+    for module, names in _IMPORT.findall(path.read_text(encoding="utf-8")):
+        base = _ROOT.joinpath(*module.split("."))
+        found += [base.with_suffix(".py"), base / "__init__.py"]
+        found += [base / f"{name}.py" for name in re.findall(r"\w+", names)]
+    return [candidate for candidate in found if candidate.is_file() and not _is_settings(candidate)]
+
+
+@functools.cache
+def _source_hash(path: Path) -> str:
+    """Hash a module with all it imports: Numba's own stamp misses an edit to a callee in another file."""
+    seen, waiting = {path}, [path]
+    while waiting:
+        fresh = set(_imports(waiting.pop())) - seen
+        seen |= fresh
+        waiting += fresh
+    return hashlib.sha256(b"".join(file.read_bytes() for file in sorted(seen))).hexdigest()
+
+
+class _Cache(FunctionCache):
+    def __init__(self, function: Any) -> None:
+        super().__init__(function)
+        self._cache_file._source_stamp = _source_hash(Path(function.__code__.co_filename).resolve())
+
+    def _index_key(self, signature: Any, codegen: Any) -> Any:
+        return (*super()._index_key(signature, codegen), _BOUNDS_CHECKS)
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        rtsys.initialize(context)  # Numba would import its whole compiler here, which a cached kernel does not need
+        loaded = self._load_overload(signature, context)
+        if loaded is None and (prepare := Kernel.before_compiling):
+            Kernel.before_compiling = None
+            prepare()
+            loaded = self._load_overload(signature, context)
+        return loaded
+
+    def save_overload(self, signature: Any, data: Any) -> None:
+        try:
+            super().save_overload(signature, data)
+        except OSError:
+            return  # a full or read-only disk costs a compilation at the next start, no more
+
+
+class _Whole(JITCodeLibrary):
+    def _optimize_functions(self, module: Any) -> None:
+        """The passes over the whole module do the same."""
+        module.data_layout = self._codegen._data_layout
+
+    def _optimize_final_module(self) -> None:
+        for function in self._final_module.functions:
+            if function.linkage == binding.Linkage.linkonce_odr and not function.is_declaration:
+                function.linkage = binding.Linkage.internal  # so that LLVM may reshape it, and drop it once pasted in
+        super()._optimize_final_module()
+
+
+class _Part(_Whole):
+    """It is only ever linked into others."""
+
+    @property
+    def codegen(self) -> Any:
+        return SimpleNamespace(set_env=lambda *_: None) if self._finalized else self._codegen
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        for function in self._final_module.functions:
+            if function.linkage == binding.Linkage.external and not function.is_declaration:
+                function.linkage = binding.Linkage.linkonce_odr
+        self._finalized, self._shared_module = True, self._final_module
+
+    def get_pointer_to_function(self, name: str) -> int:
+        self._ensure_finalized()
+        return 0
+
+
+class _Pipeline(Compiler):
+    library = _Whole
+
+    def define_pipelines(self) -> Any:
+        pipelines = super().define_pipelines()
+        for pipeline in pipelines:
+            pipeline.passes[:] = [step for step in pipeline.passes if step[0].__name__ not in _NEEDLESS_PASSES]
+        return pipelines
+
+    def compile_extra(self, function: Any) -> Any:
+        self.state.library = self.library(self.state.targetctx.codegen(), function.__qualname__)
+        self.state.library.enable_object_caching()
+        collecting = gc.isenabled()
+        gc.disable()  # Numba makes millions of objects, and walking them again and again takes a fifth of its time
+        try:
+            return super().compile_extra(function)
+        finally:
+            if collecting:
+                gc.enable()
+
+
+class _PartPipeline(_Pipeline):
+    library = _Part
+
+
+def _dispatcher(function: Callable[..., Any], **options: Any) -> Any:
+    # Without Numba's runtime a kernel cannot allocate, but nor can it return a view.
+    return numba.njit(_nrt=function.__annotations__.get("return") is Array, **_OPTIONS, **options)(function)
+
+
+def entry_of(function: Callable[..., Any]) -> Any:
+    compiled = _dispatcher(function, pipeline_class=_Pipeline)
+    with contextlib.suppress(RuntimeError):  # there is no writable cache folder at all
+        compiled._cache = _Cache(function)
+    return compiled
+
+
+@functools.cache
+def _part(function: Callable[..., Any]) -> Any:
+    compiled = _dispatcher(function, pipeline_class=_PartPipeline, no_cpython_wrapper=True)
+    # Or Numba compiles a kernel anew for every constant that it is called with.
+    resolve = compiled.get_call_template
+    compiled.get_call_template = lambda arguments, named: resolve([numba.types.unliteral(a) for a in arguments], named)
+    return compiled
+
+
+def part_of(function: Callable[..., Any]) -> Any:
+    return numba.typeof(_part(function))
+
+
+@functools.cache
+def callback_of(function: Callable[..., Any]) -> Any:
+    kinds = [kind for name, kind in function.__annotations__.items() if name != "return"]
+    options = _OPTIONS | {"_nrt": False, "no_cfunc_wrapper": False}
+    signature = tuple(numba.from_dtype(kind.dtype) for kind in kinds), numba.void
+    callback: Any = CFunc(function, signature, {}, options, _Pipeline)
+    with contextlib.suppress(RuntimeError):
+        callback._cache = _Cache(function)
+    callback.compile()
+    return callback
+
+
+def is_cached(function: Callable[..., Any]) -> bool:
+    """For some arguments, as its source is now."""
+    with contextlib.suppress(RuntimeError):
+        magic = cpu_target.target_context.codegen().magic_tuple()
+        return any(key[1] == magic and key[-1] == _BOUNDS_CHECKS for key in _Cache(function)._cache_file._load_index())
+    return True  # nothing can be kept, so nothing is gained by compiling ahead
+
+
+def compile_for(entry: Any, arguments: Sequence[Any]) -> None:
+    entry.compile(tuple(map(numba.typeof, arguments)))
+
+
+@intrinsic
+def _call(_: Any, address: Any, first: Any, second: Any, third: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        is_address = isinstance(first, numba.types.Integer)
+        arguments = [builder.inttoptr(values[1], values[2].type) if is_address else values[1], *values[2:]]
+        kind = ir.FunctionType(ir.VoidType(), [argument.type for argument in arguments])
+        builder.call(builder.inttoptr(values[0], kind.as_pointer()), arguments)
+
+    return numba.void(address, first, second, third), generate
+
+
+@intrinsic
+def _copy(_: Any, target: Any, source: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        cgutils.raw_memcpy(builder, *values, context.get_constant(numba.intp, target.size), 1)
+
+    return (numba.void(target, source), generate) if target == source else None
+
+
+def _fence(ordering: str) -> Any:
+    def typed(_: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+            builder.fence(ordering)
+
+        return numba.void(), generate
+
+    return intrinsic(typed)
+
+
+_PRIMITIVES = {"call": _call, "copy": _copy, "release": _fence("release"), "acquire": _fence("acquire")}
+
+
+def primitive(name: str, signature: str) -> Any:
+    if signature:
+        return numba.types.ExternalFunction(
+            name, typing.signature(*(getattr(numba.types, kind) for kind in signature.split()))
+        )
+    context = cpu_target.typing_context
+    context.refresh()
+    return context.resolve_value_type(_PRIMITIVES[name])
