@@ -32,6 +32,7 @@ from processbus.support.files import write_whole
 from processbus.support.kernel import Array
 
 _BESIDE_A_GAP = REPLAY_RING - aligner.MAX_GAP - 8192  # samples that the ring has room for besides the next step's
+Block = tuple[Array, bool | None]  # completed samples, and whether they are uneventful if that is known
 MAX_EVENTS = 10_000  # of each category, so that memory stays flat
 
 
@@ -49,6 +50,7 @@ class Replay:
                 raise InputError(f"{source}: the settings name no [[streams]]; `ied init` writes them from a capture")
         self.rate = records.record_rate(settings, self._record) if self._record else settings.sample_rate
         self._relay = relay = Relay([settings], Link.address, record_rate=self.rate)
+        self._bay = relay.bays[0]
         live_details = () if self._record else (relay.bays[0], relay.shared.bus)
         self._journal = Journal(settings, self.rate, StreamCauses(settings, *live_details))
         self.result = Result(str(source.path if isinstance(source, Record) else source), self.rate)
@@ -83,18 +85,21 @@ class Replay:
             if self.on_goose:
                 self.on_goose(time_ns, frame)
 
-    def _complete(self, pieces: Iterable[Array]) -> list[tuple[int, bytes]]:
-        """Returns the GOOSE that they cause."""
-        for samples in pieces:
-            complete_all(self._relay.bays[0], self._relay.shared, samples, self._relay.outbox)
-        return self._relay.take_goose()
+    def _complete(self, pieces: Iterable[Array]) -> tuple[list[Block], list[tuple[int, bytes]]]:
+        """Also returns the GOOSE that they cause."""
+        relay = self._relay
+        blocks: list[Block] = [
+            (one, complete_all(self._bay, relay.shared, one, relay.outbox)) for one in pieces if len(one)
+        ]
+        return blocks, relay.take_goose()
 
-    def _from_record(self) -> Iterator[Array]:
+    def _from_record(self) -> Iterator[Block]:
         assert self._record
         self._relay.shared.now_ns = max(0, round(self._record.config.start.timestamp() * 1e6)) % (1 << 52) * 1000
         for samples in records.record_samples(self.settings, self._record):
-            self._send(self._complete([samples]))
-            yield samples
+            blocks, frames = self._complete([samples])
+            self._send(frames)
+            yield from blocks
 
     def _advance(self) -> Iterator[tuple[Array, Array]]:
         """Through the frames. Yields the samples that each step has added to the ring."""
@@ -109,36 +114,36 @@ class Replay:
                 yield ring_pieces(relay.rings[0], read, read := bay.written)
             batch.count = whole
 
-    def _in_two_threads(self) -> Iterator[Array]:
+    def _in_two_threads(self) -> Iterator[Block]:
         """One reads and aligns the next samples while the other protects."""
-        running: deque[tuple[Future[list[tuple[int, bytes]]], tuple[Array, Array]]] = deque()
+        running: deque[Future[tuple[list[Block], list[tuple[int, bytes]]]]] = deque()
 
-        def finish(leaving: int) -> Iterator[Array]:
+        def finish(leaving: int) -> Iterator[Block]:
             while len(running) > leaving:
-                job, pieces = running.popleft()
-                self._send(job.result())
-                yield from pieces
+                blocks, frames = running.popleft().result()
+                self._send(frames)
+                yield from blocks
 
         self._relay.shared.only_aligns = True
         with ThreadPoolExecutor(1) as pool:
             for pieces in self._advance():
-                running.append((pool.submit(self._complete, pieces), pieces))
+                running.append(pool.submit(self._complete, pieces))
                 yield from finish(1 if sum(map(len, pieces)) <= _BESIDE_A_GAP else 0)
             yield from finish(0)
         self._relay.shared.only_aligns = False
 
-    def _from_frames(self) -> Iterator[Array]:
+    def _from_frames(self) -> Iterator[Block]:
         relay, bay = self._relay, self._relay.bays[0]
         if self._may_use_threads and not relay.inputs:  # a GOOSE input must act between the right two samples
             yield from self._in_two_threads()
         else:
             for pieces in self._advance():
                 self._send(relay.take_goose())
-                yield from pieces
+                yield from ((samples, None) for samples in pieces)
         aligner.end_input(bay.aligner)
         read, bay.is_silent = bay.written, True
         relay.advance(Batch(1), 0)
-        yield from ring_pieces(relay.rings[0], read, bay.written)
+        yield from ((samples, None) for samples in ring_pieces(relay.rings[0], read, bay.written))
         for number, stream in enumerate(bay.aligner.streams[: bay.aligner.stream_count]):
             name = self.settings.used_streams[number].sv_id
             if not stream.received and not any(event.detail.startswith(f"{name}: ") for event in self.result.events):
@@ -150,10 +155,10 @@ class Replay:
         self._note(self._journal.doubtful_inputs(relay.inputs[0].doubts, released))
 
     def blocks(self) -> Iterator[Array]:
-        for samples in self._from_record() if self._record else self._from_frames():
+        for samples, uneventful in self._from_record() if self._record else self._from_frames():
             if len(samples):
                 self.result.samples = int(samples["index"][-1]) + 1
-                self._note(self._journal.feed(samples))
+                self._note(self._journal.feed(samples, uneventful))
                 yield samples
         self._note(self._journal.finish())
         self.result.malformed_frames = int(self._relay.shared.bus.malformed)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from processbus.support.kernel import Array, Struct, kernel
+from processbus.support.kernel import Array, Struct, kernel, unsigned
 
 SV, GOOSE, VLAN, STACKED_VLAN, HSR, PRP = 0x88BA, 0x88B8, 0x8100, 0x88A8, 0x892F, 0x88FB
 SIMULATION_BIT = 0x8000
@@ -62,8 +62,7 @@ def unwrap(frame: bytes, ether_type: int) -> tuple[Header, bytes]:
 def big_endian(buffer: Array, at: int, length: int) -> int:
     value = 0
     for index in range(length):
-        # An unsigned index spares the test for a negative one, so that the bytes are loaded together.
-        value = value << 8 | np.int64(buffer[np.uint64(at + index)])  # type: ignore[assignment]
+        value = value << 8 | np.int64(buffer[unsigned(at + index)])  # type: ignore[assignment]
     return value
 
 

@@ -1,5 +1,6 @@
 """Finds each time that a criterion held a function back."""
 
+import mmap
 from collections.abc import Iterator
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from ied.history.events import Event, Evidence
 from ied.relay.measure.intake import samples_per_pass
 from ied.relay.phases import phase_names
-from ied.relay.sample import Sample
+from ied.relay.sample import Sample, is_uneventful
 from ied.relay.verdict import Status, Verdict
 from processbus.support.kernel import Array, copy, kernel
 from processbus.support.trip_signals import FUNCTIONS
@@ -42,21 +43,17 @@ def find(
 
 
 @kernel
-def is_uneventful(samples: Array) -> bool:
-    """Nothing picks up, and nothing is wrong. That is nearly always so, and much quicker to see here than in NumPy."""
-    for sample in samples:
-        decision = sample.decision
-        if decision.pickups or decision.holds or decision.signalling or decision.overheating:
+def are_uneventful(samples: Array) -> bool:
+    """That is nearly always so, and much quicker to see here than in NumPy."""
+    for sample in samples:  # noqa: SIM110
+        if not is_uneventful(sample):
             return False
-        for flaw in sample.flaws:
-            if flaw:
-                return False
     return True
 
 
 def compile_finder() -> None:
     samples = Sample.zeros(1)
-    is_uneventful(samples)
+    are_uneventful(samples)
     list(Holds(1000).feed(samples))
 
 
@@ -64,7 +61,12 @@ class Holds:
     def __init__(self, rate: int) -> None:
         self._again, self._before = round(_AGAIN_S * rate), Verdict.zeros(len(FUNCTIONS))
         self._every = samples_per_pass(rate)
-        self._held_at = np.zeros((len(FUNCTIONS), 1 << 16), np.int64)  # by criterion; few pages are ever touched
+        # By criterion. Few of its pages are ever touched, and NumPy's own memory would come in huge ones.
+        self._held_at = np.frombuffer(mmap.mmap(-1, len(FUNCTIONS) << 19), np.int64).reshape(len(FUNCTIONS), 1 << 16)
+
+    @property
+    def is_at_rest(self) -> bool:
+        return bool(self._before["status"].max() < Status.HELD)
 
     def feed(self, samples: Array) -> Iterator[Event]:
         at, found = 0, Verdict.zeros(_MOST_AT_ONCE)

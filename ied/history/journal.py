@@ -8,7 +8,7 @@ import numpy as np
 
 from ied.history import causes
 from ied.history.events import Event, Evidence
-from ied.history.holds import Holds, is_uneventful
+from ied.history.holds import Holds, are_uneventful
 from ied.relay.phases import PHASES, phase_names
 from ied.relay.sample import Decision, Flaw, Hold
 from ied.relay.subscribe.inputs import Doubt
@@ -61,13 +61,14 @@ class Journal:
     def active(self) -> list[Event]:
         return [alarm.event for alarm in list(self._alarms.values()) if alarm.raised]
 
-    def feed(self, samples: Array) -> list[Event]:
+    def feed(self, samples: Array, uneventful: bool | None = None) -> list[Event]:
+        """Say whether they are `uneventful` if that is known already."""
         if not len(samples):
             return []
-        events = list(self._holds.feed(samples))
-        if not is_uneventful(samples):
-            events = [*self._trips(samples), *events, *self._conditions(samples), *self._locate(samples)]
-            events += self._warnings(samples)
+        events: list[Event] = []
+        if not (self._holds.is_at_rest and (are_uneventful(samples) if uneventful is None else uneventful)):
+            events += [*self._trips(samples), *self._holds.feed(samples), *self._conditions(samples)]
+            events += [*self._locate(samples), *self._warnings(samples)]
         return sorted([*events, *self._expire(int(samples["index"][-1]))], key=lambda event: event.index)
 
     def finish(self) -> list[Event]:

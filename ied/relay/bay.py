@@ -11,7 +11,7 @@ from ied.relay.phases import has
 from ied.relay.publish import publisher, trip_logic
 from ied.relay.publish.publisher import OUTBOX_FRAMES, Outbox, Publisher
 from ied.relay.publish.trip_logic import GENERAL_TRIP, TripLogic
-from ied.relay.sample import Commands, Sample
+from ied.relay.sample import Commands, Sample, is_uneventful
 from ied.relay.subscribe import aligner, routing
 from ied.relay.subscribe.aligner import Aligner
 from ied.relay.subscribe.routing import Bus
@@ -20,12 +20,23 @@ from ied.settings import Settings
 from ied.settings.limits import MAX_OUTPUTS
 from processbus import sv
 from processbus.ethernet import GOOSE, NS, find_payload
-from processbus.support.kernel import Array, Struct, acquire_fence, array, copy, inlined, kernel, release_fence
+from processbus.support.kernel import (
+    Array,
+    Struct,
+    acquire_fence,
+    array,
+    copy,
+    inlined,
+    kernel,
+    prefetch,
+    release_fence,
+)
 
 # Samples kept for the reader, as powers of two. A replay must also hold the longest gap.
 LIVE_RING, REPLAY_RING = 1 << 14, 1 << 15
 _REPLAY_BLOCK = 4096
-_CACHE_LINE = 128
+_CACHE_LINE, _AHEAD = 128, 8
+_SAMPLE_BYTES, _SUBSCRIBED_BYTES = Sample.dtype.itemsize, 192
 _ALERT_NS = 40_000_000
 
 
@@ -85,11 +96,23 @@ def announce(bay: Bay, shared: Shared, sample: Sample, outbox: Outbox) -> None:
         publish_all(bay, sample.simulated, now_ns, outbox)
 
 
+@inlined
+def _fetch(sample: Sample) -> None:
+    """The ring is far larger than the cache, so the next samples' places are asked for in good time."""
+    for offset in range(0, _SAMPLE_BYTES, 64):
+        prefetch(sample, offset)
+
+
 @kernel
-def complete_all(bay: Bay, shared: Shared, samples: Array, outbox: Outbox) -> None:
-    for sample in samples:
+def complete_all(bay: Bay, shared: Shared, samples: Array, outbox: Outbox) -> bool:
+    """Returns whether all were uneventful."""
+    uneventful = True
+    for at, sample in enumerate(samples):
+        _fetch(samples[min(at + _AHEAD, len(samples) - 1)])
         complete(bay.engine, sample)
         announce(bay, shared, sample, outbox)
+        uneventful &= is_uneventful(sample)
+    return uneventful
 
 
 @inlined
@@ -98,11 +121,16 @@ def _drain(bay: Bay, ring: Array, shared: Shared, outbox: Outbox) -> int:
     first, mask = bay.written, len(ring) - 1
     while aligner.is_due(bay.aligner):
         at = bay.written & mask
+        if shared.only_aligns:
+            for offset in range(0, _SUBSCRIBED_BYTES, 64):
+                prefetch(ring[at + _AHEAD & mask], offset)
         aligner.release(bay.aligner, ring[at])
         copy(ring[at].commands, bay.commands)
         if not shared.only_aligns:
             complete(bay.engine, ring[at])
             announce(bay, shared, ring[at], outbox)
+            if not outbox.count:
+                _fetch(ring[at + 1 & mask])
         release_fence()
         bay.written += 1
         release_fence()  # before the next sample overwrites the oldest

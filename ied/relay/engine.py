@@ -117,7 +117,7 @@ def forget(engine: Engine, name: str) -> None:
     for verdict in (bay.verdicts[function], decision.verdicts[function]):
         verdict.status = verdict.phases = verdict.criterion = 0
     bay.operating_stages[function] = decision.trips[function] = NONE
-    for field in ("pickups", "ready", "signalling"):
+    for field in ("pickups", "ready", "stirred", "signalling"):
         setattr(decision, field, int(getattr(decision, field)) & ~(1 << function))
     if name == "logic":
         decision.results = decision.known_results = NONE
@@ -163,6 +163,7 @@ def _evaluate(engine: Engine, part: Part) -> None:
     bay.tripping |= breakers != NONE
     decision.signalling = _with(decision.signalling, function, only_signals)
     decision.pickups = _with(decision.pickups, function, has_picked_up(shown) and not only_signals)
+    decision.stirred = _with(decision.stirred, function, shown.status >= Status.HELD.value)
     decision.ready = _with(decision.ready, function, shown.status != Status.NO_DATA)
 
 

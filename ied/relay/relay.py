@@ -91,6 +91,7 @@ class Relay:
             bay.engine.bay.wear = self._wear_before_test.pop(number)
 
     def take_goose(self) -> list[tuple[int, bytes]]:
-        outbox = self.outbox
+        if not (outbox := self.outbox).count:
+            return []
         count, outbox.count = outbox.count, 0
         return [(f.time_ns, outbox.buffer[f.start : f.end].tobytes()) for f in outbox.frames[:count]]

@@ -60,6 +60,7 @@ class Decision(Struct):
     trips: Array = array(np.uint8, len(FUNCTIONS))  # a bit per phase
     pickups: int = narrow(np.uint32)  # a bit per function
     ready: int = narrow(np.uint32)  # a bit per function that has the data it needs
+    stirred: int = narrow(np.uint32)  # a bit per function that sees something
     signalling: int = narrow(np.uint32)  # a bit per function that operates, and trips no breaker
     results: int = narrow(np.uint16)  # of the logic, a bit each
     known_results: int = narrow(np.uint16)
@@ -90,13 +91,15 @@ class Commands(Struct):
 
 
 class Sample(Struct):
+    """What the subscriber writes comes first and together, since another core may read it."""
+
     index: int  # counted from the first
-    inputs: Array = array(np.float32, MAX_SIDES, COLUMNS)  # primary amperes, into the zone, and volts; NaN if unusable
     synchronised: bool
     simulated: bool
     switched: bool  # from here on, another merging unit gives some of the inputs
     flaws: Array = array(np.uint16, MAX_STREAMS)
     commands: Commands
+    inputs: Array = array(np.float32, MAX_SIDES, COLUMNS)  # primary amperes, into the zone, and volts; NaN if unusable
     restored: Array = array(np.float32, MAX_SIDES, PHASES)
     decision: Decision
     outputs: int  # the GOOSE booleans, a bit each
@@ -116,3 +119,12 @@ def swap_b_and_c(decision: Decision) -> None:
         decision.open_cts[side] = _swapped(decision.open_cts[side])
     for values in (decision.differential, decision.restraint):
         values[1], values[2] = values[2], values[1]
+
+
+@kernel
+def is_uneventful(sample: Sample) -> bool:
+    """No function stirs, and nothing is wrong."""
+    decision, flaws = sample.decision, 0
+    for flaw in sample.flaws:
+        flaws |= flaw
+    return not (decision.stirred or decision.holds or decision.overheating or flaws)

@@ -170,9 +170,10 @@ class Settings(Table):
         return list(self.trip_matrix.get(f"{name}[{stage + 1}]", self.trip_matrix.get(name, usual)))
 
     def breaker_bits(self, name: str, stages: int) -> list[int]:
-        """The same for each stage, with a bit per side."""
+        """The same with a bit per side: for each stage, or with no trip matrix once for all."""
         bits = {side: 1 << index for index, side in enumerate(self.side_names)}
-        return [sum(bits[side] for side in set(self.breakers_of(name, stage))) for stage in range(stages)]
+        distinct = range(stages if self.trip_matrix else 1)
+        return [sum(bits[side] for side in set(self.breakers_of(name, stage))) for stage in distinct]
 
     @property
     def control_blocks(self) -> list[ControlBlock]:

@@ -221,6 +221,20 @@ def _copy(_: Any, target: Any, source: Any) -> Any:
     return (numba.void(target, source), generate) if target == source else None
 
 
+@intrinsic
+def _prefetch(_: Any, structure: Any, offset: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        place = builder.gep(builder.bitcast(values[0], cgutils.voidptr_t), [values[1]])
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
+        for_writing, to_keep, as_data = map(cgutils.int32_t, (1, 3, 1))
+        builder.call(
+            cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0"),
+            [place, for_writing, to_keep, as_data],
+        )
+
+    return numba.void(structure, offset), generate
+
+
 def _fence(ordering: str) -> Any:
     def typed(_: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
@@ -231,7 +245,13 @@ def _fence(ordering: str) -> Any:
     return intrinsic(typed)
 
 
-_PRIMITIVES = {"call": _call, "copy": _copy, "release": _fence("release"), "acquire": _fence("acquire")}
+_PRIMITIVES = {
+    "call": _call,
+    "copy": _copy,
+    "prefetch": _prefetch,
+    "release": _fence("release"),
+    "acquire": _fence("acquire"),
+}
 
 
 def primitive(name: str, signature: str) -> Any:

@@ -88,6 +88,10 @@ def address_of(function: Any) -> int:
 call = cast(Callable[[int, "int | Struct", "Struct", "Struct"], None], _Primitive("call"))
 # copy(target, source). Assigning one structure to another moves it byte by byte.
 copy = cast(Callable[["Struct", "Struct"], None], _Primitive("copy"))
+# unsigned(index) spares the test for a negative one, which counts from the end.
+unsigned = cast(Callable[[int], int], np.uint64)
+# prefetch(structure, offset) asks for that byte's line of the cache, to be written soon.
+prefetch = cast(Callable[["Struct", int], None], _Primitive("prefetch"))
 # Another process that sees a write made after `release_fence` sees all before it too, if it reads that write before its
 # own `acquire_fence` and the rest after. An x86 keeps that order anyway; an ARM does not.
 release_fence, acquire_fence = (cast(Callable[[], None], _Primitive(name)) for name in ("release", "acquire"))

@@ -270,8 +270,14 @@ def _segmenter_finds(ct: Corrector, grid: Grid, wave: Array, sign: float) -> boo
 
 
 @kernel
+def bend_lag(grid: Grid) -> int:
+    """How many samples ago the current was true, if it bends now."""
+    return 1 + (grid.step >> 1)
+
+
+@kernel
 def _before_the_bend(grid: Grid, waves: Array, phase: int) -> float:
-    return waves[phase, waves.shape[1] - 2 - (grid.step >> 1)]
+    return waves[phase, waves.shape[1] - 1 - bend_lag(grid)]
 
 
 @kernel
@@ -365,11 +371,15 @@ def _follow(ct: Corrector, grid: Grid, raw: float, shortfall: float) -> None:
 
 
 @inlined
-def needs_a_look(ct: Corrector, grid: Grid, waves: Array, phase: int, shortfall: float) -> bool:
+def needs_a_look(ct: Corrector, grid: Grid, raw: float, before_the_bend: float, shortfall: float) -> bool:
     """Once a sample, before `correct`. At load there is nothing more to do, and this is much the quicker."""
-    _follow(ct, grid, waves[phase, waves.shape[1] - 1], shortfall)
-    high = abs(_before_the_bend(grid, waves, phase)) >= ct.minimum
-    return high or ct.saturated_for > 0 or grid.circuit_changes or _saturated_lately(ct, grid)
+    _follow(ct, grid, raw, shortfall)
+    return (
+        abs(before_the_bend) >= ct.minimum
+        or ct.saturated_for > 0
+        or grid.circuit_changes
+        or _saturated_lately(ct, grid)
+    )
 
 
 @kernel

@@ -13,7 +13,7 @@ from ied.relay.phases import PHASES
 from ied.relay.sample import Sample
 from ied.settings import Settings
 from ied.settings.limits import MAX_SIDES
-from processbus.support.kernel import Array, Struct, array, kernel
+from processbus.support.kernel import Array, Struct, array, kernel, unsigned
 
 STEPS_PER_CYCLE = 40  # of the segmenters, whatever the sample rate
 TRAINING_CYCLES = 1.5
@@ -62,7 +62,7 @@ def _find_shortfalls(state: State, bay: Measurements, index: int) -> None:
     """What the other sides say that each of this side's CTs lacks. They can tell only during a through fault."""
     zone = bay.zone
     if not (zone.external_fault_for > 0 and zone.usable_for > 0 and zone.through > THROUGH_PU):
-        state.shortfalls[:] = math.nan
+        state.shortfalls[0] = state.shortfalls[1] = state.shortfalls[2] = math.nan
         return
     state.shortfalls[:] = 0.0
     for core in range(PHASES):
@@ -78,7 +78,8 @@ def _note_voltages(grid: Grid, bay: Measurements) -> None:
         voltages = bay.sides[index].voltages
         if voltages.usable_for > bay.basis.length:
             for phase in range(PHASES):
-                segment.note_voltage(grid, voltages.history[phase, : bay.now + 1])
+                if segment.voltage_bends(grid, voltages.history[phase], bay.now):
+                    segment.note_voltage(grid, voltages.history[phase, : bay.now + 1])
 
 
 @kernel
@@ -89,18 +90,18 @@ def run(state: State, bay: Measurements, sample: Sample) -> None:
         segment.set_angle(grid, bay.basis.angle)
     grid.heavy_through_current = bay.zone.through > HEAVY_PU
     _note_voltages(grid, bay)
+    now, before = unsigned(bay.now), unsigned(bay.now - corrector.bend_lag(grid))
     for index in range(bay.side_count):
         side, cts = bay.sides[index], state.cts[index]
-        waves = side.raw_currents.history[:, : bay.now + 1]
+        history, settled = side.raw_currents.history, side.currents.usable_for > SETTLING_STEPS * grid.step
         _find_shortfalls(state, bay, index)
         for phase in range(PHASES):
-            current = raw = newest(bay, side.raw_currents, phase)
-            if side.currents.usable_for <= SETTLING_STEPS * grid.step:
+            current = raw = history[phase, now]
+            if not settled:
                 cts[phase].saturated_for = cts[phase].true_for = 0
-            elif corrector.needs_a_look(cts[phase], grid, waves, phase, state.shortfalls[phase]):
-                current = corrector.correct(cts, grid, waves, phase, state.shortfalls[phase])
-            side.currents.history[phase, bay.now] = current
-            place = bay.phase_order[phase]
+            elif corrector.needs_a_look(cts[phase], grid, raw, history[phase, before], state.shortfalls[phase]):
+                current = corrector.correct(cts, grid, history[:, : bay.now + 1], phase, state.shortfalls[phase])
+            side.currents.history[phase, now], place = current, unsigned(bay.phase_order[phase])
             sample.restored[index, place] = (
                 sample.inputs[index, place] if current == raw else current * side.peak_amperes
             )

@@ -2,7 +2,7 @@
 
 import math
 
-from processbus.support.kernel import Array, Struct, array, inlined, kernel
+from processbus.support.kernel import Array, Struct, array, inlined, kernel, unsigned
 
 SEGMENTERS = ("offset_filter", "line", "cosine", "lag")
 OFFSET_FILTER, LINE, COSINE, LAG = range(4)
@@ -80,15 +80,20 @@ def offset_sags(grid: Grid, wave: Array, sign: float) -> bool:
 
 
 @inlined
+def voltage_bends(grid: Grid, row: Array, now: int) -> bool:
+    a, b, c = row[unsigned(now)], row[unsigned(now - grid.step)], row[unsigned(now - 2 * grid.step)]
+    return abs(a - 2 * grid.cos_step * b + c) > _LEAST_VOLTAGE_STEP_PU
+
+
+@kernel
 def note_voltage(grid: Grid, wave: Array) -> None:
-    """A CT cannot disturb the voltage. Harmonics and an arc's reversals repeat, and so are no change of the circuit."""
-    if abs(_bend(grid, wave, 0)) > _LEAST_VOLTAGE_STEP_PU:
-        step, back = abs(offset(grid, wave, 0)), grid.step
-        while back * grid.angle < _REPEAT_RADIANS and 2 * abs(offset(grid, wave, back)) < step:
-            back += 1
-        if back >= _SAME_STEP * grid.step:
-            grid.voltages_smooth_for = 0
-        grid.circuit_changes |= back * grid.angle >= _REPEAT_RADIANS
+    """One that bends. A CT cannot disturb it. Harmonics and an arc's reversals repeat, and so are no change."""
+    step, back = abs(offset(grid, wave, 0)), grid.step
+    while back * grid.angle < _REPEAT_RADIANS and 2 * abs(offset(grid, wave, back)) < step:
+        back += 1
+    if back >= _SAME_STEP * grid.step:
+        grid.voltages_smooth_for = 0
+    grid.circuit_changes |= back * grid.angle >= _REPEAT_RADIANS
 
 
 @kernel

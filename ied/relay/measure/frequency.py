@@ -3,8 +3,8 @@
 import cmath
 import math
 
-from ied.relay.measure.fourier import FUNDAMENTAL, largest, phasor, sequences, size, tune
-from ied.relay.measure.signals import FOURIER, Measurements, Signal, cycles, sides, window
+from ied.relay.measure.fourier import largest, sequences, size, three_phasors, tune
+from ied.relay.measure.signals import FOURIER, Measurements, Signal, cycles, sides
 from ied.relay.measure.waveform import extremes
 from ied.relay.sample import Sample
 from ied.settings import Settings
@@ -31,11 +31,7 @@ def configure(state: State, settings: Settings, bay: Measurements) -> None:
 
 @kernel
 def sequences_before(bay: Measurements, signal: Signal, back: int) -> tuple[complex, complex, complex]:
-    basis = bay.basis
-    a = phasor(basis, window(bay, signal, 0, basis.length, back), FUNDAMENTAL)
-    b = phasor(basis, window(bay, signal, 1, basis.length, back), FUNDAMENTAL)
-    c = phasor(basis, window(bay, signal, 2, basis.length, back), FUNDAMENTAL)
-    return sequences((a, b, c))
+    return sequences(three_phasors(bay.basis, signal.history, bay.now + 1 - back))
 
 
 @kernel

@@ -3,7 +3,7 @@
 import math
 
 from ied.relay.measure import fourier, orthogonal
-from ied.relay.measure.fourier import FUNDAMENTAL, phasor
+from ied.relay.measure.fourier import FUNDAMENTAL, phasor, three_phasors
 from ied.relay.measure.signals import (
     ADAPTIVE,
     FOURIER,
@@ -18,7 +18,7 @@ from ied.relay.measure.signals import (
 from ied.relay.phases import PHASES
 from ied.relay.sample import NEUTRAL_COLUMN, VOLTAGE_COLUMN, Sample
 from ied.settings import Settings
-from processbus.support.kernel import Array, inlined, kernel
+from processbus.support.kernel import Array, inlined, kernel, unsigned
 from processbus.support.sides import winding_number
 from processbus.support.three_phase import PHASE_ORDERS
 
@@ -52,6 +52,7 @@ def configure(bay: Measurements, settings: Settings, rate: int) -> None:
         side.in_service = given.in_service
         side.peak_amperes = settings.channel_peak_a(index)
         side.peak_volts = given.rated_kv * 1000 * math.sqrt(2 / 3)
+        side.per_ampere, side.per_volt = 1 / side.peak_amperes, 1 / side.peak_volts
         side.needs_sync = any(name not in (None, given.stream) for name in (given.voltage_stream, given.neutral_stream))
         side.raw_currents.width = side.currents.width = side.voltages.width = PHASES
         side.neutral.width = 1
@@ -62,7 +63,7 @@ def _move_back(bay: Measurements, signal: Signal) -> None:
     for phase in range(signal.width):
         row = signal.history[phase]
         for at in range(bay.kept):
-            row[at] = row[at + SPARE]
+            row[unsigned(at)] = row[unsigned(at + SPARE)]
 
 
 @kernel
@@ -81,13 +82,22 @@ def _make_room(bay: Measurements) -> None:
 
 
 @inlined
-def _store(bay: Measurements, signal: Signal, inputs: Array, first: int, peak: float) -> None:
-    """In pu, or as zeros if any phase is unusable."""
-    usable, per_peak = True, 1 / peak
-    for phase in range(signal.width):
-        usable &= abs(inputs[first + phase]) < BELIEVABLE_PU * peak
-    for phase in range(signal.width):
-        signal.history[phase, bay.now] = inputs[first + bay.phase_order[phase]] * per_peak if usable else 0.0
+def _store(bay: Measurements, signal: Signal, inputs: Array, first: int, per_unit: float) -> None:
+    """Three phases in pu, or as zeros if any is unusable."""
+    a, b, c = inputs[first] * per_unit, inputs[first + 1] * per_unit, inputs[first + 2] * per_unit
+    usable, now = abs(a) + abs(b) + abs(c) < BELIEVABLE_PU, unsigned(bay.now)
+    if not usable:
+        a = b = c = 0.0
+    elif bay.phase_order[1] != 1:
+        b, c = c, b
+    signal.history[0, now], signal.history[1, now], signal.history[2, now] = a, b, c
+    signal.usable_for = signal.usable_for + 1 if usable else 0
+
+
+@inlined
+def _store_neutral(bay: Measurements, signal: Signal, current: float) -> None:
+    usable = abs(current) < BELIEVABLE_PU
+    signal.history[0, unsigned(bay.now)] = current if usable else 0.0
     signal.usable_for = signal.usable_for + 1 if usable else 0
 
 
@@ -98,9 +108,9 @@ def take(bay: Measurements, sample: Sample) -> None:
     for index in range(bay.side_count):
         side, inputs = bay.sides[index], sample.inputs[index]
         if side.in_service:
-            _store(bay, side.raw_currents, inputs, 0, side.peak_amperes)
-            _store(bay, side.neutral, inputs, NEUTRAL_COLUMN, side.peak_amperes)
-            _store(bay, side.voltages, inputs, VOLTAGE_COLUMN, side.peak_volts)
+            _store(bay, side.raw_currents, inputs, 0, side.per_ampere)
+            _store_neutral(bay, side.neutral, inputs[NEUTRAL_COLUMN] * side.per_ampere)
+            _store(bay, side.voltages, inputs, VOLTAGE_COLUMN, side.per_volt)
             side.currents.usable_for = side.raw_currents.usable_for
             if side.needs_sync and not sample.synchronised:
                 side.voltages.usable_for = side.neutral.usable_for = 0
@@ -144,14 +154,18 @@ def add_up_restored_windings(bay: Measurements) -> None:
 
 @kernel
 def _form_phasors(bay: Measurements, signal: Signal) -> None:
-    for phase in range(signal.width):
-        if signal.usable_for < bay.basis.length:
-            signal.phasors[FOURIER, phase] = signal.phasors[ADAPTIVE, phase] = 0j
-            continue
-        signal.phasors[FOURIER, phase] = phasor(bay.basis, last_cycle(bay, signal, phase), FUNDAMENTAL)
-        if bay.adaptive_wanted:
-            samples = window(bay, signal, phase, bay.former.length, 0)
-            signal.phasors[ADAPTIVE, phase] = orthogonal.form(bay.former, signal.evidence[phase], samples)
+    phasors = signal.phasors[FOURIER]
+    if signal.usable_for < bay.basis.length:
+        for phase in range(PHASES):
+            phasors[phase] = signal.phasors[ADAPTIVE, phase] = 0j
+        return
+    if signal.width == PHASES:
+        phasors[0], phasors[1], phasors[2] = three_phasors(bay.basis, signal.history, bay.now + 1)
+    else:
+        phasors[0] = phasor(bay.basis, last_cycle(bay, signal, 0), FUNDAMENTAL)
+    for phase in range(signal.width if bay.adaptive_wanted else 0):
+        samples = window(bay, signal, phase, bay.former.length, 0)
+        signal.phasors[ADAPTIVE, phase] = orthogonal.form(bay.former, signal.evidence[phase], samples)
 
 
 @kernel

@@ -11,7 +11,7 @@ from ied.relay.phases import PHASES
 from ied.relay.sample import Commands, Decision
 from ied.relay.verdict import Verdict
 from ied.settings.limits import MAX_SIDES, MAX_WINDINGS
-from processbus.support.kernel import Array, Struct, array, kernel
+from processbus.support.kernel import Array, Struct, array, kernel, unsigned
 from processbus.support.trip_signals import FUNCTIONS
 
 KINDS = FOURIER, ADAPTIVE = range(2)  # of phasor
@@ -37,6 +37,8 @@ class Side(Struct):
     needs_sync: bool  # its currents and voltages come from different streams
     peak_amperes: float
     peak_volts: float
+    per_ampere: float  # their inverses
+    per_volt: float
     open_cts: int  # phases
     vt_failed: bool
     nameplate_to_cores: Array = array(float, PHASES, PHASES)
@@ -177,7 +179,7 @@ def cycles(bay: Measurements, count: float) -> int:
 
 @kernel
 def newest(bay: Measurements, signal: Signal, phase: int) -> float:
-    return signal.history[phase, bay.now]
+    return signal.history[phase, unsigned(bay.now)]
 
 
 @kernel
@@ -203,11 +205,11 @@ def mix(bay: Measurements, signal: Signal, weights: Array, length: int, back: in
 
 @kernel
 def change(bay: Measurements, signal: Signal, phase: int, delay_cycles: float, back: int) -> float:
-    """A sample less the value that many cycles before it, by cubic interpolation."""
-    delay = delay_cycles * bay.basis.cycle
-    row, at, x = signal.history[phase], bay.now - back - int(delay), delay - int(delay)
-    inner = (x + 1) * (x - 2) * 0.5 * (row[at] * (x - 1) - row[at - 1] * x)
-    return row[bay.now - back] - inner - x * (x - 1) * (1 / 6) * (row[at - 2] * (x + 1) - row[at + 1] * (x - 2))
+    """A sample less the value one or two cycles before it, by cubic interpolation."""
+    row, which = signal.history[phase], 0 if delay_cycles == 1 else 1
+    at, weights = bay.now - back - bay.basis.delays[which], bay.basis.delay_weights[which]
+    earlier = weights[0] * row[unsigned(at - 2)] + weights[1] * row[unsigned(at - 1)]
+    return row[unsigned(bay.now - back)] - earlier - weights[2] * row[unsigned(at)] - weights[3] * row[unsigned(at + 1)]
 
 
 @kernel

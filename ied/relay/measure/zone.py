@@ -5,7 +5,16 @@ import math
 import numpy as np
 
 from ied.relay.measure import waveform
-from ied.relay.measure.fourier import FUNDAMENTAL, SECOND, largest, phasor, sequences, size, sizes, smallest
+from ied.relay.measure.fourier import (
+    SECOND,
+    largest,
+    phasor,
+    sequences,
+    size,
+    sizes,
+    smallest,
+    three_phasors,
+)
 from ied.relay.measure.signals import (
     ADAPTIVE,
     FOURIER,
@@ -16,7 +25,6 @@ from ied.relay.measure.signals import (
     change,
     cycles,
     filling_samples,
-    last_cycle,
     newest,
     phasor_kind,
     sides,
@@ -26,7 +34,7 @@ from ied.relay.measure.signals import (
 from ied.relay.phases import PHASES, leading_phases, next_phase
 from ied.settings import Settings
 from processbus.support import vector_group
-from processbus.support.kernel import Array, kernel
+from processbus.support.kernel import Array, inlined, kernel, unsigned
 from processbus.support.sides import winding_number
 from processbus.support.three_phase import CT_GAINS, CT_MATRICES
 
@@ -107,52 +115,65 @@ def follow_tap(bay: Measurements, tap_change: float) -> None:
 
 
 @kernel
-def _at_core(bay: Measurements, side: Side, currents: Signal, core: int) -> float:
-    total = 0.0
-    for phase in range(PHASES):
-        total += side.currents_to_cores[core, phase] * newest(bay, currents, phase)
-    return total
+def _at_cores(bay: Measurements, side: Side, currents: Signal) -> tuple[float, float, float]:
+    a, b, c, to = newest(bay, currents, 0), newest(bay, currents, 1), newest(bay, currents, 2), side.currents_to_cores
+    return (
+        to[0, 0] * a + to[0, 1] * b + to[0, 2] * c,
+        to[1, 0] * a + to[1, 1] * b + to[1, 2] * c,
+        to[2, 0] * a + to[2, 1] * b + to[2, 2] * c,
+    )
+
+
+@kernel
+def _added(one: tuple[float, float, float], other: tuple[float, float, float]) -> tuple[float, float, float]:
+    return one[0] + other[0], one[1] + other[1], one[2] + other[2]
 
 
 @kernel
 def _learnt_error(bay: Measurements, through: float, one_before: float) -> float:
     healthy = bay.zone.healthy
-    return healthy.ratio_error * through + healthy.angle_error * (through - one_before) / bay.basis.angle
+    return healthy.ratio_error * through + healthy.angle_error * (through - one_before) * bay.basis.per_angle
+
+
+@inlined
+def _store_raw(bay: Measurements, core: int, entering: float, through: float) -> None:
+    zone, now = bay.zone, unsigned(bay.now)
+    zone.through_wave.history[core, now], zone.raw_differential.history[core, now] = through, entering - through
+    error = _learnt_error(bay, through, zone.through_wave.history[core, unsigned(bay.now - 1)])
+    zone.residual.history[core, now] = entering - through - error
+    # The change is corrected on its own, so that learning never shows in it.
+    through_change = change(bay, zone.through_wave, core, CHANGE_CYCLES, 0)
+    error = _learnt_error(bay, through_change, zone.through_changes[core])
+    zone.through_changes[core] = through_change
+    zone.change.history[core, now] = change(bay, zone.raw_differential, core, CHANGE_CYCLES, 0) - error
 
 
 @kernel
 def add_up_raw(bay: Measurements) -> None:
     """Store the newest raw differential current, and what follows from it."""
-    zone, now, smoothing = bay.zone, bay.now, cycles(bay, SMOOTHING_CYCLES)
+    zone, entering, others = bay.zone, (0.0, 0.0, 0.0), (0.0, 0.0, 0.0)
+    for index in range(bay.side_count):
+        side = bay.sides[index]
+        if side.winding == HV:
+            entering = _added(entering, _at_cores(bay, side, side.raw_currents))
+        else:
+            others = _added(others, _at_cores(bay, side, side.raw_currents))
     for core in range(PHASES):
-        entering = through = 0.0
-        for index in range(bay.side_count):
-            side = bay.sides[index]
-            if side.winding == HV:
-                entering += _at_core(bay, side, side.raw_currents, core)
-            else:
-                through -= _at_core(bay, side, side.raw_currents, core)
-        differential = entering - through
-        zone.through_wave.history[core, now], zone.raw_differential.history[core, now] = through, differential
-        error = _learnt_error(bay, through, zone.through_wave.history[core, now - 1])
-        zone.residual.history[core, now] = differential - error
-        # The change is corrected on its own, so that learning never shows in it.
-        through_change = change(bay, zone.through_wave, core, CHANGE_CYCLES, 0)
-        error, zone.through_changes[core] = (
-            _learnt_error(bay, through_change, zone.through_changes[core]),
-            through_change,
-        )
-        zone.change.history[core, now] = change(bay, zone.raw_differential, core, CHANGE_CYCLES, 0) - error
-        zone.smooth_change.history[core, now] = waveform.mean(window(bay, zone.change, core, smoothing, 0))
+        _store_raw(bay, core, entering[core], -others[core])
+    smoothing, changes, total = cycles(bay, SMOOTHING_CYCLES), zone.change.history, (0.0, 0.0, 0.0)
+    for at in range(bay.now + 1 - smoothing, bay.now + 1):
+        total = _added(total, (changes[0, unsigned(at)], changes[1, unsigned(at)], changes[2, unsigned(at)]))
+    for core in range(PHASES):
+        zone.smooth_change.history[core, unsigned(bay.now)] = total[core] * (1 / smoothing)
 
 
 @kernel
 def add_up_restored(bay: Measurements) -> None:
+    total = 0.0, 0.0, 0.0
+    for index in range(bay.side_count):
+        total = _added(total, _at_cores(bay, bay.sides[index], bay.sides[index].currents))
     for core in range(PHASES):
-        total = 0.0
-        for index in range(bay.side_count):
-            total += _at_core(bay, bay.sides[index], bay.sides[index].currents, core)
-        bay.zone.differential.history[core, bay.now] = total
+        bay.zone.differential.history[core, unsigned(bay.now)] = total[core]
 
 
 @kernel
@@ -214,9 +235,9 @@ def form_phasors(bay: Measurements) -> None:
         _, positive, negative = sequences(winding(bay, HV).referred[FOURIER])
         zone.steady_unbalance = size(negative) / (size(positive) + 1e-9)
     zone.filled = zone.usable_for >= filling_samples(bay)
+    raw = three_phasors(bay.basis, zone.raw_differential.history, bay.now + 1)
     for core in range(PHASES):
-        raw = last_cycle(bay, zone.raw_differential, core)
-        zone.raw_differential.phasors[FOURIER, core] = phasor(bay.basis, raw, FUNDAMENTAL)
+        zone.raw_differential.phasors[FOURIER, core] = raw[core]
         zone.operating[core] = size(zone.differential.phasors[zone.kind, core]) if zone.filled else 0.0
         zone.restraint[core] = _restraint(bay, core) if zone.filled else 0.0
         bay.decision.differential[core], bay.decision.restraint[core] = zone.operating[core], zone.restraint[core]
