@@ -3,8 +3,10 @@
 import contextlib
 import csv
 import io
+import itertools
 import math
 import re
+import unicodedata
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -50,14 +52,25 @@ def _is_data(cells: Sequence[str]) -> bool:
     return numbers > 1 and numbers + sum(cell.lower() in _MISSING for cell in cells) == len(cells)
 
 
+def _without(cells: list[str], places: frozenset[int]) -> list[str]:
+    return [cell for at, cell in enumerate(cells) if at not in places] if places else cells
+
+
+def _text_columns(rows: Sequence[list[str]]) -> frozenset[int]:
+    cells = [(at, cell) for row in rows if sum(map(_is_number, row)) > 1 for at, cell in enumerate(row)]
+    numeric = {at for at, cell in cells if re.match(r"[-+(.,]*\d", cell)}
+    return frozenset(at for at, cell in cells if at not in numeric and cell.lower() not in _MISSING)
+
+
 @dataclass(frozen=True)
 class _Dialect:
     separator: str
     decimal: str
     columns: range  # an oscilloscope may keep its own notes in the first few
+    texts: frozenset[int]  # columns of remarks, which `columns` does not count
 
     def row(self, line: str) -> list[str]:
-        return _cells(line, self.separator)[self.columns.start :]
+        return _without(_cells(line, self.separator), self.texts)[self.columns.start :]
 
     def number(self, cell: str) -> float:
         """Raises ValueError."""
@@ -72,19 +85,23 @@ class _Dialect:
 
 def _dialect(lines: Sequence[str]) -> _Dialect | None:
     body = [line for line in lines[-_SAMPLED_ROWS - _FOOTER_ROWS :] if len(line) < MAX_LINE]
-    for separator in _SEPARATORS:
+    for has_remarks, separator in itertools.product((False, True), _SEPARATORS):
         with contextlib.suppress(csv.Error):
-            rows = [cells for line in body if _is_data(cells := _cells(line, separator))]
+            rows = [_cells(line, separator) for line in body]
+            texts = _text_columns(rows) if has_remarks else frozenset()
+            rows = [cells for row in rows if _is_data(cells := _without(row, texts))]
             if len(rows) > 1 and len(rows) >= min(len(body) // 4, _SAMPLED_ROWS // 2):
                 signs = [found[1] for row in rows for cell in row if (found := re.search(r"([.,])[^.,]*$", cell))]
                 filled = [at for row in rows for at, cell in enumerate(row) if cell]
                 decimal = "," if signs.count(",") > signs.count(".") else "."
-                return _Dialect(separator, decimal, range(min(filled), max(filled) + 1))
+                return _Dialect(separator, decimal, range(min(filled), max(filled) + 1), texts)
     return None
 
 
 def _lines(text: str) -> list[str]:
-    return re.split(r"\r*\n|\r", text if text.isascii() and "\x1a" not in text else text.translate(_PLAIN))
+    if not text.isascii() or "\x1a" in text:
+        text = unicodedata.normalize("NFKC", text).translate(_PLAIN)
+    return re.split(r"\r*\n|\r", text)
 
 
 def is_table(head: bytes) -> bool:
@@ -125,7 +142,7 @@ def _headings(titles: Sequence[str], dialect: _Dialect) -> tuple[list[tuple[str,
 
 def _values(path: Path, lines: Sequence[tuple[int, str]], dialect: _Dialect) -> Array:
     text, width = "\n".join(line for _, line in lines), len(dialect.columns)
-    if '"' not in text and (dialect.decimal == "." or "." not in text):
+    if not dialect.texts and '"' not in text and (dialect.decimal == "." or "." not in text):
         with contextlib.suppress(ValueError):  # the quick way, for a file with no oddities
             plain = io.StringIO(text.replace(",", ".") if dialect.decimal == "," else text)
             values = np.loadtxt(plain, delimiter=dialect.separator.strip(" ") or None, comments=None, ndmin=2)
@@ -157,15 +174,28 @@ def _split(path: Path, text: str) -> tuple[_Dialect, list[str], list[tuple[int, 
         raise InputError(f"{path}: line {long} is longer than {MAX_LINE >> 10} KiB; put each channel in a column")
     dialect = _dialect([line for _, line in lines[-_SAMPLED_ROWS - _FOOTER_ROWS :]])
     if not dialect or len(dialect.columns) > MAX_CHANNELS:
-        raise InputError(f"{path}: no table found; give a column of times, and up to {MAX_CHANNELS} of values")
+        raise InputError(
+            f"{path}: no rows of plain numbers like -1.5e3 are found; give a column of times and up to {MAX_CHANNELS} "
+            "of values, with the units in the headings"
+        )
+    if dialect.texts:
+        warnings.warn(f"{path}: column {min(dialect.texts) + 1} holds text, and is left out", stacklevel=2)
 
     def is_row(at: int) -> bool:
         cells = dialect.row(lines[at][1])
         return len(cells) >= len(dialect.columns) and _is_number(cells[0]) and _is_data([*cells, "0"])
 
+    def is_damaged_row(at: int) -> bool:
+        """It must not pass for the headings, although those may number the channels."""
+        cells = dialect.row(lines[at][1])
+        is_heading = not cells or _TIME_NAME.fullmatch(_name_and_unit(cells[0])[0])
+        return not is_heading and len(cells) == len(dialect.columns) < 2 * sum(map(_is_number, cells))
+
     first = next((at for at in range(min(len(lines), MAX_TITLE_ROWS)) if is_row(at)), None)
     if first is None:
         raise InputError(f"{path}: no values in its first {MAX_TITLE_ROWS} lines; remove the title rows")
+    while first and is_damaged_row(first - 1):
+        first -= 1
     last = next(at for at in reversed(range(len(lines))) if is_row(at))
     if last + 1 < len(lines):
         warnings.warn(
@@ -187,10 +217,12 @@ def read_table(path: Path) -> Record:
     step = notes.get("increment", "")
     times_s = values[:, column] * (dialect.number(step) if _is_number(step) else 1.0)
     times_s = times_s * _SECONDS.get(headings[column][1].lower(), 1.0)
-    falling = np.flatnonzero(~(np.diff(times_s) >= 0))
+    falling = np.flatnonzero(~(np.diff(times_s, prepend=times_s[0]) >= 0))
     if len(falling) or len(times_s) < 2 or times_s[-1] <= times_s[0]:
-        line = lines[min(falling[0] + 1 if len(falling) else 1, len(lines) - 1)][0]
-        raise InputError(f"{path}: line {line}: the time in column {column + 1} does not rise; head the times `time`")
+        line = lines[min(falling[0] if len(falling) else 1, len(lines) - 1)][0]
+        raise InputError(
+            f"{path}: line {line}: the time in column {column + 1} is missing or does not rise; head the times `time`"
+        )
     others = [at for at in range(len(headings)) if at != column]
     analog = [Analog(headings[at][0] or f"column {at + 1}", headings[at][1]) for at in others]
     config = Config(path.stem, "CSV", analog, [], 0.0, [], datetime.fromtimestamp(0, UTC), "ASCII", 1.0)

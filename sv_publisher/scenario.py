@@ -27,26 +27,36 @@ ClockIdentity = Annotated[str, documents.spelt("[0-9A-Fa-f]{2}(-[0-9A-Fa-f]{2}){
 
 class Stream(Table):
     sv_id: SvId
+    """The svID that its frames carry."""
     app_id: AppId
+    """The APPID of its frames."""
     destination: Mac
+    """The multicast address that it sends to."""
     channels: list[Channel] = Field(min_length=1, max_length=32)
     """`hv.ia` and so on. `in` and `vn` are derived sums, `ig` is the neutral CT, and `zero` fills a gap. A minus in
     front reverses one."""
     sample_rate: int = Field(default=4000, ge=1000, le=20_000)
+    """Samples a second."""
     asdus_per_frame: int = Field(default=1, ge=1, le=16)
+    """How many samples each frame holds."""
     conf_rev: int = Field(default=1, ge=0, le=0xFFFFFFFF)
+    """The confRev that it carries."""
     smp_synch: int = Field(default=2, ge=0, le=255)
+    """0 for no clock, 1 for a local one, and 2 for a global one."""
     gm_identity: ClockIdentity | None = None
     """The grandmaster clock, as Edition 2.1 sends it. When left out, the field is too."""
     invalid_validity: Literal[1, 2] = 1
     """What the quality's low two bits hold for invalid. Older units send 1; libiec61850 sends and expects 2."""
     vlan_id: VlanId | None = None
+    """When left out, frames have no tag."""
     simulated: bool = False
     """Sets the Edition 2 simulation bit."""
     redundancy: Literal["none", "prp", "hsr"] = "none"
     """Sends each frame twice. With two interfaces, one copy goes on each."""
     amperes_per_count: Positive = sv.AMPERES_PER_COUNT
+    """The primary current that one count stands for."""
     volts_per_count: Positive = sv.VOLTS_PER_COUNT
+    """The primary voltage that one count stands for."""
 
     @model_validator(mode="after")
     def _fits_a_frame(self) -> Self:
@@ -78,9 +88,11 @@ class Impairment(Table):
         "loss", "outage", "delay", "reorder", "duplicate", "malformed", "invalid", "test", "simulated",
         "sync_loss", "conf_rev", "second_publisher", "restart",
     ]  # fmt: skip
+    """What goes wrong with the frames."""
     stream: SvId | None = None
     """Every stream when left out."""
     at_s: Seconds = 0.0
+    """When it begins, from the scenario's start."""
     duration_s: Seconds = 1e7
     """For `restart`, how long the unit is silent; it then counts from 0, unsynchronised, for as long again."""
     share: float = Field(default=0.01, ge=0, le=1)
@@ -93,36 +105,47 @@ class Impairment(Table):
 
 class Expectation(Table):
     trip: bool = False
+    """Whether the relay should trip."""
     functions: list[Function] = []
     """At least one of these operates."""
     within_s: Positive | None = None
+    """The longest that the trip may take, from the last fault's start."""
     not_before_s: Seconds = 0.0
     """Both count from the last fault's start."""
 
 
 class Scenario(Table):
     format: FormatVersion = 1
+    """The version of this file's format."""
     description: str = Field(default="", max_length=500)
+    """A line of your own about it."""
     settings: str = Field(default="ied", min_length=1, max_length=4096)
     """The settings that suit this bay, for `ied demo`: a bundled name, or a file relative to this one."""
     plant: Literal["reference", "typical", "settings"] = "reference"
     """What is left out is the reference bay's, or `typical` of the nameplate in `[transformer]`. With `settings`, the
     nameplate and the streams come from there too."""
     duration_s: float = Field(default=1.0, ge=0.01, le=1e7)
+    """How long it runs."""
     nominal_hz: Literal[50, 60] = 50
+    """The network's nominal frequency."""
     frequency_hz: float | None = Field(default=None, ge=30, le=80)
     """The true frequency; nominal when left out."""
     phase_rotation: PhaseRotation = "ABC"
+    """The order in which the network's phases peak."""
     angle_deg: float = Field(default=0.0, ge=-360, le=360)
     """The angle of phase A's source voltage, a sine, at time 0."""
     load_pu: float = Field(default=0.8, ge=0, le=5)
+    """The load at the start, over the rating."""
     power_factor: float = Field(default=0.85, ge=0.01, le=1)
+    """Of that load, lagging."""
     noise_percent: float = Field(default=0.1, ge=0, le=10)
     """White, RMS, of the rated value."""
     anti_alias_hz: float = Field(default=1500.0, ge=200, le=7000)
+    """The corner of the merging units' filter."""
     breaker_time_s: float = Field(default=0.04, ge=0.02, le=1)
     """From the trip message to the contacts parting."""
     seed: int = Field(default=0, ge=0)
+    """It chooses the noise and all else that is random, so that a run repeats."""
     expect: Expectation = Expectation()
     transformer: Transformer = Transformer()
     line: Line | None = None

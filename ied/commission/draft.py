@@ -139,7 +139,7 @@ def from_record(record: Record) -> tuple[list[SideDraft], int]:
         if analog[currents[0]].ratio == 1 and analog[currents[0]].is_secondary or record.config.revision == "1991":
             side.record.append("# ct_ratio = 200 # CHECK: the record gives no ratio; vt_ratio likewise")
         sides.append(side)
-    return sides, 60 if record.config.frequency_hz > 55 else 50
+    return sides, record.nominal_hz
 
 
 def _guess_group(sides: Sequence[SideDraft]) -> tuple[str, str]:

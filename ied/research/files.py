@@ -23,14 +23,6 @@ def read(path: Path | str, settings: SettingsLike | None = None) -> Waveforms:
     return read_streams(Path(path)) if is_capture else Waveforms.from_record(read_samples(Path(path)))
 
 
-def _nominal_hz(waveforms: Waveforms) -> int:
-    record = waveforms.as_record()
-    first = record.times_s < 0.1
-    values, times_s = np.nan_to_num(record.analog[first]), record.times_s[first]
-    values = values / (np.abs(values).max(axis=0, initial=0) + 1e-12)
-    return max((50, 60), key=lambda hz: np.abs(np.exp(2j * np.pi * hz * times_s) @ values).sum())
-
-
 def _write_record(path: Path, waveforms: Waveforms, frequency_hz: int) -> None:
     """COMTRADE wants even steps. Very uneven ones, as a variable-step solver takes, go to their mean."""
     record = waveforms.as_record()
@@ -56,7 +48,7 @@ def write(path: Path | str, waveforms: Waveforms, settings: SettingsLike | None 
     """As `.pcap`, `.cfg` or `.csv`. `settings` give a capture its streams."""
     check_suffix(path := Path(path))
     given = as_settings(settings) if settings else None
-    frequency_hz = given.frequency_hz if given else _nominal_hz(waveforms)
+    frequency_hz = given.frequency_hz if given else waveforms.as_record().nominal_hz
     if path.suffix.lower() == ".csv":
         write_table(path, waveforms.times_s, waveforms.names, waveforms.units, waveforms.values)
     elif path.suffix.lower() == ".cfg":

@@ -23,10 +23,13 @@ Slope = Annotated[float, Field(ge=0.1, le=1.5)]
 
 class Differential(Table):
     enabled: bool = True
+    """False switches it off."""
     phasor: PhasorKind = "fourier"
+    """How phasors are formed. `adaptive` needs no frequency, and settles a quarter of a cycle later."""
     restraint: Literal["largest", "half_sum"] = "largest"
     """The largest side's current, or half the sum of all sides'."""
     pickup_pu: float = Field(default=0.3, ge=0.1, le=2)
+    """The least differential current that can trip."""
     corners_pu: tuple[PerUnit, PerUnit] = (1.0, 2.5)
     """The restraint at which each slope begins."""
     slopes: tuple[Slope, Slope] | None = None
@@ -42,6 +45,7 @@ class Differential(Table):
     gap_blocking: bool = True
     """Blocks when the current rests near zero for a sixth of a cycle."""
     external_fault_detector: bool = True
+    """Ask for a fault's shape while current from a fault outside may saturate the CTs."""
     waveform_release: bool = True
     """A clean sinusoid, or a whole cycle without a gap, overrides the blocks."""
 
@@ -54,21 +58,27 @@ class Differential(Table):
 
 class HighSet(Table):
     enabled: bool = True
+    """False switches it off."""
     pickup_pu: float | None = Field(default=None, ge=2, le=100)
     """Above all inrush and through-fault current. When left out, 1.2 over the per-unit impedance, and at least 8."""
 
 
 class NegativeSequence(Table):
     enabled: bool = True
+    """False switches it off."""
     phasor: PhasorKind = "fourier"
+    """How phasors are formed. `adaptive` needs no frequency, and settles a quarter of a cycle later."""
     pickup_pu: PerUnit = 0.04
     """Needed on two sides."""
     angle_deg: float = Field(default=60.0, ge=10, le=90)
+    """How far apart the two sides' currents may be, both flowing into the zone."""
 
 
 class TurnFault(Table):
     enabled: bool = True
+    """False switches it off."""
     incremental: bool = True
+    """Judge the differential against its own value two cycles earlier."""
     pickup_pu: float = Field(default=0.002, ge=0.001, le=1)
     """The least sudden rise of differential current. Noise, no load and missing voltages each raise it."""
     standing: bool = True
@@ -89,27 +99,37 @@ class TurnFault(Table):
 
 class Model(Table):
     enabled: bool = True
+    """False switches it off."""
     form: Literal["inductance", "linear_core", "prediction"] = "linear_core"
+    """How the current that no core can explain is judged."""
     pickup_pu: float = Field(default=0.25, ge=0.1, le=5)
+    """The least such current that trips."""
 
 
 class RestrictedEarth(Table):
     side: WindingName = "hv"
     """It needs a `neutral` channel."""
     phasor: PhasorKind = "fourier"
+    """How phasors are formed. `adaptive` needs no frequency, and settles a quarter of a cycle later."""
     pickup_pu: PerUnit = 0.1
+    """The least difference between the neutral's current and the phases' sum."""
     slope: Slope = 0.3
+    """The share of the restraint that the difference must also exceed."""
 
 
 class Overcurrent(Table):
     side: WindingName = "hv"
+    """The side whose currents or voltages it measures."""
     quantity: Literal["phase", "earth", "negative_sequence", "positive_sequence"] = "phase"
     """`earth` is the sum of the phases."""
     pickup_pu: PerUnit
+    """The current from which it times."""
     curve: Curve = "definite"
+    """A definite time, or the inverse curve."""
     delay_s: Delay = 0.0
     """The definite time, or the least time of an inverse curve."""
     time_multiplier: float = Field(default=1.0, ge=0.01, le=100)
+    """It multiplies an inverse curve's time: the TMS, or the time dial."""
     phasor: Literal["fourier", "adaptive", "fast", "fast_predecessor"] = "fourier"
     """The `fast` forms make up for CT saturation, and overshoot: see the manual for the margin."""
     fast_weight: float = Field(default=2.5, ge=0, le=5)
@@ -117,6 +137,7 @@ class Overcurrent(Table):
     fast_gain_limit: float = Field(default=8.0, ge=1, le=20)
     """The bound on k."""
     inrush_blocking: bool = True
+    """Hold it while the current has the second harmonic of an inrush."""
     reset: Literal["instant", "definite", "curve"] = "instant"
     """What becomes of the time that has run when the current falls below the pickup: it is forgotten at once, kept for
     `reset_s`, or run back along t = `time_multiplier` × `reset_s` / (1 − M²), as an induction disc does."""
@@ -149,6 +170,7 @@ class Thermal(Table):
     """The oil-immersed transformer of IEC 60076-7. Take the rises and the loss ratio from its heat run."""
 
     side: WindingName = "hv"
+    """The side whose currents or voltages it measures."""
     cooling: Literal["distribution", "ONAN", "ONAF", "OF", "OD"] = "ONAF"
     """It chooses the standard's exponents and constants, and the defaults of the rises and times."""
     rated_pu: float = Field(default=1.0, ge=0.1, le=3)
@@ -177,6 +199,7 @@ class ThroughFault(Table):
     """It counts the faults that pass through the transformer, and adds up each phase's I²t."""
 
     side: WindingName = "hv"
+    """The side whose currents or voltages it measures."""
     pickup_pu: float = Field(default=2.0, ge=1, le=50)
     """The through current from which it counts."""
     limit_pu2s: Annotated[float, Field(ge=0.1, le=1e7)] | None = None
@@ -185,6 +208,7 @@ class ThroughFault(Table):
 
 class VoltageStage(Table):
     side: WindingName = "hv"
+    """The side whose currents or voltages it measures."""
     pickup_pu: float = Field(ge=0.02, le=2)
     """Over the rated voltage."""
     delay_s: float = Field(default=1.0, ge=0.05, le=3600)
@@ -205,6 +229,7 @@ class Undervoltage(Overvoltage):
 
 class FrequencyStage(Table):
     side: WindingName = "hv"
+    """The side whose currents or voltages it measures."""
     pickup_hz: float = Field(ge=43.5, le=66.5)
     """Up to 6.5 Hz from nominal."""
     delay_s: float = Field(default=0.5, ge=0.1, le=3600)
@@ -217,6 +242,7 @@ class Rocof(Table):
     """The rate of change of frequency, measured over 0.1 s."""
 
     side: WindingName = "hv"
+    """The side whose currents or voltages it measures."""
     direction: Literal["falling", "rising"] = "falling"
     """Of the frequency."""
     pickup_hz_per_s: float = Field(ge=0.1, le=10)
@@ -229,6 +255,7 @@ class Rocof(Table):
 
 class Zone(Table):
     shape: Literal["quadrilateral", "mho"] = "quadrilateral"
+    """The zone's outline in the R–X plane."""
     direction: Literal["forward", "reverse"] = "forward"
     """Forward is into the protected object."""
     reactance_ohm: Reach
@@ -236,31 +263,40 @@ class Zone(Table):
     resistance_ohm: Reach | None = None
     """A quadrilateral's width either side of the line; the same as the reach when left out."""
     delay_s: Delay = 0.0
+    """From the fault's start to the trip."""
 
 
 class Distance(Table):
     side: WindingName = "hv"
+    """The side whose currents or voltages it measures."""
     estimator: Literal["line_model", "fourier", "two_samples", "three_samples"] = "line_model"
+    """How the impedance is computed."""
     phasor: PhasorKind = "fourier"
     """For the `fourier` estimator."""
     frequency_correction: float = Field(default=1.0, ge=0, le=2)
     """How much of the measured frequency deviation the estimator allows for."""
     r1_ohm: float = Field(ge=0, le=10_000)
+    """The whole protected object's positive-sequence resistance, in primary ohms."""
     x1_ohm: Reach
     """The whole protected object, positive sequence."""
     r0_ohm: float | None = Field(default=None, ge=0, le=10_000)
+    """Its zero-sequence resistance; the same as `r1_ohm` when left out."""
     x0_ohm: Reach | None = None
     """Zero sequence; the same as the positive when left out."""
     length_km: Reach | None = None
     """Gives the distance to the fault."""
     minimum_current_pu: PerUnit = 0.2
+    """A loop with less current is not measured."""
     inrush_blocking: bool = True
+    """Hold it while the current has the second harmonic of an inrush."""
     zones: list[Zone] = Field(min_length=1, max_length=MAX_ZONES)
 
 
 class Overflux(Table):
     side: WindingName = "hv"
+    """The side whose currents or voltages it measures."""
     phasor: PhasorKind = "fourier"
+    """How phasors are formed. `adaptive` needs no frequency, and settles a quarter of a cycle later."""
     pickup_pu: float = Field(default=1.12, ge=1.01, le=2)
     """Volts per hertz, over rated."""
     delay_s: Delay = 2.0
@@ -271,10 +307,13 @@ class Overflux(Table):
 
 class BreakerFailure(Table):
     delay_s: float = Field(default=0.4, ge=0.05, le=10)
+    """How long after a trip the current may still flow."""
     current_pu: PerUnit = 0.05
+    """The current above which a breaker counts as still closed."""
 
 
 class OpenCt(Table):
     enabled: bool = True
+    """False switches it off."""
     raised_pickup_pu: PerUnit = 1.5
     """The differential's pickup while a CT circuit is open."""

@@ -28,6 +28,7 @@ IedName = Annotated[
 
 class Transformer(Table):
     vector_group: VectorGroup
+    """As the nameplate gives it, like `YNd11`, `Dyn1` or `YNyn0d11`."""
     impedance_percent: float = Field(default=12.0, ge=1, le=50)
     """The smallest between any two windings, on `rated_mva`."""
     hv_impedance_share: float = Field(default=0.47, ge=0.05, le=0.95)
@@ -35,15 +36,18 @@ class Transformer(Table):
     ratio_range_percent: float = Field(default=10.0, ge=0, le=30)
     """How far the true ratio can be from the nameplate's, taps included."""
     tap_step_percent: float = Field(default=1.78, ge=-10, le=10)
+    """The change of HV voltage for each position of the tap changer."""
     neutral_tap: int = Field(default=0, ge=-64, le=64)
     """With a `tap` input, each position above this adds a step to the HV turns."""
 
 
 class Settings(Table):
     format: FormatVersion = 1
+    """The version of this file's format."""
     name: IedName = "T1"
     """The IED name in GOOSE, SCL and MMS."""
     frequency_hz: Literal[50, 60] = 50
+    """The network's nominal frequency. The true one is tracked."""
     phase_rotation: PhaseRotation = "ABC"
     """The order in which the network's phases peak. The vector group stays as the nameplate gives it."""
     rated_mva: float = Field(ge=0.01, le=5000)

@@ -4,6 +4,7 @@ import contextlib
 import ctypes
 import math
 import os
+import secrets
 import socket
 import struct
 import sys
@@ -50,19 +51,31 @@ def kernel_error_s() -> float:
     return struct.unpack_from("Illl", timex)[-1] / 1e6
 
 
+def _exchange(request: bytes, server: str, address: str) -> list[bytes]:
+    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as client:
+        client.bind(address)
+        try:
+            client.settimeout(_ANSWER_S)
+            client.sendto(request, server)
+            answers = [client.recv(1500)]
+            client.settimeout(_ANSWER_S / 30)
+            with contextlib.suppress(TimeoutError):
+                while len(answers) < 64:
+                    answers.append(client.recv(1500))
+            return answers
+        finally:
+            if address:
+                os.unlink(address)
+
+
 def _ask_ptp4l(given: Clock, management_id: int) -> list[bytes]:
     """The data of each answer to an IEEE 1588 management GET. Each port answers for itself."""
     header = struct.pack(">BBHBxH12x8sHHBB", _MANAGEMENT, 2, _DATA_AT, given.domain, 0, bytes(8), 1, 0, 4, 0x7F)
-    answers = []
-    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as client:
-        client.bind("")
-        client.settimeout(_ANSWER_S)
-        client.sendto(header + b"\xff" * 10 + struct.pack(">4xHHH", 1, 2, management_id), given.socket)
-        answers.append(client.recv(1500))
-        client.settimeout(_ANSWER_S / 30)
-        with contextlib.suppress(TimeoutError):
-            while len(answers) < 64:
-                answers.append(client.recv(1500))
+    request = header + b"\xff" * 10 + struct.pack(">4xHHH", 1, 2, management_id)
+    # A socket beside ptp4l's own is answered from any network namespace. One with no file needs no right to write.
+    folder = os.path.dirname(os.path.abspath(given.socket))
+    address = os.path.join(folder, f"ied.{secrets.token_hex(3)}") if os.access(folder, os.W_OK) else ""
+    answers = _exchange(request, given.socket, address)
     return [answer[_DATA_AT:] for answer in answers if answer[_DATA_AT - 2 : _DATA_AT] == management_id.to_bytes(2)]
 
 

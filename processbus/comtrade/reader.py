@@ -43,6 +43,20 @@ class Record:
         steps = steps[steps > 0]
         return float(1 / steps[steps < 1.5 * np.percentile(steps, 2)].mean()) if len(steps) else 0.0
 
+    @property
+    def nominal_hz(self) -> int:
+        """As the file says; or else whichever of 50 and 60 Hz its channels hold more of, in stretches of 0.1 s."""
+        if self.config.frequency_hz:
+            return 60 if self.config.frequency_hz > 55 else 50
+        times_s, values = self.times_s[:100_000], np.nan_to_num(self.analog[:100_000, :24])
+        values = values / (np.abs(values).max(axis=0, initial=0) + 1e-12) * np.diff(times_s, prepend=0)[:, None]
+        starts = np.unique(times_s // 0.1, return_index=True)[1]
+
+        def content(hz: int) -> float:
+            return np.abs(np.add.reduceat(np.exp(2j * np.pi * hz * times_s)[:, None] * values, starts)).sum()
+
+        return max((50, 60), key=content)
+
     def find(self, channel: str | int) -> int:
         """An analog channel's column, by its name or its number from 1. Cyrillic letters match their Latin twins."""
         names = [analog.name for analog in self.config.analog]

@@ -23,29 +23,39 @@ CT_CLASSES = {"P": (10.0, 0.8), "PR": (1.0, 0.1), "TPX": (20.0, 0.8), "TPY": (0.
 
 class Transformer(Table):
     rated_mva: float = Field(default=63.0, ge=0.01, le=5000)
+    """The nameplate's rating."""
     hv_kv: Kilovolts = 110.0
+    """The HV winding's rated voltage between phases."""
     lv_kv: Kilovolts = 35.0
+    """The LV winding's rated voltage between phases."""
     tv_kv: Kilovolts | None = None
     """Of a third winding, which the vector group must name."""
     vector_group: VectorGroup = "YNd11"
+    """As the nameplate gives it, like `YNd11`, `Dyn1` or `YNyn0d11`."""
     impedance_percent: float = Field(default=12.188, ge=1, le=50)
     """The leakage reactance between HV and LV."""
     hv_tv_impedance_percent: float | None = Field(default=None, ge=1, le=200)
+    """The leakage reactance between HV and the third winding."""
     lv_tv_impedance_percent: float | None = Field(default=None, ge=1, le=200)
     """Give both or neither, on `rated_mva`. When left out, the third winding's own is `impedance_percent`."""
     resistance_percent: float = Field(default=0.4473, ge=0.01, le=10)
+    """Of the HV and LV windings together: the load loss over the rating."""
     hv_share: float = Field(default=0.4697, ge=0.05, le=0.95)
     """The part of the impedance that lies in the HV winding, unless three impedances are given."""
     hv_turns: int = Field(default=680, ge=10, le=100_000)
+    """The turns of one HV winding, which set what one shorted turn draws."""
     ratio_error_percent: Error = 0.0
     """True ratio from HV against the nameplate, at unchanged flux."""
     core: Literal["single_phase", "three_limb", "five_limb"] = "single_phase"
+    """Three single-phase units, or one core of three or five limbs."""
     zero_sequence_magnetising_pu: float = Field(default=1.0, ge=0.1, le=100)
     """The reactance of the flux's path through the tank: with three limbs, or five once the outer ones saturate."""
     buried_delta_percent: float | None = Field(default=None, ge=1, le=200)
     """The leakage reactance of a delta winding with no terminals."""
     no_load_current_percent: float = Field(default=0.4573, ge=0.01, le=10)
+    """The magnetising current at rated voltage."""
     core_loss_percent: float = Field(default=0.0, ge=0, le=2)
+    """The no-load loss over the rating."""
     knee_pu: float = Field(default=1.0454, ge=0.8, le=3)
     """Flux at the knee, over rated peak flux."""
     knee_softness_pu: float = Field(default=0.0, ge=0, le=0.1)
@@ -53,6 +63,7 @@ class Transformer(Table):
     knee_rounding_pu: float = Field(default=0.0, ge=0, le=0.3)
     """Without softness, the knee is cut by two straight segments over this much flux either side."""
     saturated_reactance_percent: float = Field(default=6.58, ge=1, le=200)
+    """The magnetising reactance beyond the knee. Less gives a higher inrush."""
 
     @model_validator(mode="after")
     def _can_be_built(self) -> Self:
@@ -108,30 +119,45 @@ class Line(Table):
     """A line in the transformer's place, at `transformer.hv_kv`. Side `hv` is its near end."""
 
     length_km: float = Field(default=50.0, ge=0.1, le=2000)
+    """From the HV side's bus to the far one."""
     r1_ohm_per_km: Ohms = 0.12
+    """Positive-sequence resistance."""
     x1_ohm_per_km: Positive = 0.4
+    """Positive-sequence reactance."""
     r0_ohm_per_km: Ohms = 0.3
+    """Zero-sequence resistance."""
     x0_ohm_per_km: Positive = 1.2
+    """Zero-sequence reactance."""
 
 
 class Harmonic(Table):
     order: int = Field(ge=2, le=50)
+    """The multiple of the fundamental."""
     percent: float = Field(ge=0, le=50)
+    """Of the fundamental's EMF."""
     angle_deg: Degrees = 0.0
+    """Its angle in phase A."""
 
 
 class Source(Table):
     kv: Kilovolts = 115.0
+    """Its EMF between phases."""
     angle_deg: Degrees = 0.0
+    """Its EMF's lead over the scenario's angle, after the vector group's shift."""
     r1_ohm: Ohms = 0.6
+    """Positive-sequence resistance."""
     x1_ohm: Positive = 3.3
+    """Positive-sequence reactance."""
     r0_ohm: Ohms | None = None
+    """Zero-sequence resistance; the same as the positive when left out."""
     x0_ohm: Positive | None = None
     """Zero sequence; the same as the positive when left out."""
     earthed: bool = True
+    """Whether its star point is earthed."""
     unbalance_percent: float = Field(default=0.0, ge=0, le=50)
     """Negative sequence in its EMF."""
     unbalance_deg: Degrees = 0.0
+    """The angle of that negative sequence."""
     harmonics: list[Harmonic] = Field(default=[], max_length=8)
     """All sources together may have eight different orders."""
 
@@ -140,16 +166,21 @@ class CurrentTransformer(Table):
     core: Literal["ideal", "two_slope", "steel", "hysteretic", "linear"] = "ideal"
     """`hysteretic` is steel that keeps what flux a fault leaves. `linear` is band-limited, and never saturates."""
     protection_class: Literal["P", "PR", "TPX", "TPY", "TPZ"] = "P"
+    """Its class, which limits its remanence."""
     primary_a: Positive | None = None
     """The winding's rated current when left out."""
     secondary_a: Positive = 5.0
+    """Its rated secondary current."""
     limit_factor: Positive = 40.0
     """The symmetrical current that just saturates it, over its rated current."""
     knee_wb: Positive | None = None
     """Replaces `limit_factor`."""
     winding_ohm: Ohms = 0.0
+    """The resistance of its secondary winding."""
     burden_ohm: float = Field(default=1.0, ge=0.001, le=1e6)
+    """The resistance of its leads and inputs."""
     burden_mh: NonNegative = 0.0
+    """Their inductance."""
     saturated_mh: Positive = 0.38
     """Inductance beyond the knee of a two-slope core."""
     neutral_ohm: Ohms = 0.0
@@ -157,9 +188,11 @@ class CurrentTransformer(Table):
     time_constant_s: Positive | None = None
     """Magnetising inductance over loop resistance; the class's when left out."""
     loss_ohm: Positive = 1e9
+    """The core's loss, as a resistance across the secondary."""
     remanence: tuple[Share, Share, Share] = (0.0, 0.0, 0.0)
     """Per phase, as a share of the knee flux. The class limits it."""
     error_percent: tuple[Error, Error, Error] = (0.0, 0.0, 0.0)
+    """The ratio error of phases A, B and C."""
 
     @property
     def loop_ohm(self) -> float:
@@ -194,6 +227,7 @@ class MergingUnit(Table):
 
 class Load(Table):
     load: Literal["impedance", "motor", "rectifier", "furnace", "capacitor"] = "impedance"
+    """The kind of load."""
     current_pu: float = Field(ge=1e-6, le=10)
     """At rated voltage, over the side's rated current. A motor's is that on starting, and falls to a sixth."""
     place: Literal["bus", "terminal"] = "bus"
@@ -214,6 +248,7 @@ class Side(Table):
     closed: bool = True
     """The breaker's position at the start."""
     breaker_stuck: bool = False
+    """This side's breaker ignores a trip."""
     source: Source | None = None
     loads: list[Load] = Field(default=[], max_length=8)
     """Connected from the start."""
@@ -232,10 +267,13 @@ class Side(Table):
     ct: CurrentTransformer = CurrentTransformer()
     merging_unit: MergingUnit = MergingUnit()
     vt: Literal["inductive", "capacitive"] = "inductive"
+    """The kind of VT. A capacitive one rings after a step."""
     cvt_burden: float = Field(default=0.3, ge=0.01, le=5)
     """A capacitive VT's tuned reactance over its burden's resistance. More gives a longer transient."""
     vt_position: Literal["terminal", "bus", "none"] = "terminal"
+    """Which side of the breaker the VT is on, if there is one."""
     vt_error_percent: tuple[Error, Error, Error] = (0.0, 0.0, 0.0)
+    """The ratio error of phases A, B and C."""
 
 
 class HvSide(Side):

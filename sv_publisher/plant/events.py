@@ -17,6 +17,7 @@ PoleDelays = tuple[Seconds, Seconds, Seconds]
 class Fault(Table):
     kind: Literal["fault"]
     at_s: Seconds
+    """When it begins, from the scenario's start."""
     place: Literal[
         "hv_terminal",
         "lv_terminal",
@@ -34,6 +35,7 @@ class Fault(Table):
     ]
     """Terminals are inside the zone, buses outside."""
     phases: Literal["AG", "BG", "CG", "AB", "BC", "CA", "ABG", "BCG", "CAG", "ABC", "ABCG"]
+    """The phases that it joins. G is earth."""
     resistance_ohm: Ohms = 0.1
     """Between the two phases of a phase-to-phase fault, otherwise in each phase."""
     reactance_ohm: Ohms = 0.0
@@ -45,17 +47,21 @@ class Fault(Table):
     position: float = Field(default=0.5, ge=0.001, le=0.999)
     """How far along the line."""
     cleared_after_s: Seconds | None = None
+    """When another breaker clears it. When left out, it stays."""
 
 
 class TurnFault(Table):
     kind: Literal["turn_fault"]
     at_s: Seconds
+    """When it begins, from the scenario's start."""
     winding: WindingName = "hv"
     """In an autotransformer, `hv` is the series winding and `lv` the common one."""
     phase: Phase = "B"
     """The limb, named after the HV coil on it. The relay names it after the first star winding's."""
     percent: float | None = Field(default=None, gt=0, le=100)
+    """The share of the winding that is shorted."""
     turns: int | None = Field(default=None, ge=1, le=100_000)
+    """How many turns are shorted."""
     current_pu: float | None = Field(default=None, ge=1e-6, le=100)
     """What it draws from its limb at rated flux. Give this, `percent` or `turns`."""
     angle_deg: float = Field(default=20.0, ge=0, le=89)
@@ -65,7 +71,9 @@ class TurnFault(Table):
     arc_share: float = Field(default=0.0, ge=0, le=0.9)
     """An arc's voltage, over the peak voltage of the shorted turns."""
     arc_jitter: Jitter = 0.0
+    """How much the arc's voltage varies, as a share of itself."""
     resistance_ohm: Ohms = 0.1
+    """The resistance in the fault's path."""
     leakage: float = Field(default=0.25, ge=0, le=2)
     """The shorted part's own leakage, over share² times the winding's."""
 
@@ -81,36 +89,49 @@ class WindingFault(Table):
 
     kind: Literal["winding_fault"]
     at_s: Seconds
+    """When it begins, from the scenario's start."""
     winding: WindingName = "hv"
+    """The winding that is faulted to earth."""
     phase: Phase = "A"
+    """Its phase."""
     percent: float = Field(ge=0.1, le=99.9)
     """Of the turns, counted from the star point, or in a delta from the next phase's terminal."""
     resistance_ohm: Ohms = 0.1
+    """The resistance in the fault's path."""
 
 
 class Close(Table):
     kind: Literal["close"]
     at_s: Seconds
+    """When it begins, from the scenario's start."""
     breaker: Literal[SideName, "parallel", "downstream"] = "hv"
     """`parallel` energises a second, like transformer on the HV bus, and `downstream` a Dyn11 on the LV bus."""
     size_pu: float = Field(default=0.5, ge=0.01, le=2)
     """The rating of the one downstream, over ours."""
     residual_flux_pu: tuple[Share, Share, Share] | None = None
+    """What each core holds as the breaker closes, over rated peak flux."""
     pole_delays_s: PoleDelays = (0.0, 0.0, 0.0)
+    """How much later each of the poles A, B and C moves."""
 
 
 class Open(Table):
     kind: Literal["open"]
     at_s: Seconds
+    """When it begins, from the scenario's start."""
     breaker: SideName = "hv"
+    """The side whose breaker opens."""
     phases: Phases = "ABC"
+    """The poles that open."""
     pole_delays_s: PoleDelays = (0.0, 0.0, 0.0)
+    """How much later each of the poles A, B and C moves."""
 
 
 class LoadStep(Table):
     kind: Literal["load"]
     at_s: Seconds
+    """When it begins, from the scenario's start."""
     load_pu: float = Field(ge=0, le=5)
+    """The load from then on."""
 
 
 class Connect(Load):
@@ -118,17 +139,23 @@ class Connect(Load):
 
     kind: Literal["connect"]
     at_s: Seconds
+    """When it begins, from the scenario's start."""
     side: SideName = "lv"
+    """The bus that it is connected to."""
 
 
 class Surge(Table):
     kind: Literal["surge"]
     at_s: Seconds
+    """When it begins, from the scenario's start."""
     side: SideName = "hv"
+    """The side whose arrester conducts."""
     phase: Phase = "A"
+    """Its phase."""
     current_a: float = Field(default=1000.0, ge=1, le=20_000)
     """The peak that leaves the zone through the arrester."""
     duration_s: float = Field(default=0.002, ge=0.0002, le=0.01)
+    """How long the surge lasts."""
     overvoltage: bool = True
     """The source's voltage rises until the arrester conducts that much. If false, the current alone is drawn."""
 
@@ -138,13 +165,17 @@ class ClockStep(Table):
 
     kind: Literal["clock_step"]
     at_s: Seconds
+    """When it begins, from the scenario's start."""
     side: SideName = "hv"
+    """The side whose merging unit's clock jumps."""
     step_s: float = Field(default=0.0001, ge=-0.001, le=0.001)
+    """How far it jumps."""
 
 
 class TapStep(Table):
     kind: Literal["tap"]
     at_s: Seconds
+    """When it begins, from the scenario's start."""
     percent: float = Field(default=1.78, ge=-20, le=20)
     """The change in HV turns."""
     transition_s: float = Field(default=0.0, ge=0, le=1)
@@ -152,15 +183,19 @@ class TapStep(Table):
     transition_pu: float = Field(default=1.0, ge=0.1, le=10)
     """Each resistor, over the step's voltage divided by the rated current."""
     pole_delays_s: PoleDelays = (0.0, 0.0, 0.0)
+    """How much later each of the poles A, B and C moves."""
 
 
 class SupplyChange(Table):
     kind: Literal["supply"]
     at_s: Seconds
+    """When it begins, from the scenario's start."""
     voltage_pu: float = Field(default=1.0, ge=0, le=2)
     """Of every source's starting voltage."""
     ramp_s: Seconds = 0.0
+    """How long the voltage takes to get there."""
     frequency_hz: float | None = Field(default=None, ge=30, le=80)
+    """The frequency from then on."""
     hz_per_s: Positive | None = None
     """How fast the frequency moves there; at once when left out."""
 
@@ -169,9 +204,13 @@ class WiringFault(Table):
     """A CT or VT circuit opens, so its channels read nothing."""
 
     kind: Literal["open_ct", "vt_failure"]
+    """A CT's circuit opens, or a VT's fuse blows."""
     at_s: Seconds
+    """When it begins, from the scenario's start."""
     side: SideName = "hv"
+    """The side that it happens on."""
     phases: Phases = "A"
+    """The phases that are lost."""
 
 
 Event = Annotated[

@@ -33,6 +33,7 @@ class Component(Table):
     angle_deg: float = Field(default=0.0, ge=-720, le=720)
     """Of a sequence, that of its phase A."""
     harmonic: int = Field(default=1, ge=1, le=50)
+    """The multiple of the fundamental."""
     offset: float = Field(default=0.0, ge=-1e7, le=1e7)
     """A direct value, in the same unit."""
     time_constant_s: float | None = Field(default=None, ge=1e-4, le=1e6)

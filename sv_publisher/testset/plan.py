@@ -47,7 +47,9 @@ AnyCheck = Annotated[
 
 class Plan(Table):
     format: FormatVersion = 1
+    """The version of this file's format."""
     description: str = Field(default="", max_length=500)
+    """A line of your own about it."""
     frequencies_hz: Frequencies | None = None
     """Each test runs at each. When left out, at nominal frequency."""
     rest_s: float = Field(default=0.3, ge=0.05, le=3600)

@@ -65,8 +65,11 @@ class Relay(Table):
     settings: str | None = Field(default=None, min_length=1, max_length=4096)
     """For our own relay: a bundled name, or a file relative to the plan. All that is left out here comes from it."""
     nominal_hz: Literal[50, 60] = 50
+    """The network's nominal frequency."""
     phase_rotation: PhaseRotation = "ABC"
+    """The order in which the network's phases peak."""
     rated_mva: Positive
+    """With each side's voltage, it sets 1 pu."""
     vector_group: VectorGroup | None = None
     """The transformer's true one. Left out for a bay with one side."""
     sides: dict[SideName, Side]

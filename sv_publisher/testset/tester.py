@@ -27,6 +27,7 @@ class Tolerance(Table):
     level_percent: float = Field(default=1.0, ge=0.1, le=50)
     """Of pickups, characteristics and reaches."""
     time_percent: float = Field(default=1.0, ge=0, le=50)
+    """Of a timer's expected time."""
     time_s: float = Field(default=0.01, ge=0, le=10)
     """A timer may be out by the larger of these two."""
     instantaneous_s: float = Field(default=0.04, ge=0.001, le=1)

@@ -115,6 +115,7 @@ def _now_shows_in_differential(bay: Measurements, lost: float) -> bool:
     for core in range(PHASES):
         through = max(through, waveform.rms(window(bay, bay.zone.through_wave, core, length, back)))
         change = max(change, waveform.rms(window(bay, bay.zone.change, core, length, 0)))
+    through += bay.zone.circulating / math.sqrt(2)  # from one breaker to another, past the winding
     return min(through, change) > SHOWING_SHARE * lost and ct_stress(bay, back) == 0
 
 

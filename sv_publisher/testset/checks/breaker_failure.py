@@ -21,12 +21,17 @@ class BreakerFailure(Check):
 
     kind: Literal["breaker_failure"]
     side: SideName = "hv"
+    """The side that is injected."""
     started_by: SignalName = "trip"
+    """The signal that starts its timer."""
     fault_pu: PerUnit
     """A three-phase current on that side that makes the relay trip."""
     trips_within_s: Delay = 1.0
+    """How long that signal may take."""
     delay_s: Delay
+    """How long after a trip the current may still flow."""
     current_pu: PerUnit
+    """The current above which a breaker counts as still closed."""
 
     @property
     def signals(self) -> list[str]:

@@ -49,6 +49,7 @@ class Stability(Check):
     sides: list[SideName] = Field(default=["hv", "lv"], min_length=2, max_length=9)
     """A fault beyond the first is fed from the second, and any other from the first."""
     current_pu: PerUnit = 2.0
+    """The current that passes through."""
     also: list[SignalName] = Field(default=[], max_length=32)
     """Further signals that must stay false."""
 
@@ -90,9 +91,11 @@ class Differential(Check):
     restraint: Literal["largest", "half_sum", "sum"] = "largest"
     """Of the sides' currents."""
     pickup_pu: PerUnit
+    """The least differential current that can trip."""
     corners_pu: list[Annotated[float, Field(ge=0, le=1000)]] = Field(min_length=1, max_length=4)
     """The restraint at which each slope begins."""
     slopes: list[Slope] = Field(min_length=1, max_length=4)
+    """One for each corner."""
     restraints_pu: Points | None = None
     """Where to search. When left out: at each corner, between them, and at 1.5 and 2.5 times the last."""
     second_harmonic_percent: float = Field(default=0.0, ge=0, le=100)
@@ -204,7 +207,9 @@ class HighSet(Check):
 
     kind: Literal["high_set"]
     side: SideName = "hv"
+    """The side that is injected."""
     pickup_pu: PerUnit
+    """The current from which it should trip."""
 
     @property
     def channels(self) -> list[str]:
@@ -224,6 +229,7 @@ class RestrictedEarth(Check):
 
     kind: Literal["restricted_earth"]
     side: SideName = "hv"
+    """The side that is injected."""
     pickup_pu: PerUnit
     """Of the neutral's current."""
     slope: Slope = 0.0

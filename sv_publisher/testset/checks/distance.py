@@ -30,12 +30,15 @@ class Zone(Table):
     signal: SignalName | None = None
     """When left out, the test's. Zones that share a signal are told apart by their times."""
     shape: Literal["quadrilateral", "mho"] = "quadrilateral"
+    """The zone's outline in the R–X plane."""
     direction: Literal["forward", "reverse"] = "forward"
+    """Forward is into the protected object."""
     reactance_ohm: Ohms
     """Of the reach along the line, in primary ohms at nominal frequency."""
     resistance_ohm: Ohms | None = None
     """A quadrilateral's width either side of the line; the same as the reactance when left out."""
     delay_s: Delay = 0.0
+    """From the fault's start to the trip."""
 
     @property
     def sense(self) -> int:
@@ -54,10 +57,13 @@ class Distance(Check):
 
     kind: Literal["distance"]
     side: SideName = "hv"
+    """The side that is injected."""
     r1_ohm: float = Field(ge=0, le=1e5)
+    """The line's positive-sequence resistance, in primary ohms."""
     x1_ohm: Ohms
     """The line's positive sequence."""
     r0_ohm: float | None = Field(default=None, ge=0, le=1e5)
+    """Its zero-sequence resistance; the same as `r1_ohm` when left out."""
     x0_ohm: Ohms | None = None
     """Its zero sequence; the same as the positive when left out."""
     earth_compensation: Literal["separate", "complex"] = "separate"

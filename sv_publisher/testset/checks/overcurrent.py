@@ -49,13 +49,17 @@ class Overcurrent(Check):
 
     kind: Literal["overcurrent"]
     side: SideName = "hv"
+    """The side that is injected."""
     quantity: Quantity = "phase"
     """`earth` is the sum of the phases."""
     pickup_pu: PerUnit
+    """The current from which it times."""
     curve: Curve = "definite"
+    """A definite time, or the inverse curve."""
     delay_s: Delay = 0.0
     """The definite time, or the least time of a curve."""
     time_multiplier: float = Field(default=1.0, ge=0.001, le=100)
+    """It multiplies an inverse curve's time: the TMS, or the time dial."""
     multiples: list[Annotated[float, Field(ge=1.05, le=100)]] | None = Field(default=None, max_length=32)
     """Of the pickup, at which it is timed. When left out: 2 and 5, and on a curve 10 and 20 too."""
     pulse_s: float = Field(default=0.15, ge=0, le=60)

@@ -22,6 +22,7 @@ class Overflux(Check):
 
     kind: Literal["overflux"]
     side: SideName = "hv"
+    """The side that is injected."""
     pickup_pu: Flux
     """Volts per hertz, over rated."""
     delay_s: Delay = 0.0

@@ -22,11 +22,13 @@ MAX_STEPS = 10_000
 
 class State(Table):
     name: str = Field(default="", max_length=120)
+    """What the report calls it."""
     duration_s: Duration
     """The longest, if it can end on a signal."""
     until: SignalName | None = None
     """It ends within 10 ms of this signal becoming `becomes`."""
     becomes: bool = True
+    """The value of the signal that ends it."""
     inject: Components = []
     """All else is zero."""
     frequency_hz: Hertz | None = None
@@ -103,11 +105,15 @@ class Ramp(Check):
     """`primary` is amperes and volts."""
     inject: Components = Field(min_length=1)
     quantity: Literal["magnitude", "angle", "frequency"] = "magnitude"
+    """What the ramp moves."""
     on: list[Target] = Field(default=[], max_length=64)
     """The components of `inject` whose magnitude or angle moves. When left out, the first."""
     start: Level
+    """The first value."""
     stop: Level
+    """The last value."""
     step: float = Field(ge=1e-6, le=1e7)
+    """From one value to the next."""
     step_s: Duration
     """Longer than the relay's delay."""
     pause_s: Delay = 0.0
@@ -117,6 +123,7 @@ class Ramp(Check):
     becomes: bool = True
     """False measures the drop-out: `start` must then operate the signal."""
     expected: Level
+    """The value at which the signal should change."""
     margin: float | None = Field(default=None, ge=0, le=1e7)
     """When left out, the plan's tolerance for levels."""
 

@@ -18,6 +18,7 @@ _LEAST_MARGIN_HZ = 0.01
 
 class _Stage(Check):
     side: SideName = "hv"
+    """The side that is injected."""
     delay_s: Delay
     """The definite time."""
     pulse_s: float = Field(default=0.15, ge=0, le=60)
@@ -32,6 +33,7 @@ class Voltage(_Stage):
     """One stage's pickup, reset ratio and time. Below its pickup, the ratio is the pickup over the reset level."""
 
     kind: Literal["overvoltage", "undervoltage", "residual_voltage"]
+    """The function under test."""
     pickup_pu: PerUnit
     """Of all three voltages together, or of V0."""
     timed_pu: PerUnit | None = None
@@ -76,6 +78,7 @@ class Frequency(_Stage):
     """One stage's pickup, its reset ratio as a share of the way from nominal, and its time at twice as far."""
 
     kind: Literal["overfrequency", "underfrequency"]
+    """The function under test."""
     pickup_hz: float = Field(ge=30, le=80)
     """It may be out by `level_percent` of the way from nominal, or 0.01 Hz."""
 

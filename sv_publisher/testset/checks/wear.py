@@ -34,6 +34,7 @@ class Thermal(Check):
 
     kind: Literal["thermal"]
     side: SideName = "hv"
+    """The side that is injected."""
     load_pu: PerUnit = 5.0
     """The overload, over the current at which the rises hold."""
     rated_pu: PerUnit = 1.0

@@ -112,3 +112,11 @@ def test_a_standbys_other_errors_are_no_turn_fault(errors):
     engine.configure(whole := engine.Engine.new(), given, 4000)
     engine.step_all(whole, samples)
     assert not samples["decision"]["trips"].any()
+
+
+def test_an_open_ct_is_recognised_when_the_load_passes_the_transformer_by():
+    given = load_settings("breaker_and_a_half")
+    inputs = campaign.relay_inputs(given, campaign.Conditions().scenario(given, "open_ct", 7027))
+    hv, lv = np.abs(inputs[:1000, :2, 0]).max(axis=0) / [given.channel_peak_a(side) for side in range(2)]
+    decision = engine.run(given, inputs, 4000)["decision"]
+    assert hv > 5 * lv and decision["open_cts"].any() and not decision["trips"].any()
