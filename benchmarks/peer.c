@@ -1,6 +1,7 @@
 /* The peers that our speed is compared with.
  *
- *   peer respond INTERFACE     reads every SV frame, and answers a marked one with a GOOSE-sized frame
+ *   peer respond INTERFACE     reads every SV frame, and answers a marked one with a GOOSE-sized frame.
+ *                              After a frame that is marked as a pickup, it polls until it has answered.
  *   peer decode LIBRARY        times libiec61850's subscriber on one frame from standard input
  */
 #define _GNU_SOURCE
@@ -26,8 +27,11 @@ static int respond(const char *interface) {
     if (bind(link, (struct sockaddr *)&address, sizeof address)) return perror("bind"), 1;
     puts("responding");
     fflush(stdout);
-    for (;;)
-        if (recv(link, frame, sizeof frame, 0) > 21 && frame[21]) send(link, answer, sizeof answer, 0);
+    for (int polling = 0;;) {
+        if (recv(link, frame, sizeof frame, polling ? MSG_DONTWAIT : 0) <= 21 || !frame[21]) continue;
+        polling = frame[21] == 2;
+        if (!polling) send(link, answer, sizeof answer, 0);
+    }
 }
 
 /* These take the place of the library's own socket, so that only its decoding is timed. */

@@ -17,12 +17,15 @@ import numpy as np
 from processbus import sv
 from processbus.ethernet import NS, Batch, Header, parse_mac
 from processbus.links import open_link
+from processbus.support.documents import BUNDLED
 from processbus.support.kernel import Array
 from processbus.support.realtime import prepare_thread
 from sv_publisher.merging_unit.sampling import channel_matrix
 from sv_publisher.scenario import Scenario
 
 IED, PUBLISHER = [sys.executable, "-m", "ied.cli"], [sys.executable, "-m", "sv_publisher.cli"]
+Rows = Iterator[tuple[str, str, str, str]]  # figure, ours, peer, ratio
+FAULT_STARTS = range(100, 4000, 500)
 REJECT = [(0x06, 0, 0, 0)]
 _CLONE_NEWNET, _SO_TIMESTAMPNS, _SO_ATTACH_FILTER, _SO_RCVBUFFORCE = 0x40000000, 35, 26, 33
 
@@ -40,6 +43,37 @@ def enter_private_network() -> bool:
 
 def build_peer(folder: Path) -> None:
     subprocess.run(["gcc", "-O2", "-rdynamic", "-o", folder / "peer", Path(__file__).with_name("peer.c")], check=True)
+
+
+def relay(folder: Path, bays: int = 1) -> list[object]:
+    """The reference bay, with a trip pulse short enough for eight trips a second."""
+    text = (
+        (BUNDLED / "ied.toml")
+        .read_text()
+        .replace("[breaker_failure]\ndelay_s = 0.4", "[breaker_failure]\ndelay_s = 0.4\ncurrent_pu = 2")
+    )
+    arguments: list[object] = [
+        *IED,
+        "run",
+        "--interface",
+        "a1",
+        "--data",
+        folder,
+        "--quota-mb",
+        0,
+        "--priority",
+        50,
+        "--cpu",
+        1,
+    ]
+    for number in range(1, bays + 1):
+        (folder / f"T{number}.toml").write_text(text.replace("T1", f"T{number}") + "trip_pulse_s = 0.02\n")
+        arguments += ["--config", folder / f"T{number}.toml"]
+    return arguments
+
+
+def responder(folder: Path) -> list[object]:
+    return ["chrt", "--fifo", 50, "taskset", "--cpu-list", 1, folder / "peer", "respond", "b1"]
 
 
 @contextlib.contextmanager
@@ -72,13 +106,22 @@ def resident_mb(pid: int) -> float:
     return int(Path(f"/proc/{pid}/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE") / 1e6
 
 
-def one_second(signals: Array, bays: int = 1) -> list[tuple[int, bytes]]:
+def with_faults(signals: Array, count: int = len(FAULT_STARTS)) -> Array:
+    """Each is half a cycle of heavy current in one HV phase."""
+    signals = signals.copy()
+    for start in FAULT_STARTS[:count]:
+        signals[start : start + 40, 0] += 20_000 * np.sin(np.pi * np.arange(40) / 40)
+    return signals
+
+
+def one_second(signals: Array, bays: int = 1, first_bays: Array | None = None) -> list[tuple[int, bytes]]:
     """The reference streams, for bays T1, T2 and so on."""
     frames = []
     for bay in range(bays):
         for stream in Scenario().streams:
             header = Header(parse_mac(stream.destination), 0x020000000002, stream.app_id)
-            counts = signals @ channel_matrix(stream.channels) * ([1000] * 4 + [100] * 4)
+            own = signals if bay or first_bays is None else first_bays
+            counts = own @ channel_matrix(stream.channels) * ([1000] * 4 + [100] * 4)
             rows = sv.Encoder(header, stream.sv_id.replace("T1", f"T{bay + 1}")).encode(np.arange(4000), counts)
             frames += [(count * 250_000, row.tobytes()) for count, row in enumerate(rows)]
     return sorted(frames, key=lambda frame: frame[0])

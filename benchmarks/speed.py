@@ -5,104 +5,26 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 import open61850.sv
 
 from benchmarks import rig
-from benchmarks.rig import IED, PUBLISHER, Tap, accepting, one_second, running
+from benchmarks.latency import latency
+from benchmarks.release import first_demo, replay_times_s
+from benchmarks.rig import PUBLISHER, Rows, Tap, accepting, one_second, running
 from ied.replay import replay
 from ied.settings import load_settings
-from processbus import goose, sv
-from processbus.ethernet import GOOSE, NS, Batch
+from processbus import sv
+from processbus.ethernet import NS, Batch
 from processbus.links.capture import read_capture
-from processbus.support.documents import BUNDLED
 from processbus.support.kernel import Array, kernel
 from sv_publisher.export import scenario_frames, write_capture
 from sv_publisher.merging_unit.sampling import simulate
 from sv_publisher.scenario import Scenario
 from tests.peers import libiec61850_path
-
-Rows = Iterator[tuple[str, str, str, str]]  # figure, ours, peer, ratio
-_MARK = 21  # the last byte of Reserved2, which the relay ignores and the C responder answers
-
-
-def _relay(folder: Path, bays: int = 1) -> list[object]:
-    """The reference bay, with a trip pulse short enough for eight trips a second."""
-    text = (
-        (BUNDLED / "ied.toml")
-        .read_text()
-        .replace("[breaker_failure]\ndelay_s = 0.4", "[breaker_failure]\ndelay_s = 0.4\ncurrent_pu = 2")
-    )
-    arguments: list[object] = [
-        *IED,
-        "run",
-        "--interface",
-        "a1",
-        "--data",
-        folder,
-        "--quota-mb",
-        0,
-        "--priority",
-        50,
-        "--cpu",
-        1,
-    ]
-    for number in range(1, bays + 1):
-        (folder / f"T{number}.toml").write_text(text.replace("T1", f"T{number}") + "trip_pulse_s = 0.02\n")
-        arguments += ["--config", folder / f"T{number}.toml"]
-    return arguments
-
-
-def _responder(folder: Path) -> list[object]:
-    return ["chrt", "--fifo", 50, "taskset", "--cpu-list", 1, folder / "peer", "respond", "b1"]
-
-
-def _delays_us(tap: Tap, is_answer: Callable[[bytes], bool]) -> Array:
-    marks, answers = [], []
-    for time_ns, frame in tap.frames():
-        if frame[12:14] != GOOSE.to_bytes(2):
-            marks.append(time_ns)
-        elif is_answer(frame):
-            answers.append(time_ns)
-    # From each mark to the next answer. The first two seconds are the relay's start.
-    following = np.minimum(np.searchsorted(answers, marks), len(answers) - 1)
-    return (np.array(answers)[following] - marks)[16:] / 1000
-
-
-def latency(folder: Path) -> Rows:
-    """Eight faults a second reach each responder, in turn. Both share one CPU."""
-    signals, seconds, relay, outputs = simulate(Scenario()), 130, _relay(folder), []
-    for start in range(100, 4000, 500):
-        signals[start : start + 40, 0] += 20_000 * np.sin(np.pi * np.arange(40) / 40)
-    frames = one_second(signals)
-    twice = [Batch.of((time_ns + second * NS, frame) for time_ns, frame in frames) for second in range(2)]
-    replay(load_settings(folder / "T1.toml"), twice, watch=lambda _, samples: outputs.append(samples["outputs"] & 1))
-    deciding = np.flatnonzero(np.diff(np.concatenate(outputs)[3999:].astype(int)) > 0)
-    assert len(deciding) == 8, deciding
-    for at in 2 * deciding + 1:
-        frames[at] = frames[at][0], frames[at][1][:_MARK] + b"\1" + frames[at][1][_MARK + 1 :]
-    taps = [Tap(name, accepting(12, GOOSE) + accepting(_MARK - 1, 1) + rig.REJECT) for name in ("a0", "b0")]
-    with running(relay, "live page"), running(_responder(folder), "responding"):
-        second, origin_ns = Batch.of(frames), time.monotonic_ns() + NS
-        for thread in [
-            rig.play("a0", second, origin_ns, seconds),
-            rig.play("b0", second, origin_ns + 62_625_000, seconds),
-        ]:
-            thread.join()
-    states = [False]
-
-    def is_new_trip(frame: bytes) -> bool:
-        states.append(bool(goose.decode(frame).values[0]))
-        return states[-1] and not states[-2]
-
-    ours, theirs = _delays_us(taps[0], is_new_trip), _delays_us(taps[1], lambda _: True)
-    for name, q in ((f"Deciding frame to GOOSE, median of {len(ours)}", 50), ("The same, 99th percentile", 99)):
-        a, b = np.percentile(ours, q), np.percentile(theirs, q)
-        yield name, f"{a:.1f} µs", f"C responder: {b:.1f} µs", f"{a / b:.2f}"
-    yield "The same, share within 3 ms", f"{np.mean(ours < 3000):.1%}", f"C responder: {np.mean(theirs < 3000):.1%}", ""
 
 
 def _timed(work: Callable[[], object]) -> float:
@@ -129,11 +51,13 @@ def replay_speed(folder: Path) -> Rows:
     runs = [(_timed(lambda: replay(settings, path)), _open61850_decode_us(frames) * 0.48) for _ in range(8)]
     ours, theirs = 60 / np.median(runs[1:], axis=0)
     yield (
-        "Replay of a pcap, every function on",
+        "Replay of a pcap, with the reference settings",
         f"{ours:.0f} × real time",
         f"open61850's decoding alone: {theirs:.0f} ×",
         f"{ours / theirs:.0f} × as fast",
     )
+    ours, theirs = (60 / seconds for seconds in replay_times_s(folder, path))
+    yield "The same", f"{ours:.0f} × real time", f"the release: {theirs:.0f} ×", f"{ours / theirs:.2f} × as fast"
 
 
 @kernel
@@ -167,11 +91,15 @@ def decode(folder: Path) -> Rows:
 
 def capacity(folder: Path) -> Rows:
     signals = simulate(Scenario())
-    for bays, seconds in ((1, 5), (4, 5), (8, 5), (16, 60)):
-        second, loads, memory = Batch.of(one_second(signals, bays)), [], []
+    for bays, seconds in ((1, 5), (8, 5), (16, 5), (32, 60)):
+        second, loads, memory = (
+            Batch.of(one_second(signals, bays, rig.with_faults(signals, 1) if bays == 32 else None)),
+            [],
+            [],
+        )
         with (
-            running(_relay(folder, bays), "live page") as relay,
-            running(_responder(folder), "responding") as responder,
+            running(rig.relay(folder, bays), "live page") as relay,
+            running(rig.responder(folder), "responding") as responder,
         ):
             for process, interface, span in ((responder, "b0", 2), (relay, "a0", seconds), (responder, "b0", 2)):
                 sender = rig.play(interface, second, time.monotonic_ns() + NS // 2, span + 1)
@@ -182,7 +110,9 @@ def capacity(folder: Path) -> Rows:
                     memory += [rig.resident_mb(relay.pid)] * (process is relay)
                 loads.append((rig.cpu_s(process.pid) - before) / (time.monotonic() - began))
                 sender.join()
-            received = re.findall(r"^ied_samples_received_total\S+ (\S+)", rig.fetch(8061, "metrics"), re.M)
+            metrics = rig.fetch(8061, "metrics")
+        received = re.findall(r"^ied_samples_received_total\S+ (\S+)", metrics, re.M)
+        trips = sum(map(float, re.findall(r'^ied_trips_total\S+"high_set"\S+ (\S+)', metrics, re.M)))
         lost, ours, theirs = (
             2 * bays * 4000 * (seconds + 1) - sum(map(float, received)),
             loads[1],
@@ -190,11 +120,11 @@ def capacity(folder: Path) -> Rows:
         )
         yield (
             f"{bays} bay{'s' * (bays > 1)} on one core for {seconds} s",
-            f"{ours:.0%} of it, {lost:.0f} samples lost",
+            f"{ours:.0%} of it, {lost:.0f} samples lost" + f", {trips:.0f} trips" * (bays == 32),
             f"C responder: {theirs:.0%}",
             f"{ours / theirs:.2f}",
         )
-        if bays in (1, 16):
+        if bays in (1, 32):
             yield "Its memory, half way and at the end", f"{memory[0]:.0f} and {memory[1]:.0f} MB", "", ""
 
 
@@ -228,16 +158,16 @@ def start_up(folder: Path) -> Rows:
     times = []
     for _ in range(5):
         start = time.monotonic()
-        with running(_relay(folder), "protecting"):
+        with running(rig.relay(folder), "protecting"):
             times.append(time.monotonic() - start)
     yield "Start to protecting, cache warm", f"{np.median(times):.1f} s", "", ""
 
 
 def main() -> None:
-    parts = [latency, replay_speed, decode, capacity, pacing, start_up]
+    parts = [first_demo, latency, replay_speed, decode, capacity, pacing, start_up]
     if not rig.enter_private_network():
-        print("Only replay and decoding are measured: the rest needs root on Linux, for a network namespace.")
-        parts = [replay_speed, decode]
+        print("Only the demo, replay and decoding are measured: the rest needs root on Linux, for a network namespace.")
+        parts = [first_demo, replay_speed, decode]
     print("| Figure | Ours | Peer | Ratio |\n|---|---|---|---|")
     with tempfile.TemporaryDirectory() as name:
         rig.build_peer(folder := Path(name))

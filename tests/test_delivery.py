@@ -2,6 +2,7 @@
 
 import os
 import re
+import shlex
 import shutil
 import subprocess
 import sys
@@ -12,7 +13,7 @@ from pathlib import Path
 import httpx
 import pytest
 
-from tests.support import PUBLISHER, ROOT, assert_tshark_is_content, run, tool, tshark, wait_for
+from tests.support import PUBLISHER, ROOT, assert_tshark_is_content, need_root, run, tool, tshark, wait_for
 
 pytestmark = pytest.mark.slow
 SOURCES = ["pyproject.toml", "README.md", "configs", "ied", "processbus", "sv_publisher"]
@@ -88,15 +89,19 @@ def test_an_install_works_from_a_cold_cache_with_the_oldest_and_newest_of_everyt
     def ied(arguments, status=0):
         return run(programs / "ied", *arguments.split(), cwd=tmp_path, env=clean, status=status)
 
-    output = ied("demo").stdout
-    assert re.search(r"compiling.*breakers open.*trip by differential.*The relay's report", output, re.S), output
+    output = follow_the_tutorial(start, programs, tmp_path, clean)
+    assert output.count("this happens once") == 1
+    assert re.search(r"compiling: 1 of.*breakers open.*trip by differential.*The relay's report", output, re.S), output
+    assert re.search(r"GOOSE \d+.*turns.pcap.*TRIP  turn_fault.*agrees.*field.csv.*TRIP  turn_fault", output, re.S)
+    example = run(
+        programs / "python", shutil.copy(ROOT / "examples/study.py", tmp_path), cwd=tmp_path, env=clean
+    ).stdout
+    assert re.search(r"turn_fault tripped.*high_current.*labels.csv", example, re.S)
     assert tshark(tmp_path / "ied-demo/demo.pcap", "goose.stNum", where="goose.boolean == 1")
     assert len(tshark(tmp_path / "ied-demo/demo.pcap", "sv.smpCnt", where="sv")) > 4000
 
     for arguments, expected in {
-        "--help": "replay",
         "init ied-demo/demo.pcap": "YNd11",
-        "check --config ied ied-demo/demo.pcap": "agrees",
         "replay --config ied ied-demo/demo.pcap --record r.cfg --report r.html": "TRIP  differential",
         "inspect r.cfg": "hv.ia.restored",
         "campaign --fleet --class sudden_turns --cases 2 --output study": "turn_fault",
@@ -109,6 +114,23 @@ def test_an_install_works_from_a_cold_cache_with_the_oldest_and_newest_of_everyt
     relay.says("MMS for")
     assert "ied_kernel_drops_total" in httpx.get(url + "metrics", trust_env=False, timeout=30).text
     assert recompiled_after_an_edit(ied, programs.parent) == {"adaptive", "turn_fault"}
+
+
+def follow_the_tutorial(start, programs, folder, environment):
+    """Every command of it. tshark takes Wireshark's place, with the same options."""
+    blocks, output = re.findall("```sh\n(.*?)```", (ROOT / "docs/tutorial.md").read_text(), re.S), ""
+    for name, *arguments in map(shlex.split, "".join(blocks).splitlines()):
+        program = tool("tshark") if name == "wireshark" else programs / name
+        if "--stay" in arguments:  # its ports are fixed, so it gets a network of its own
+            need_root()
+            demo = start(tool("unshare"), "--net", "sh", "-c", 'ip link set lo up; exec "$@"', "-", program, *arguments)
+            demo.says("live page")
+            demo.says("PASS")
+            demo.stop()
+        else:
+            done = run(program, *arguments, cwd=folder, env=environment)
+            output += done.stderr + done.stdout
+    return output
 
 
 def misspelt_key(ied, folder):
@@ -223,6 +245,8 @@ def test_the_containers(docker, namespace, wheels, tmp_path):
             "trip by turn_fault"
             in run(*namespace, *PUBLISHER, "run", "two_turns", "--interface", "a0", "--wait-for-relay").stdout
         )
+        started = run(tool("docker"), "inspect", "-f", "{{.State.StartedAt}}", "bay_ied_1", env=docker).stdout
+        print("started at", started, compose(*lab, "logs", "--timestamps"))  # for the figures; not judged here
         assert "memory was not granted" not in compose(*lab, "logs")  # priority also depends on the host's cgroups
     finally:
         compose(*lab, "down", "--volumes")
