@@ -110,7 +110,7 @@ def with_faults(signals: Array, count: int = len(FAULT_STARTS)) -> Array:
     """Each is half a cycle of heavy current in one HV phase."""
     signals = signals.copy()
     for start in FAULT_STARTS[:count]:
-        signals[start : start + 40, 0] += 20_000 * np.sin(np.pi * np.arange(40) / 40)
+        signals[start : start + 40, 0] += 40_000 * np.sin(np.pi * np.arange(40) / 40)
     return signals
 
 
