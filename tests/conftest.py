@@ -1,5 +1,6 @@
 import contextlib
 import os
+import re
 import subprocess
 from urllib.parse import urlsplit
 
@@ -14,10 +15,17 @@ hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, 
 hypothesis.settings.load_profile("seeded")
 
 
+# These play many whole scenarios, captures or plans through the product, so they are no unit tests either.
+WHOLE_RUNS = re.compile(
+    r"/(study|research|testset)/|"
+    r"test_(streams|station|fleet|files|wiring|properties|transformer|supply|bays|docs|public_data)\.py"
+)
+
+
 def pytest_collection_modifyitems(items):
     for item in items:
         starts_commands = {"IED", "PUBLISHER", "executable"} & set(item.function.__code__.co_names)
-        if starts_commands or {"start", "namespace"} & set(item.fixturenames):
+        if starts_commands or {"start", "namespace"} & set(item.fixturenames) or WHOLE_RUNS.search(item.nodeid):
             item.add_marker("system")
 
 

@@ -17,6 +17,7 @@ LEAST_LOAD_PU = 0.02
 _WINDOW_CYCLES = 2  # a disturbance record may hold little more before its fault
 _MOST_DISTORTION, _MOST_CHANGE = 0.1, 0.05  # as shares of the power, and of the largest current
 _OUTLASTS_FAULTS_S, _ENOUGH_S = 1.0, 2.0
+_BEFORE_TRIP_S = 0.15  # a fault too small to disturb the load may have stood this long
 
 
 @dataclass(frozen=True)
@@ -42,18 +43,33 @@ class SteadiestLoad:
         self._settings, self._peaks, self._live = settings, _peaks(settings), list(settings.live_sides)
         self._waiting = np.zeros((0, MAX_SIDES, COLUMNS))
         self._run: list[Array] = []  # the phasors of steady windows in a row
+        self._trips = np.zeros(0, bool)  # for each sample that waits
         self._from_the_start, self._found = True, False
         self.load: Load | None = None
 
     def feed(self, rate: int, samples: Array) -> None:
         inputs = np.where(samples["synchronised"][:, None, None], samples["inputs"] / self._peaks, np.nan)
         self._waiting = np.concatenate([self._waiting, inputs])
+        self._trips = np.concatenate([self._trips, samples["decision"]["trips"].any(axis=1)])
         length, hz = round(_WINDOW_CYCLES * rate / self._settings.frequency_hz), samples["decision"]["frequency_hz"]
         for first in range(0, len(self._waiting) - length + 1, length):
             window, tracked = self._waiting[first : first + length], hz[min(first, len(hz) - 1)]
+            if not self._found and self._trips[first : first + length].any() and self._from_the_start:
+                self._stop_before_trip(length / rate)
             if not self._found and np.isfinite(window[:, self._live, :3]).all():
                 self._take(window, math.tau * tracked / rate, length / rate)
-        self._waiting = self._waiting[len(self._waiting) // length * length :]
+        taken = len(self._waiting) // length * length
+        self._waiting, self._trips = self._waiting[taken:], self._trips[taken:]
+
+    def _keep(self, windows: list[Array]) -> None:
+        mean = np.mean(windows, axis=0)
+        self.load = Load(mean[:, :3], mean[:, VOLTAGE_COLUMN:])
+
+    def _stop_before_trip(self, window_s: float) -> None:
+        """Wrong wiring trips too, but the load before that trip shows it just as well."""
+        if before := self._run[: -math.ceil(_BEFORE_TRIP_S / window_s)]:
+            self._keep(before)
+            self._found = True
 
     def _take(self, window: Array, angle: float, window_s: float) -> None:
         weights = np.hanning(len(window) + 1)[:-1] * 2 / len(window)  # they keep an error of frequency harmless
@@ -69,8 +85,8 @@ class SteadiestLoad:
             phasors *= abs(turn) / turn
         self._run.append(phasors)
         if self._from_the_start or len(self._run) * window_s > _OUTLASTS_FAULTS_S:
-            mean = np.mean(self._run[:-1] or self._run, axis=0)  # a fault may have begun in the last
-            self.load, self._found = Load(mean[:, :3], mean[:, VOLTAGE_COLUMN:]), len(self._run) * window_s > _ENOUGH_S
+            self._keep(self._run[:-1] or self._run)  # a fault may have begun in the last
+            self._found = len(self._run) * window_s > _ENOUGH_S
 
 
 def referred_currents(settings: Settings, load: Load) -> dict[int, Array]:

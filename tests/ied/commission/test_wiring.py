@@ -58,6 +58,12 @@ def test_the_load_before_a_fault_is_judged(event, at_s):
     assert not findings(settings(), events=[event | {"at_s": at_s}], duration_s=1.5)
 
 
+@pytest.mark.parametrize("pu", [0.02, 0.03, 0.04])
+def test_turns_too_few_to_disturb_the_load_are_not_blamed_on_a_ct(pu):
+    turns = {"kind": "turn_fault", "at_s": 0.5, "current_pu": pu}
+    assert not findings(settings(), load_pu=0.6, events=[turns], duration_s=2)
+
+
 def test_a_fault_is_never_taken_for_load():
     assert not load_in(settings(), load_pu=0, events=[fault(at_s=0.1, resistance_ohm=200)])
 

@@ -101,6 +101,7 @@ def test_what_is_not_granted_is_a_warning(start, namespace):
     assert output.count("was not granted") == 3
 
 
+@pytest.mark.slow
 def test_upsets_cause_no_trip_and_protection_returns_unaided(start, namespace, tmp_path):
     other = (BUNDLED / "ied.toml").read_text().replace('"T1"', '"T2"').replace("T1_LV_MU01", "T2_LV_MU01")
     (tmp_path / "starved.toml").write_text(other)
@@ -177,6 +178,7 @@ def test_steps_of_the_wall_clock_change_nothing(start, namespace, tmp_path):
     assert float(re.search(r"([\d.]+) s  GOOSE trip: trip, trip_b, turn_fault", output)[1]) > 2.5
 
 
+@pytest.mark.slow
 def test_prp_on_two_interfaces_survives_the_loss_of_one(start, namespace, tmp_path):
     streams = [
         stream.model_dump(exclude_none=True) | {"redundancy": "prp", "vlan_id": 5} for stream in Scenario().streams
@@ -200,6 +202,7 @@ def test_prp_on_two_interfaces_survives_the_loss_of_one(start, namespace, tmp_pa
 
 
 @pytest.mark.parametrize("prefix", ["", "scapy:"])
+@pytest.mark.slow
 def test_goose_has_a_prp_trailer_on_each_lan(start, namespace, tmp_path, prefix):
     lans = ["--interface", f"{prefix}a1", "--interface", f"{prefix}b1"]
     start(*namespace, *IED, "run", "--config", "ied", *lans, "--web", "off").says("protecting")
@@ -232,6 +235,7 @@ def test_goose_inputs_reach_the_live_relay(start, namespace, tmp_path):
 
 
 @pytest.mark.parametrize("name", ["a1", "scapy:a1", "subnet:198.18.7.0/24"])
+@pytest.mark.slow
 def test_an_interface_that_is_deleted_and_made_again_is_taken_up(start, namespace, name):
     address = [*namespace, "ip", "address", "add", "198.18.7.1/24", "dev", "a1"]
     run(*address)

@@ -64,6 +64,7 @@ class Bay:
             link.send(goose.encode(message))
 
 
+@pytest.mark.slow
 def test_a_hundred_changes_under_load_lose_nothing_and_a_fault_among_them_trips_as_it_would(start, tmp_path):
     bay = Bay(start, tmp_path)
     (tmp_path / "late.toml").write_text("duration_s = 14\nevents = [{kind = 'turn_fault', at_s = 12, percent = 1}]")
@@ -107,6 +108,7 @@ def test_a_bad_file_is_refused_and_goose_chooses_the_group_and_trips_with_no_str
     assert bay.mms(["read", "LGOS1.St.stVal", "ST"], ["read", "LGOS2.LastStNum.stVal", "ST"])[0] == "true"
 
 
+@pytest.mark.slow
 def test_libiec61850_does_each_operation_and_the_state_outlasts_a_restart(start, tmp_path):
     bay = Bay(start, tmp_path, COMPLETE + "latch = true\n")
     run(*PUBLISHER, "run", "external_fault", *BUS, cwd=tmp_path)

@@ -63,7 +63,7 @@ def test_a_backup_measures_the_sum_of_its_windings_breakers(tmp_path):
         update={"events": [scenario.events[0].model_copy(update={"place": "lv_bus", "phases": "ABC"})]}
     )
     first = replay(given, scenario_frames(beyond), record=tmp_path / "r.cfg").as_json()
-    assert list(first_trips(first)) == ["overcurrent"]
+    assert set(first_trips(first)) == {"overcurrent", "breaker_failure"}  # no breaker opens in a replay
     assert replay(given, tmp_path / "r.cfg").as_json()["trips"] == first["trips"]
 
 

@@ -44,6 +44,7 @@ def trips(seen):
     ]
 
 
+@pytest.mark.slow
 def test_buffered_reports_lose_no_trip_even_across_a_restart(start, tmp_path):
     def fire(count):
         run(*PUBLISHER, "run", "turn_fault", *BUS, cwd=tmp_path)

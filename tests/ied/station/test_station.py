@@ -74,6 +74,7 @@ def kill_station(relay):
 
 
 @pytest.mark.parametrize("scenario", ["distribution_turn_fault", "three_windings_fault"])
+@pytest.mark.slow
 def test_demo_closes_the_loop_on_other_transformers(scenario, tmp_path):
     output = run(*IED, "demo", scenario, cwd=tmp_path).stdout
     assert re.search(r"GOOSE trip.*breakers open", output, re.S)
@@ -89,6 +90,7 @@ def test_demo(tmp_path):
     assert tshark(tmp_path / "ied-demo/demo.pcap", "goose.stNum", where="goose.boolean == 1")
 
 
+@pytest.mark.slow
 def test_in_a_browser_fire_a_turn_fault_see_the_trip_and_open_its_report(start, page, tmp_path):
     demo = start(*IED, "demo", "load", "--stay", "--web", 0, "--simulator-web", 0, "--mms", 0)
     control, pictures = page.context.new_page(), Path(os.environ.get("IED_SCREENSHOTS", tmp_path))
@@ -172,6 +174,7 @@ def test_records_log_metrics_mms_and_guards(start, tmp_path):
         connection.close()
 
 
+@pytest.mark.slow
 def test_the_relay_trips_on_the_same_sample_with_the_station_dead_and_the_disk_full(start, tmp_path):
     need_root()
     (tmp_path / "ied-data").mkdir()

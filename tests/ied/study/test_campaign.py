@@ -74,6 +74,7 @@ def test_the_textbook_relay_blocks_each_phase_alone():
     assert textbook_trip_s(balanced(2) + harmonic, 0 * harmonic)
 
 
+@pytest.mark.slow
 def test_fleet_command(tmp_path):
     output = run(*IED, "campaign", "--fleet", "--cases", 1, "-o", tmp_path).stdout
     rows = list(csv.DictReader((tmp_path / "cases.csv").read_text().splitlines()))
@@ -85,6 +86,7 @@ def test_fleet_command(tmp_path):
     assert "either" in one_error(run(*IED, "campaign", "--fleet", "--config", "ied", status=2))
 
 
+@pytest.mark.slow
 def test_a_campaign_on_ones_own_settings_says_what_they_leave_out(tmp_path):
     classes = ("--class", "sudden_turns", "--class", "terminal_fault")
     output = run(*IED, "campaign", "--config", "three_windings", *classes, "--cases", 2, "-o", tmp_path).stdout

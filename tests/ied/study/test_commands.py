@@ -21,6 +21,7 @@ from tests.support import (
 )
 
 
+@pytest.mark.slow
 def test_training(tmp_path):
     text = (
         (BUNDLED / "ied.toml")
@@ -41,6 +42,7 @@ def test_training(tmp_path):
     assert "another transformer" in one_error(run(*IED, "check", "--config", "other.toml", status=2, cwd=tmp_path))
 
 
+@pytest.mark.slow
 def test_campaign_on_all_cores_and_on_dask_and_one_case_again(tmp_path, start):
     arguments = [*IED, "campaign", "--cases", 15, "--class", "two_turns", "--class", "tap_step", "--seed", 7]
     assert "two_turns" in run(*arguments, "-o", "local", cwd=tmp_path).stdout

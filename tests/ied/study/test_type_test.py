@@ -107,6 +107,7 @@ def test_settings_for_records_alone_are_tested_too():
     assert on_test_set(given, at_nominal(given), ["high_set"]).passed
 
 
+@pytest.mark.slow
 def test_the_command_writes_its_plan_reports_and_status(tmp_path):
     ied = [*IED, "type-test", "--config", "ied"]
     run(*ied, "--write-plan", "plan.toml", cwd=tmp_path)

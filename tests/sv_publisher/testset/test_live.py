@@ -32,6 +32,7 @@ multiples = [2]
 """
 
 
+@pytest.mark.slow
 def test_another_makers_relay_whose_trip_is_not_its_first_signal(start, namespace, tmp_path):
     (tmp_path / "plan.toml").write_text(FOREIGN)
     start(*namespace, *PEERS, "overcurrent_relay", "a1", **ON_PATH).says("subscribed")
@@ -57,6 +58,7 @@ def test_another_makers_relay_whose_trip_is_not_its_first_signal(start, namespac
     assert "breakers open" in output
 
 
+@pytest.mark.slow
 def test_the_derived_plan_runs_live(start, tmp_path):
     start(*IED, "run", "--config", "ied", "--interface", "unix:bus", "--web", "off").says("protecting")
     run(*IED, "type-test", "--config", "ied", "--write-plan", "plan.toml", cwd=tmp_path)
