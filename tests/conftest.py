@@ -17,7 +17,7 @@ hypothesis.settings.load_profile("seeded")
 
 # These play many whole scenarios, captures or plans through the product, so they are no unit tests either.
 WHOLE_RUNS = re.compile(
-    r"/(study|research|testset)/|"
+    r"/(study|research|testset)/|test_real_captures|"
     r"test_(streams|station|fleet|files|wiring|properties|transformer|supply|bays|docs|public_data)\.py"
 )
 

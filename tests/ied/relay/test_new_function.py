@@ -33,7 +33,8 @@ def test_the_manuals_function_trips_and_shows_everywhere(tmp_path):
     )
     run(*PUBLISHER, "run", "in.toml", "--pcap", "in.pcap", cwd=tmp_path)
     done = run(*IED, "replay", "--config", "ied", "in.pcap", "--json", "--goose", "out.pcap", cwd=tmp_path)
-    (trip,) = json.loads(done.stdout)["trips"]
+    trip, stuck = json.loads(done.stdout)["trips"]
+    assert stuck["function"] == "breaker_failure"  # no breaker opens in a capture
     assert (trip["function"], trip["criterion"], trip["limit"]) == ("unbalance", "negative_voltage", 0.05)
     first_trip = next(row for row in tshark(tmp_path / "out.pcap", "goose.boolean") if row[0].startswith("1"))
     assert first_trip[0].split(",")[::25] == ["1", "1"]
