@@ -113,7 +113,7 @@ def test_an_install_works_from_a_cold_cache_with_the_oldest_and_newest_of_everyt
     url = re.search(r"http://\S+/", relay.says("live page"))[0]
     relay.says("MMS for")
     assert "ied_kernel_drops_total" in httpx.get(url + "metrics", trust_env=False, timeout=30).text
-    assert recompiled_after_an_edit(ied, programs.parent) == {"adaptive", "turn_fault"}
+    assert recompiled_after_an_edit(ied, programs.parent) == {"turn_fault"}  # the one function that uses it
 
 
 def follow_the_tutorial(start, programs, folder, environment):
