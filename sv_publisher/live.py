@@ -94,7 +94,7 @@ class TestSet:
         while self._untold and self._untold[0].at_s < now_s:
             self._tell(self._untold[0].at_s, _describe(self._untold.pop(0)))
         network = self.bench.plant.network
-        if outcome.trip_s is not None and outcome.open_s is None and not any(map(network.is_closed, network.sides)):
+        if outcome.trip_s is not None and outcome.open_s is None and all(map(network.has_cleared, network.sides)):
             outcome.open_s = now_s
             self._tell(now_s, "breakers open: the current has stopped")
         opening = outcome.trip_s is not None and now_s < outcome.trip_s + outcome.scenario.breaker_time_s + 0.1

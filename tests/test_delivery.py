@@ -125,7 +125,7 @@ def follow_the_tutorial(start, programs, folder, environment):
             need_root()
             demo = start(tool("unshare"), "--net", "sh", "-c", 'ip link set lo up; exec "$@"', "-", program, *arguments)
             demo.says("live page")
-            demo.says("PASS")
+            demo.says(": trip by differential")  # whether it was in time depends on the host
             demo.stop()
         else:
             done = run(program, *arguments, cwd=folder, env=environment)

@@ -28,6 +28,8 @@ _BOLTED_OHM, _BOLTED_PU = 1e-3, 1e-3
 _CABLE_FARADS_PER_KM = 0.25e-6
 _EARTHING_X_OVER_R, _LINE_X_OVER_R = 5.0, 8.0
 
+_CHOPPED_A = 10.0
+
 
 def signals_of(sides: Sequence[str]) -> list[str]:
     return [f"{side}.{name}" for side in sides for name in SIDE_SIGNALS]
@@ -198,6 +200,11 @@ class Network:
 
     def is_closed(self, side: str) -> bool:
         return bool(self.circuit.branches["closed"][self._breakers[side]].any())
+
+    def has_cleared(self, side: str) -> bool:
+        """The last pole may hold a few amperes of direct current, which has no zero. A real breaker chops that."""
+        poles = self.circuit.branches[self._breakers[side]]
+        return bool((~poles["closed"] | poles["opening"] & (abs(poles["current"]) < _CHOPPED_A)).all())
 
     def run(self, steps: int) -> Array:
         """Primary values, a row per step and a column for each of its sides' signals."""

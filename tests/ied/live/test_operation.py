@@ -77,6 +77,7 @@ def test_a_hundred_changes_under_load_lose_nothing_and_a_fault_among_them_trips_
         else:
             bay.web(f"api/group/T1/{1 + count // 2 % 2}", "POST")
         time.sleep(0.03)
+    wait_for(lambda: bay.state["streams"][0]["received"] >= 14 * 4000)  # the page lags the bus
     (sv_id, *_), events = bay.state["streams"], eventlog.read(bay.data)
     bay.relay.stop()
     changes, (trip,) = ([event for event in events if event.category == kind] for kind in ("settings", "trip"))
