@@ -27,7 +27,7 @@ def routes(test_set: TestSet) -> list[BaseRoute]:
                 "running": test_set.running or not test_set.requests.empty(),
                 "finished": test_set.finished,
                 "relay_heard": test_set.listener.heard,
-                "breakers_closed": {side: network.is_closed(side) for side in network.sides},
+                "breakers_closed": {side: not network.has_cleared(side) for side in network.sides},
                 "results": list(test_set.results),
                 "scenarios": {name: one.description for name, one in bundled.items() if test_set.bench.fits(one)},
             }

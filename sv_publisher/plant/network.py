@@ -27,7 +27,6 @@ SIDE_SIGNALS = ("ia", "ib", "ic", "ig", "va", "vb", "vc")
 _BOLTED_OHM, _BOLTED_PU = 1e-3, 1e-3
 _CABLE_FARADS_PER_KM = 0.25e-6
 _EARTHING_X_OVER_R, _LINE_X_OVER_R = 5.0, 8.0
-
 _CHOPPED_A = 10.0
 
 
@@ -197,9 +196,6 @@ class Network:
         """Part the contacts. Each pole then stops conducting at its own current zero."""
         for pole in self._breakers[side]:
             self.circuit.switch_at(time_s, pole, False)
-
-    def is_closed(self, side: str) -> bool:
-        return bool(self.circuit.branches["closed"][self._breakers[side]].any())
 
     def has_cleared(self, side: str) -> bool:
         """The last pole may hold a few amperes of direct current, which has no zero. A real breaker chops that."""
