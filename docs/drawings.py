@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle, Rectangle, Wedge
 
+from ied.relay.protection.differential import outline
 from ied.relay.protection.overcurrent import CURVES
 from ied.relay.protection.thermal import COOLINGS
 from ied.settings import functions, load_settings
@@ -44,10 +45,8 @@ def sector(axes: Axes, lag_deg: float, half_deg: float, reference: str, words: s
 
 
 def differential(axes: Axes) -> None:
-    given, restraint = functions.Differential(), np.linspace(0, 12, 241)
-    (first, second), high_set = given.corners_pu, 1.2 / 0.122
-    limit = given.pickup_pu + 0.5 * np.clip(restraint - first, 0, second - first)
-    limit += 0.7 * np.maximum(restraint - second, 0)
+    restraint, limit = zip(*outline(load_settings("ied"), 12), strict=True)
+    high_set = 1.2 / 0.122
     axes.fill_between(restraint, limit, 11, fc=TRIP, ec=LINE)
     axes.axhline(high_set, color=LINE, ls="--")
     for x, y, text in (

@@ -16,6 +16,7 @@ from ied.relay.sample import INPUT_NAMES
 from ied.replay import Replay
 from ied.research.waveforms import STATUS, Waveforms, unit_by_name
 from ied.settings import Settings, load_settings
+from ied.settings.connections import HIGHEST_RATE, LOWEST_RATE
 from processbus.comtrade import Record
 from processbus.comtrade.reader import MAX_RESAMPLED
 from processbus.errors import InputError
@@ -24,7 +25,6 @@ from processbus.support.kernel import Array
 
 SettingsLike = Settings | Path | str
 Channels = Iterable[tuple[str, str, Array]]  # name, unit and values
-_ENGINE_RATES = (1000, 15_360)
 
 
 def as_settings(settings: SettingsLike) -> Settings:
@@ -118,10 +118,8 @@ def correct_ct(current: ArrayLike, rate: int, rated_a: float, frequency_hz: int 
 
     `rated_a` is the RMS load current, and further keywords are those of `[sides.hv.corrector]`.
     """
-    if not (_ENGINE_RATES[0] <= rate <= _ENGINE_RATES[1] and rate == round(rate)):
-        raise InputError(
-            f"rate: {rate} is not a whole number from {_ENGINE_RATES[0]} to {_ENGINE_RATES[1]}; resample it"
-        )
+    if not (LOWEST_RATE <= rate <= HIGHEST_RATE and rate == round(rate)):
+        raise InputError(f"rate: {rate} is not a whole number from {LOWEST_RATE} to {HIGHEST_RATE}; resample it")
     if not 0.1 <= rated_a <= 25_000:
         raise InputError(f"rated_a: {rated_a} is not from 0.1 to 25,000 A; give the load current that the CT is for")
     side = {"rated_kv": 100, "voltages": [], "corrector": corrector}

@@ -12,6 +12,7 @@ from processbus.support.sides import SideName
 from processbus.support.three_phase import CtConnection
 from processbus.support.trip_signals import LEAST_SIGNALS, SIGNALS, Function
 
+LOWEST_RATE, HIGHEST_RATE = 1000, 15_360
 Channel = Annotated[int, Field(ge=1, le=180)]
 Channels = Annotated[list[Channel], Field(max_length=3)]
 RecordChannel = Annotated[str, Field(min_length=1, max_length=128)] | Annotated[int, Field(ge=1)]
@@ -32,7 +33,7 @@ class Stream(Table):
     """When given, their VLAN must match."""
     conf_rev: int | None = Field(default=None, ge=0, le=0xFFFFFFFF)
     """When left out, the first one seen."""
-    sample_rate: int = Field(default=4000, ge=1000, le=15_360)
+    sample_rate: int = Field(default=4000, ge=LOWEST_RATE, le=HIGHEST_RATE)
     """Samples a second."""
     amperes_per_count: Positive = sv.AMPERES_PER_COUNT
     """The primary current that one count stands for."""
