@@ -21,6 +21,7 @@ from processbus.links.base import Link
 
 _PREFIX = struct.Struct("=Hq")  # length and time of sending
 _MAX_BACKLOG = 4 << 20
+_PARTING_S = 1.0  # for which one that leaves waits on a member that takes nothing
 
 
 @dataclass
@@ -136,7 +137,17 @@ class UnixLink(Link):
             self._exchange(0)
         self._queue(_PREFIX.pack(len(frame), time.monotonic_ns()) + frame)
 
+    def _hand_over_backlog(self) -> None:
+        while behind := [peer.connection for peer in self._peers.values() if peer.unsent]:
+            writable = select.select([], behind, [], _PARTING_S)[1]
+            if not writable:
+                self.send_errors += len(behind)
+                return
+            for connection in writable:
+                self._flush(self._peers[connection])
+
     def close(self) -> None:
+        self._hand_over_backlog()
         if self._listener:
             with contextlib.suppress(OSError):
                 os.unlink(self._path)

@@ -2,6 +2,7 @@
 
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 from unittest import mock
 
 import pytest
@@ -77,3 +78,22 @@ def test_a_recording_counts_its_time_from_the_first_frame(tmp_path):
         with mock.patch("time.monotonic_ns", return_value=time.monotonic_ns() + 120 * 10**9):  # the relay compiles
             link.send_paced(Batch.of([(0, bytes(60))]), 0, 1, 0)
     assert [batch.count for batch in read_capture(tmp_path / "out.pcap")] == [1]
+
+
+def test_a_member_that_leaves_first_hands_over_what_a_slow_one_has_not_read(tmp_path):
+    sender, receiver = (open_link(f"unix:{tmp_path}/bus") for _ in range(2))
+    frames = FRAMES * 100  # several times what the kernel holds
+    for frame in frames:
+        sender.send(frame)
+    with receiver, ThreadPoolExecutor(1) as pool:
+        pool.submit(sender.close)
+        assert drain(receiver, len(frames)) == frames
+
+
+def test_what_a_stopped_member_never_reads_is_counted(tmp_path):
+    sender, stopped = (open_link(f"unix:{tmp_path}/bus") for _ in range(2))
+    with stopped, sender:
+        for frame in FRAMES * 100:
+            sender.send(frame)
+        assert sender.send_errors == 0
+    assert sender.send_errors == 1

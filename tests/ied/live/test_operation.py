@@ -1,5 +1,6 @@
 """A running relay: reloads, setting groups, control, saved state and the watchdog."""
 
+import contextlib
 import hashlib
 import json
 import os
@@ -69,6 +70,8 @@ def test_a_hundred_changes_under_load_lose_nothing_and_a_fault_among_them_trips_
     bay = Bay(start, tmp_path)
     (tmp_path / "late.toml").write_text("duration_s = 14\nevents = [{kind = 'turn_fault', at_s = 12, percent = 1}]")
     source, count = start(*PUBLISHER, "run", "late.toml", *BUS, "--capture", "bus.pcap"), 0
+    with contextlib.suppress(PermissionError):  # a simulator that other tests starve is a silent merging unit
+        os.setpriority(os.PRIO_PROCESS, source.process.pid, -15)
     wait_for(lambda: bay.state["protecting"])
     while source.process.poll() is None:
         count += 1
@@ -77,16 +80,17 @@ def test_a_hundred_changes_under_load_lose_nothing_and_a_fault_among_them_trips_
         else:
             bay.web(f"api/group/T1/{1 + count // 2 % 2}", "POST")
         time.sleep(0.03)
-    wait_for(lambda: bay.state["streams"][0]["received"] >= 14 * 4000)  # the page lags the bus
+    offline = replay(load_settings("complete"), tmp_path / "bus.pcap")
+    wait_for(lambda: bay.state["streams"][0]["state"] == "missing")  # the page lags the bus
     (sv_id, *_), events = bay.state["streams"], eventlog.read(bay.data)
     bay.relay.stop()
     changes, (trip,) = ([event for event in events if event.category == kind] for kind in ("settings", "trip"))
     assert len([change for change in changes if change.sample < trip.sample]) >= 100
     assert any(abs(change.sample - trip.sample) < 800 for change in changes)
-    assert (sv_id["received"], sv_id["late"], trip.name) == (14 * 4000, 0, "turn_fault")
+    assert (sv_id["received"], sv_id["late"], trip.name) == (offline.samples, 0, "turn_fault")
     assert {change.detail.split()[1] for change in changes} == {"SIGHUP:", "the"}
     assert any(change.detail.startswith("by SIGHUP: thermal.alarm_c 120.0 to 120.") for change in changes)
-    (unchanged,) = replay(load_settings("complete"), tmp_path / "bus.pcap").of("trip")
+    (unchanged,) = offline.of("trip")
     assert json.loads(trip.measured)["value"] == unchanged.evidence.as_json()["value"]
     (record,) = bay.data.glob("records/*-trip.cfg")
     assert f"settings {trip.settings_hash} group" in record.read_text().splitlines()[0]
