@@ -6,9 +6,10 @@ is bounded by what they can cause, so a fault that grows however slowly is never
 
 import math
 
+from ied.relay.measure import waveform
 from ied.relay.measure.fourier import sequences, size
 from ied.relay.measure.signals import FOURIER, HV, Measurements, cycles, sides, winding, window
-from ied.relay.measure.zone import LOADED_PU, PAIRS, offset_of, pulse_stress, weigh
+from ied.relay.measure.zone import LOADED_PU, PAIRS, offset_of, pulse_current, pulse_stress, weigh
 from ied.relay.phases import PHASES
 from ied.relay.sample import Sample
 from ied.settings import Settings
@@ -17,8 +18,10 @@ from processbus.support.kernel import Array, Struct, array, kernel
 
 INTERVAL_CYCLES = 0.5
 MEMORY_S = 5.0
+FILLING_CYCLES, CHARGING_RISE = 1.0, 0.1  # the cycle in which a breaker closes gives false phasors
 MOST_LOAD_PU = 1.5  # beyond it, CTs may saturate
 FAULT_UNBALANCE_PU = 0.15  # of new negative sequence
+FED_SHARE = 0.7  # of the other sides' current: less than any tap leaves
 CT_ERROR = 0.03  # of ratio, as class 10P allows
 SHARE_MARGIN, UNLEARNT_SHARE = 1.5, 0.1
 ANGLE_ERROR = 0.06  # radians, from CTs and from filters that differ
@@ -32,6 +35,7 @@ class State(Struct):
     ratio_range: float
     waited: int
     weight: float
+    loaded_cycles: float  # without a disturbance
     strange_s: float  # for which the unbalance has been unlike the learnt one
     # Sums of each quantity times the through current's conjugate.
     through: float
@@ -48,9 +52,11 @@ def configure(state: State, settings: Settings, bay: Measurements) -> None:
 
 @kernel
 def through_sequences(bay: Measurements) -> tuple[complex, complex]:
-    """The positive and negative sequence that leaves on the other sides."""
+    """The positive and negative sequence that leaves on the other sides; or the HV side's, if they feed an inrush."""
     _, positive, negative = sequences(winding(bay, HV).referred[FOURIER])
     _, positive_lost, negative_lost = sequences(bay.zone.differential.phasors[FOURIER])
+    if size(positive) < FED_SHARE * size(positive - positive_lost):
+        return positive, negative
     return positive - positive_lost, negative - negative_lost
 
 
@@ -78,11 +84,13 @@ def _follow_offsets(state: State, bay: Measurements) -> None:
             if not bay.zone.external_fault_for and offset * state.fluxes[index, phase] > 0:
                 most_flux = max(most_flux, abs(state.fluxes[index, phase]))
     bay.zone.lasting_offset, bay.zone.ct_flux = most, most_flux
-    for core in range(PHASES):
-        most = 0.0
-        for index, side in enumerate(sides(bay)):
-            most = max(most, abs(weigh(side.currents_to_cores[core], state.offsets[index])))
-        bay.zone.core_offsets[core] = most
+    largest_set = bay.zone.through_offset = 0.0
+    for index in range(bay.side_count):
+        own = waveform.peak(state.offsets[index])
+        bay.zone.through_offset, largest_set = (
+            max(bay.zone.through_offset, min(own, largest_set)),
+            max(largest_set, own),
+        )
 
 
 @kernel
@@ -129,10 +137,12 @@ def _learn_load(state: State, bay: Measurements, kept: float) -> None:
 @kernel
 def _learn_charging(bay: Measurements, kept: float) -> None:
     """The least of any pair of cores, which a fault on one core leaves out."""
-    least = math.inf
+    _, positive, negative = sequences(bay.zone.differential.phasors[FOURIER])
+    least = size(positive) - size(negative) - pulse_current(bay, 0)
     for pair in range(len(PAIRS)):
         least = min(least, size(weigh(PAIRS[pair], bay.zone.differential.phasors[FOURIER])))
-    bay.zone.healthy.charging = max(least, kept * bay.zone.healthy.charging)
+    healthy = bay.zone.healthy
+    healthy.charging = max(healthy.charging + CHARGING_RISE * (least - healthy.charging), kept * healthy.charging)
 
 
 @kernel
@@ -146,8 +156,9 @@ def run(state: State, bay: Measurements, sample: Sample) -> None:
     bay.zone.has_pulses = pulse_stress(bay, 0) > 0
     if _may_magnetise_cts(bay):
         bay.zone.healthy.doubt = 1.0
-    if _is_undisturbed(bay):
-        if bay.zone.carried > LOADED_PU:
-            _learn_load(state, bay, kept)
-        else:
-            _learn_charging(bay, kept)
+    undisturbed, loaded = _is_undisturbed(bay), bay.zone.carried > LOADED_PU
+    state.loaded_cycles = state.loaded_cycles + INTERVAL_CYCLES if undisturbed and loaded else 0.0
+    if state.loaded_cycles > FILLING_CYCLES:
+        _learn_load(state, bay, kept)
+    elif undisturbed and not loaded:
+        _learn_charging(bay, kept)

@@ -92,7 +92,7 @@ class Zone(Struct):
     steady_unbalance: float  # negative over positive sequence
     lasting_offset: float  # the largest in any CT's current
     has_pulses: bool  # in the differential, as of an inrush
-    core_offsets: Array = array(float, PHASES)  # the same, of the CTs that serve each core
+    through_offset: float  # the part of it that passes through the transformer
     ct_flux: float  # the most that such offsets have lately added in any CT, and still add to, in pu·rad
     healthy: Healthy
     through_changes: Array = array(float, PHASES)  # at the newest sample

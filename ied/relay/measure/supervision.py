@@ -45,13 +45,14 @@ UNDRIVEN_S, HIGHEST_LOAD_PU = 5.0, 1.2  # load current with no voltage, for long
 # Streams out of step.
 ALIKE_RATIO = 1.25  # between the sides' currents: more than any tap
 SLIP_SHARE = 0.25  # of the through current in the differential, which is a turn of 14°
-CHARGING_PU = 0.2  # a cable in the zone turns the current too, and this much trips nothing
+CHARGING_SHARE = 0.9  # of the differential's pickup: a cable in the zone turns the current too, but trips nothing
 BALANCED_SHARE = 0.2  # negative over positive sequence; a slip turns all phases alike
 AFTER_GAP_CYCLES = 2.0
 RATE_CHECK_S = 0.2  # by then the subscriber has checked the sample rate
 
 
 class VtState(Struct):
+    recent: float  # the lowest voltage between phases, smoothed
     bad_for: int
     good_for: int
     undriven_for: int
@@ -59,6 +60,7 @@ class VtState(Struct):
 
 class State(Struct):
     open_ct_enabled: bool
+    harmless: float  # pu of differential
     balanced_for: int
     vanished: Array = array(int, MAX_SIDES)  # phases
     vts: Sequence[VtState] = array(VtState, MAX_WINDINGS)
@@ -67,6 +69,7 @@ class State(Struct):
 
 def configure(state: State, settings: Settings, bay: Measurements) -> None:
     state.open_ct_enabled = settings.open_ct.enabled
+    state.harmless = CHARGING_SHARE * settings.differential.pickup_pu
 
 
 @kernel
@@ -113,7 +116,8 @@ def _now_shows_in_differential(bay: Measurements, lost: float) -> bool:
     """It flowed through, and still does. An inrush's pulses vanish too, and an open pole's current on both sides."""
     length, back, through, change = cycles(bay, CT_WINDOW_CYCLES), cycles(bay, CHANGE_CYCLES), 0.0, 0.0
     for core in range(PHASES):
-        through = max(through, waveform.rms(window(bay, bay.zone.through_wave, core, length, back)))
+        fed = waveform.rms(window(bay, bay.zone.raw_differential, core, length, back))  # to the core, and no further
+        through = max(through, waveform.rms(window(bay, bay.zone.through_wave, core, length, back)) - fed)
         change = max(change, waveform.rms(window(bay, bay.zone.change, core, length, 0)))
     through += bay.zone.circulating / math.sqrt(2)  # from one breaker to another, past the winding
     return min(through, change) > SHOWING_SHARE * lost and ct_stress(bay, back) == 0
@@ -181,8 +185,11 @@ def _lowest_line_voltage(side: Side) -> float:
 def _watch_vt(vt: VtState, bay: Measurements, side: Side) -> None:
     """A voltage sags while the current stays as it was. A fault would change both."""
     if side.voltages.usable_for < bay.basis.length:
-        vt.bad_for = 0
-    elif _lowest_line_voltage(side) > HEALTHY_VOLTAGE_PU:
+        vt.bad_for, vt.recent = 0, 1.0
+        return
+    lowest = _lowest_line_voltage(side)
+    vt.recent += (lowest - vt.recent) * bay.pass_samples / (CHANGE_CYCLES * bay.basis.cycle)
+    if lowest > HEALTHY_VOLTAGE_PU:
         vt.good_for, vt.bad_for, vt.undriven_for = vt.good_for + bay.pass_samples, 0, 0
         if vt.good_for > cycles(bay, RETURNED_CYCLES):
             side.vt_failed = False
@@ -191,20 +198,21 @@ def _watch_vt(vt: VtState, bay: Measurements, side: Side) -> None:
         vt.good_for, vt.bad_for = 0, vt.bad_for + bay.pass_samples
         # Load current with no voltage to drive it: the VT failed while the bay was dead.
         vt.undriven_for = vt.undriven_for + bay.pass_samples if LOADED_PU < current < HIGHEST_LOAD_PU else 0
-        sags_now = vt.bad_for <= cycles(bay, SAG_CYCLES) and current > LOADED_PU and not bay.zone.external_fault_for
+        falls = vt.bad_for <= cycles(bay, SAG_CYCLES) and vt.recent - lowest > LEAST_SAG_PU
+        sags_now = falls and current > LOADED_PU and not bay.zone.external_fault_for
         if sags_now and _only_the_voltage_changes(bay, side, current) or vt.undriven_for > UNDRIVEN_S * bay.rate:
             side.vt_failed = True
 
 
 @kernel
-def _has_slipped(bay: Measurements) -> bool:
+def _has_slipped(state: State, bay: Measurements) -> bool:
     """Load current on both sides, alike but for its angle."""
     zone = bay.zone
     _, positive, negative = sequences(zone.differential.phasors[FOURIER])
     alike = LOADED_PU < zone.through < MOST_LOAD_PU and zone.largest_current < ALIKE_RATIO * zone.through
     return (
         alike
-        and size(positive) > max(SLIP_SHARE * zone.through, CHARGING_PU)
+        and size(positive) > max(SLIP_SHARE * zone.through, state.harmless)
         and size(negative) < BALANCED_SHARE * size(positive)
     )
 
@@ -214,11 +222,11 @@ def _watch_timing(state: State, bay: Measurements) -> None:
     """Only a gap in the data can hide a slip of a clock."""
     zone = bay.zone
     if zone.usable_for < cycles(bay, AFTER_GAP_CYCLES):
-        zone.out_of_step = _has_slipped(bay)
+        zone.out_of_step = _has_slipped(state, bay)
         return
     # At start-up nothing says that the wiring is right, so the doubt lasts only until the sample rate is checked.
     may_last = state.was_loaded or zone.usable_for < RATE_CHECK_S * bay.rate
-    zone.out_of_step = zone.out_of_step and may_last and _has_slipped(bay)
+    zone.out_of_step = zone.out_of_step and may_last and _has_slipped(state, bay)
     if not zone.out_of_step:
         state.was_loaded = zone.through > LOADED_PU and largest_differential(bay) < SLIP_SHARE * zone.through
 

@@ -272,6 +272,12 @@ def stayed_energised(bay: Measurements) -> bool:
 
 
 @kernel
+def load_that_may_be_lost(bay: Measurements) -> float:
+    """By CTs that are deep in saturation: all of it."""
+    return min(max(bay.zone.through, bay.zone.steady_current), 1.0) + bay.zone.circulating
+
+
+@kernel
 def largest_differential(bay: Measurements) -> float:
     return largest(bay.zone.differential.phasors[FOURIER])
 
@@ -304,12 +310,18 @@ def offset_of(bay: Measurements, wave: Array) -> float:
 
 
 @kernel
-def pulse_stress(bay: Measurements, back: int) -> float:
-    """The error, in pu, that a lingering inrush gave reason to fear of the CTs, `back` samples ago; or 0."""
+def pulse_current(bay: Measurements, back: int) -> float:
+    """The differential's second harmonic. Narrow pulses have about as much fundamental."""
     basis, most = bay.basis, 0.0
     for core in range(PHASES):
         most = max(most, size(phasor(basis, window(bay, bay.zone.residual, core, basis.length, back), SECOND)))
-    return ERROR_PER_OFFSET * max(0.0, most - HARMLESS_OFFSET_PU)
+    return most
+
+
+@kernel
+def pulse_stress(bay: Measurements, back: int) -> float:
+    """The error, in pu, that a lingering inrush gave reason to fear of the CTs, `back` samples ago; or 0."""
+    return ERROR_PER_OFFSET * max(0.0, pulse_current(bay, back) - HARMLESS_OFFSET_PU)
 
 
 @kernel

@@ -1,93 +1,216 @@
-"""Finds a small turn fault while an inrush lingers, by looking only between its pulses.
+"""Finds a turn fault while an inrush lasts, by looking only between its pulses.
 
-There a healthy transformer draws nothing, and shorted turns draw a sinusoid along one core. A CT that has saturated
-leaves a tail there too, and then errs by a share of it, more so under load, so the sinusoid must stand out of that. And
-a fault never pauses, so that core must not be seen idle anywhere else in the cycle.
+Measured: the differential's negative sequence in each cycle's gap, where a healthy transformer draws nothing.
+Criterion: it stays the same from gap to gap, and in one of them it stood out of what the CTs could have added. A CT
+errs in a gap by a share of the tail that it leaves there, and it takes some pulses to saturate. So the first gaps prove
+the fault, and the later ones need only agree.
 """
 
+import cmath
 import math
 
+import numpy as np
+
 from ied.relay.measure import waveform
-from ied.relay.measure.fourier import size
-from ied.relay.measure.signals import Measurements, cycles, mix, window, work_space
-from ied.relay.measure.zone import PAIR_SHARE, other_cores
-from ied.relay.phases import PHASES, next_phase
-from ied.relay.verdict import Criterion, Verdict, above
-from processbus.support.kernel import Array, Struct, array, kernel
+from ied.relay.measure.fourier import LEAD, lead_deg, size
+from ied.relay.measure.healthy import through_sequences
+from ied.relay.measure.signals import Measurements, cycles, mix, work_space
+from ied.relay.measure.zone import HARMLESS_OFFSET_PU, PAIRS, load_that_may_be_lost
+from ied.relay.phases import PHASES
+from ied.relay.verdict import Criterion, Verdict, note
+from processbus.support.kernel import Array, Struct, kernel
 
-BETWEEN_PULSES = Criterion("between_pulses", "pu", "the sinusoid that one core draws between an inrush's pulses")
+BETWEEN_PULSES = Criterion("between_pulses", "pu", "the differential's negative sequence between an inrush's pulses")
 
-STRETCH_CYCLES, STRIDE_CYCLES = 0.33, 0.05  # what three cores' pulses leave free, once the first few are over
-MOST_PU = 0.3  # a larger one is a pulse, or else a fault that flows without a gap
-NOISE_PU, MOST_DISTORTION = 0.002, 0.02  # the supply's harmonics distort a fault's current too
-LEAST_PU = 0.025  # 0.04 pu on one core
-PER_TAIL, PER_TAIL_AND_LOAD = 0.25, 1.0  # a tail that dies in 13 ms has this slope; and its CT loses part of the load
-PER_THROUGH_OFFSET = 0.9
-PER_ACROSS = 2.0  # of what the other two cores show: CTs seldom err alone
-IDLE_CYCLES, IDLE_SHARE = 0.2, 0.35  # a saturated CT is true again for this long; and of the sinusoid that was found
+AXES = np.array([[2 / 3, -1 / 3, -1 / 3], PAIRS[1]])  # at right angles; a balanced set keeps its size in both
+SEARCHED_CYCLES, STRIDE_CYCLES = 1.5, 0.025
+LEAST_PU = 0.02  # 0.06 pu on one core
+
+# A gap holds only a sinusoid and an offset. A large sinusoid with a large offset is the top of a pulse.
+NOISE_PU, MOST_DISTORTION = 0.003, 0.01  # the supply's harmonics distort a fault's current too
+MOST_PU, MOST_SWINGING_PU, SWINGING = 0.4, 1.2, 4.0  # the second, if it is so many times its offset
+GAP_CYCLES = (0.5, 0.36, 0.26)  # the longest is tried first
+
+# What the CTs may add.
+PER_TAIL = (0.1, 0.15, 0.2)  # in a gap of each length
+PER_DYING = 3.5  # times that, if the current falls ever more slowly towards zero, as a tail does
+DYING, DYING_DEG = -1 + 1j, 65.0  # the sinusoid of such a current, over its offset
+PER_TAIL_AND_LOAD, PER_THROUGH_OFFSET = 0.45, 1.5  # a CT that one-sided current has saturated loses part of the load
+AFTER_IDLE, LOST_LOAD = 1.5, 0.5  # a current that comes only as the CTs saturate is most likely theirs
+PAUSE_CYCLES, PAUSE_SHARE = 0.17, 0.35  # a CT with a sharp knee is true for this long; and of the gap's sinusoid
+
+PER_BALANCED = 0.5  # of what does not lie along one core
+UNLEARNT_RATIO = 0.1
+AGREEING_SHARE, PER_NEW_ERROR = 0.25, 1.5  # after the proof, the CTs may go on to saturate
+NEEDED_GAPS = 5  # a CT that lets its flux go has changed by more than that share in this time
+NEW_INRUSH, NEW_INRUSH_PU = 1.2, 0.1  # pulses only die away, so a higher one follows another switching
+
+
+class Stretch(Struct):
+    positive: complex  # turned to now
+    negative: complex
+    amplitude: float
+    tail: float  # its offset
+    dies_away: bool
+    residual: float
 
 
 class BetweenPulses(Struct):
-    amplitudes: Array = array(float, PHASES)  # of the pair that leaves out each core
-    wave: Array = work_space()
+    highest_pulse: float
+    was_idle: bool  # the transformer has been seen healthy since it was last dead, or in a fault outside
+    negative: complex  # that the gaps agree on, turned to now
+    agreeing: int  # gaps
+    alike: int  # those that agree with no allowance for the CTs
+    agreed_for: int  # samples
+    # Of the gap in which it stood out most.
+    proof: Verdict
+    proved_error: float
+    core: int
+    gap: Stretch
+    pause: Stretch
+    waves: Array = work_space(SEARCHED_CYCLES, len(AXES))
 
 
 @kernel
-def _fit(state: BetweenPulses, bay: Measurements, without: int, span_cycles: float, back: int) -> tuple[float, float]:
-    """The amplitude and the residual, in the pair that leaves out one core."""
-    wave = mix(bay, bay.zone.residual, other_cores(without), cycles(bay, span_cycles), back, state.wave)
-    sinusoid, residual = waveform.fit_sinusoid(wave, bay.basis.angle, waveform.OFFSET)
-    return size(sinusoid), residual
+def _fit(stretch: Stretch, bay: Measurements, waves: Array, end: int, length: int, back: int) -> None:
+    """It ended `back` samples ago."""
+    angle = bay.basis.angle
+    one, one_residual, one_offset, _ = waveform.fit_with_ramp(waves[0, end - length : end], angle, waveform.OFFSET)
+    two, two_residual, two_offset, _ = waveform.fit_with_ramp(waves[1, end - length : end], angle, waveform.OFFSET)
+    to_now, to_centre = cmath.exp(1j * angle * back) / 2, cmath.exp(-0.5j * angle * (length - 1))
+    stretch.positive, stretch.negative = (one + 1j * two) * to_now, (one - 1j * two) * to_now
+    stretch.amplitude = size(stretch.positive) + size(stretch.negative)
+    stretch.tail, stretch.residual = math.hypot(one_offset, two_offset), math.hypot(one_residual, two_residual)
+    stretch.dies_away = abs(lead_deg((one * one_offset + two * two_offset) * to_centre, DYING)) < DYING_DEG
 
 
 @kernel
-def _fit_stretch(state: BetweenPulses, bay: Measurements, back: int) -> float:
-    """Fills `amplitudes` in, and returns the largest residual."""
-    worst = 0.0
-    for core in range(PHASES):
-        state.amplitudes[core], residual = _fit(state, bay, core, STRETCH_CYCLES, back)
-        worst = max(worst, residual)
-    return worst if waveform.peak(state.amplitudes) < MOST_PU else math.inf
+def _find_gap(state: BetweenPulses, bay: Measurements, count: int) -> int:
+    """The smoothest of the longest that end in the last cycle. Returns which length it has, or -1."""
+    gap = state.gap
+    for axis in range(len(AXES)):
+        mix(bay, bay.zone.residual, AXES[axis], count, 0, state.waves[axis])
+    for choice in range(len(GAP_CYCLES)):
+        length, least, best = cycles(bay, GAP_CYCLES[choice]), 1.0, 0
+        for end in range(count, max(length, count - bay.basis.length), -cycles(bay, STRIDE_CYCLES)):
+            _fit(gap, bay, state.waves, end, length, 0)
+            roughness = gap.residual / (NOISE_PU + MOST_DISTORTION * gap.amplitude)
+            most = MOST_SWINGING_PU if gap.amplitude > SWINGING * gap.tail else MOST_PU
+            if gap.amplitude < most and roughness < least:
+                least, best = roughness, end
+        if best:
+            _fit(gap, bay, state.waves, best, length, count - best)
+            return choice
+    return -1
 
 
 @kernel
-def _ct_error(bay: Measurements, core: int, back: int) -> float:
-    """Along this core, as its pairs show it. The other CTs' errors would show across it."""
-    zone, wave = bay.zone, window(bay, bay.zone.residual, core, cycles(bay, STRETCH_CYCLES), back)
-    tail = PAIR_SHARE * abs(waveform.fit_with_ramp(wave, bay.basis.angle, waveform.OFFSET)[2])
-    load = min(zone.through, 1.0) + zone.circulating
-    return tail * (PER_TAIL + PER_TAIL_AND_LOAD * load) + PER_THROUGH_OFFSET * zone.core_offsets[core] * load
-
-
-@kernel
-def _is_ever_idle(state: BetweenPulses, bay: Measurements, core: int, amplitude: float) -> bool:
-    for back in range(0, bay.basis.length, cycles(bay, STRIDE_CYCLES)):
-        one, one_residual = _fit(state, bay, next_phase(core, 1), IDLE_CYCLES, back)
-        other, other_residual = _fit(state, bay, next_phase(core, 2), IDLE_CYCLES, back)
-        if max(one, other) < IDLE_SHARE * amplitude and max(one_residual, other_residual) < NOISE_PU:
+def _pauses(state: BetweenPulses, bay: Measurements, count: int) -> bool:
+    """A fault's current never does."""
+    length = cycles(bay, PAUSE_CYCLES)
+    for end in range(count, length, -cycles(bay, STRIDE_CYCLES)):
+        _fit(state.pause, bay, state.waves, end, length, 0)
+        if state.pause.residual < NOISE_PU and state.pause.amplitude < PAUSE_SHARE * state.gap.amplitude:
             return True
     return False
 
 
 @kernel
-def faulted_core(state: BetweenPulses, bay: Measurements, verdict: Verdict) -> int:
-    """By the smoothest stretch of the last cycle; -1 for none, with the evidence left alone if it held a pulse."""
-    smoothest, least_residual = 0, math.inf
-    for back in range(0, bay.basis.length, cycles(bay, STRIDE_CYCLES)):
-        residual = _fit_stretch(state, bay, back)
-        if residual < least_residual:
-            smoothest, least_residual = back, residual
-    _fit_stretch(state, bay, smoothest)
-    (across, along), core = waveform.extremes(state.amplitudes), 0
-    while state.amplitudes[core] > across:
-        core += 1
-    lesser_along = waveform.mean(state.amplitudes) * PHASES - across - along
-    if least_residual > NOISE_PU + MOST_DISTORTION * along or _is_ever_idle(state, bay, core, lesser_along):
-        return -1
-    return (
-        core
-        if above(
-            verdict, BETWEEN_PULSES, lesser_along, LEAST_PU + PER_ACROSS * across + _ct_error(bay, core, smoothest)
-        )
-        else -1
-    )
+def _nearest_core(bay: Measurements, positive: complex, negative: complex) -> tuple[int, float]:
+    """A current in one core has both sequences in phase there. Also returns the balanced current that is left."""
+    through, nearest, least = through_sequences(bay)[0], 0, math.inf
+    most_ratio = 0.0 if bay.zone.healthy.load else UNLEARNT_RATIO
+    for core in range(PHASES):
+        left, negative = positive - negative, negative * LEAD.conjugate()
+        ratio = (left * through.conjugate()).real / (size(through) ** 2 + 1e-12)
+        balanced = size(left - min(max(ratio, -most_ratio), most_ratio) * through)
+        if balanced < least:
+            nearest, least = core, balanced
+    return nearest, least
+
+
+@kernel
+def _ct_error(bay: Measurements, gap: Stretch, choice: int) -> float:
+    zone, per_tail = bay.zone, PER_TAIL[choice] * (PER_DYING if gap.dies_away else 1.0)
+    per_tail += PER_TAIL_AND_LOAD * (min(zone.through, 1.0) + zone.circulating)
+    return per_tail * gap.tail + PER_THROUGH_OFFSET * max(0.0, zone.through_offset - HARMLESS_OFFSET_PU)
+
+
+@kernel
+def is_proved(state: BetweenPulses) -> bool:
+    return state.alike > 1 and state.proof.value > state.proof.limit
+
+
+@kernel
+def _start_afresh(state: BetweenPulses) -> None:
+    state.agreeing = state.alike = state.agreed_for = 0
+    state.proof.value = state.proof.limit = 0.0
+
+
+@kernel
+def forget(state: BetweenPulses) -> None:
+    _start_afresh(state)
+    state.highest_pulse = 0.0
+
+
+@kernel
+def _samples_to_search(state: BetweenPulses, bay: Measurements) -> int:
+    """What came before a new inrush is none of its gaps."""
+    highest, ago = 0.0, 0
+    for core in range(PHASES):
+        for back in range(bay.basis.length):
+            if abs(bay.zone.residual.history[core, bay.now - back]) > highest:
+                highest, ago = abs(bay.zone.residual.history[core, bay.now - back]), back
+    if highest < 2 * LEAST_PU:
+        forget(state)
+        return 0
+    if state.highest_pulse and highest < NEW_INRUSH * state.highest_pulse + NEW_INRUSH_PU:
+        return cycles(bay, SEARCHED_CYCLES)
+    _start_afresh(state)
+    state.highest_pulse = highest
+    return ago
+
+
+@kernel
+def _allowance(state: BetweenPulses, error: float) -> float:
+    """For a gap that differs from those that proved the fault."""
+    if not is_proved(state):
+        return 0.0
+    settled = AGREEING_SHARE * size(state.negative) if state.agreeing > NEEDED_GAPS else 0.0
+    return settled + PER_NEW_ERROR * max(0.0, error - state.proved_error)
+
+
+@kernel
+def _weigh(state: BetweenPulses, bay: Measurements, negative: complex, least: float, error: float, count: int) -> None:
+    """Keep this gap as the proof, if it stands out more than any before."""
+    core, balanced = _nearest_core(bay, state.gap.positive, negative)
+    doubt = AFTER_IDLE * error + LOST_LOAD * load_that_may_be_lost(bay) if state.was_idle else error
+    limit = math.sqrt(least**2 + (PER_BALANCED * balanced) ** 2 + doubt**2)
+    if size(negative) - limit > state.proof.value - state.proof.limit and not _pauses(state, bay, count):
+        note(state.proof, BETWEEN_PULSES, size(negative), limit)
+        state.core, state.proved_error = core, error
+
+
+@kernel
+def look(state: BetweenPulses, bay: Measurements, elapsed: int, load_limit: float) -> None:
+    """About once a cycle, `elapsed` samples after the last time."""
+    state.negative *= cmath.exp(1j * bay.basis.angle * elapsed)
+    state.agreed_for += elapsed
+    count = _samples_to_search(state, bay)
+    choice = _find_gap(state, bay, count)
+    if choice < 0:
+        return
+    negative = state.gap.negative - bay.zone.healthy.unbalance * through_sequences(bay)[0]
+    error = _ct_error(bay, state.gap, choice)
+    beyond = size(negative - state.negative) - AGREEING_SHARE * size(state.negative)
+    if beyond > _allowance(state, error):
+        _start_afresh(state)
+    state.was_idle |= size(negative) < LEAST_PU / 2
+    if bay.zone.external_fault_suspected:  # its CTs are still letting their flux go
+        return
+    state.agreeing += 1
+    if beyond < 0 or not state.alike:
+        # Its angle follows the frequency, but its size must stay as it first was.
+        state.negative = negative * (size(state.negative) / size(negative) if state.alike else 1.0)
+        state.alike += 1
+        _weigh(state, bay, negative, max(LEAST_PU, load_limit), error, count)

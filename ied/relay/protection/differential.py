@@ -17,6 +17,7 @@ from ied.relay.measure.zone import (
     faulted_phases,
     had_true_cts,
     largest_differential,
+    load_that_may_be_lost,
     was_in_service,
 )
 from ied.relay.phases import NONE, PHASES, has, only
@@ -56,7 +57,7 @@ CLEAN_PASSES = 2
 WAIT_CYCLES_IN_SERVICE, WAIT_CYCLES = 0.75, 1.0  # for the harmonics' window to fill
 UNBLOCKED_CYCLES_IN_SERVICE, UNBLOCKED_CYCLES = 0.1, 0.3  # longer than a harmonic dips as a CT saturates
 STRESSED_CYCLES = 25.0  # saturated CTs can hide the one-sided current that keeps them so
-PLAINLY, MARGINAL_CYCLES = 1.5, 1.0  # of the pickup: less may be a saturated CT's tail, which soon leaves a gap again
+PLAINLY, MARGINAL_CYCLES = 2.0, 1.0  # of the pickup: less may be a saturated CT's tail, which soon leaves a gap again
 SWING_SHARE = 0.5  # of the high set's pickup: two cores' pulses of opposite sign reach about half of this
 MASKING_S = 0.5  # a through current that lasts longer is an overload or a test, and the characteristic holds again
 REVERSING_CYCLES = 0.15
@@ -201,16 +202,25 @@ def judge_with_true_cts(state: State, bay: Measurements, verdict: Verdict, phase
 
 
 @kernel
+def in_through_fault(bay: Measurements) -> bool:
+    return bay.zone.external_fault_suspected and not evolving_fault.load_is_back(bay)
+
+
+@kernel
+def load_in_doubt(bay: Measurements) -> float:
+    """What saturated CTs may lose without a gap: part of the load, or in a fault outside all of it."""
+    zone = bay.zone
+    if in_through_fault(bay):
+        return load_that_may_be_lost(bay)
+    return LOST_LOAD * min(zone.through, 1.0) + zone.circulating
+
+
+@kernel
 def flows_without_gap(state: State, bay: Measurements, verdict: Verdict) -> bool:
     zone = bay.zone
-    lost = (
-        evolving_fault.load_that_may_be_lost(bay)
-        if zone.external_fault_suspected
-        else LOST_LOAD * min(zone.through, 1.0) + zone.circulating
-    )
-    lost = max(lost, LOST_SHARE * state.recent_through)
+    lost = max(load_in_doubt(bay), LOST_SHARE * state.recent_through)
     least = max(math.hypot(PAIR_SHARE * state.characteristic.pickup, lost), PAIR_SHARE * state.evolving.least)
-    current = 0.0 if zone.has_open_ct else gaps.current_without_gap(state.gaps, bay, lost)
+    current = 0.0 if zone.has_open_ct else gaps.current_without_gap(state.gaps, bay, lost, in_through_fault(bay))
     state.without_gap_for = counted(bay, state.without_gap_for, above(verdict, gaps.NO_GAP, current, least))
     return current > max(least, PLAINLY * state.characteristic.pickup) or has_lasted(
         bay, state.without_gap_for, MARGINAL_CYCLES
@@ -232,7 +242,7 @@ def is_steady_sinusoid(state: State, bay: Measurements, verdict: Verdict) -> boo
     zone, curve = bay.zone, state.characteristic
     least = evolving_fault.beyond_ratio_errors(bay, curve.pickup)
     if zone.through < MOST_LOAD_PU:  # the fault is cleared, and its CTs may pass none of the load for a while
-        least = max(least, math.hypot(curve.pickup, evolving_fault.load_that_may_be_lost(bay)))
+        least = max(least, math.hypot(curve.pickup, load_in_doubt(bay)))
     elif state.heavy_for >= MASKING_S * bay.rate:
         limit = PAIR_SHARE * limit_at(curve, largest(zone.restraint))
         if evolving_fault.is_steady_sinusoid(state.evolving, bay, verdict, zone.raw_differential, limit):

@@ -11,10 +11,11 @@ import cmath
 import math
 
 from ied.relay.measure import waveform
-from ied.relay.measure.fourier import FUNDAMENTAL, largest, phasor, size
+from ied.relay.measure.fourier import FUNDAMENTAL, largest, phasor, sequences, size
+from ied.relay.measure.healthy import MOST_LOAD_PU
 from ied.relay.measure.signals import FOURIER, HV, Measurements, Side, Signal, cycles, mix, sides, winding, work_space
 from ied.relay.measure.waveform import OFFSET
-from ied.relay.measure.zone import LOOPS, PAIRS, loop_weights, weigh
+from ied.relay.measure.zone import LOOPS, PAIRS, largest_differential, loop_weights, weigh
 from ied.relay.phases import PHASES
 from ied.relay.verdict import Criterion, Verdict, above, note
 from ied.settings import Settings
@@ -36,12 +37,16 @@ REVERSAL_CYCLES = 0.15  # either side of a current zero
 LEADING_LOOP = 0.75  # of the largest: in a lesser loop, two cores' inrush can pass for a sinusoid
 # The least differential over a recovery inrush, its least share of the feeding current, and the most that it may bend.
 CLEAN_REVERSAL, LARGE_REVERSAL = (1.0, 0.32, 0.005), (1.25, 0.45, 0.018)
+RESTORED_SHARE = 0.5  # of the raw differential: if restoring the currents leaves less, it was a CT's error
+# The sides agree within this share, for so many cycles, some time in the last so many.
+AGREEMENT_SHARE, AGREEMENT_CYCLES, AGREEMENT_WITHIN_CYCLES = 0.1, 0.12, 1.15
 
 # A collapse of the supply.
 COLLAPSED_PU = 0.5  # a fault beyond the transformer leaves more, unless the source is weaker than the transformer
 FALLEN = 0.65  # of the current that flowed
 FALL_MARGIN_PU = 0.5  # load may come and go
 REMEMBERED_CYCLES = 8.0
+RETURNED, BALANCED = (0.3, 1.3), 0.4  # of the earlier load, which may feed two sides; and its most negative sequence
 
 
 class EvolvingFault(Struct):
@@ -82,6 +87,17 @@ def _current_falls_on_every_side(state: EvolvingFault, bay: Measurements) -> boo
 
 
 @kernel
+def load_is_back(bay: Measurements) -> bool:
+    """Some winding carries its earlier, balanced load again. So the fault is cleared, and those CTs are true."""
+    load = bay.zone.steady_current
+    for index in range(bay.winding_count):
+        _, positive, negative = sequences(winding(bay, index).currents.phasors[FOURIER])
+        if RETURNED[0] * load < size(positive) < RETURNED[1] * load and size(negative) < BALANCED * size(positive):
+            return bay.zone.carried < MOST_LOAD_PU
+    return False
+
+
+@kernel
 def watch_supply(state: EvolvingFault, bay: Measurements, after_external_fault: bool) -> None:
     """Without HV voltages, a collapse shows as current that falls on every side; so does a fault's clearing."""
     if not after_external_fault:
@@ -89,7 +105,7 @@ def watch_supply(state: EvolvingFault, bay: Measurements, after_external_fault: 
         state.currents[:] = 0.0
         return
     state.restraint = max(largest(bay.zone.restraint), state.restraint)
-    collapsed = _current_falls_on_every_side(state, bay)
+    collapsed = _current_falls_on_every_side(state, bay) and not load_is_back(bay)
     if bay.sides[HV].voltages.usable_for >= bay.basis.length:
         collapsed = _hv_voltage_has_collapsed(bay)
     state.least = FALLEN * state.restraint if collapsed else 0.0
@@ -130,6 +146,21 @@ def _amplitude(bay: Measurements, loop: int) -> float:
 
 
 @kernel
+def _sides_agree_for_a_while(bay: Measurements, amplitude: float) -> bool:
+    """And with current flowing, as they do while every CT is true. A fault inside never lets them."""
+    zone, run = bay.zone, 0
+    for at in range(bay.now - cycles(bay, AGREEMENT_WITHIN_CYCLES), bay.now + 1):
+        differential = through = 0.0
+        for core in range(PHASES):
+            differential = max(differential, abs(zone.residual.history[core, at]))
+            through = max(through, abs(zone.through_wave.history[core, at]))
+        run = run + 1 if differential < AGREEMENT_SHARE * min(amplitude, through) else 0
+        if run >= cycles(bay, AGREEMENT_CYCLES):
+            return True
+    return False
+
+
+@kernel
 def reverses_with_the_current(state: EvolvingFault, bay: Measurements, verdict: Verdict) -> bool:
     """At both of the last two current zeros, and as a sinusoid at one of them."""
     length = bay.basis.length + 2 * cycles(bay, REVERSAL_CYCLES) + bay.pass_samples
@@ -137,6 +168,8 @@ def reverses_with_the_current(state: EvolvingFault, bay: Measurements, verdict: 
     for loop in range(len(LOOPS)):
         most = max(most, _amplitude(bay, loop))
     if most < max(state.least, state.beyond_recovery) or bay.zone.usable_for < length:
+        return False
+    if largest_differential(bay) < RESTORED_SHARE * most or _sides_agree_for_a_while(bay, most):
         return False
     for loop in range(len(LOOPS)):
         current = max(current, _feeding_side(state, bay, loop)[1])
@@ -152,12 +185,6 @@ def reverses_with_the_current(state: EvolvingFault, bay: Measurements, verdict: 
                     note(verdict, REVERSES, min(up, down), share * current)
                     return True
     return False
-
-
-@kernel
-def load_that_may_be_lost(bay: Measurements) -> float:
-    """By CTs that a fault outside has saturated: all of it."""
-    return min(max(bay.zone.through, bay.zone.steady_current), 1.0) + bay.zone.circulating
 
 
 @kernel

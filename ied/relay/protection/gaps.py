@@ -28,7 +28,7 @@ TAIL_OF_OWN_SIGN = 0.2  # of a pulse: the pair's other CT may leave a tail of th
 MOST_TURNS, TURN_SHARE = 9, 0.02  # of a fault's current with pulses on it; more is a cable that rings in the gap
 CENTRED = 0.5  # a zero lies in the middle of a stretch whose one end is at least this share of the other
 PURE_CYCLES, PURE, PURE_SWING = 0.38, 0.035, 0.2  # its length, its most distortion, and its least swing past zero
-PER_PULSE = 0.03  # of the peak: tails of several CTs, and ringing, can pass for this much of a sinusoid
+PER_PULSE = 0.055  # of the peak: tails of several CTs, and ringing, can pass for this much of a sinusoid
 
 
 class Gaps(Struct):
@@ -148,7 +148,7 @@ def _in_one_core_throughout(state: Gaps, bay: Measurements, span: int, step: int
 
 
 @kernel
-def current_without_gap(state: Gaps, bay: Measurements, lost: float) -> float:
+def current_without_gap(state: Gaps, bay: Measurements, lost: float, in_through_fault: bool) -> float:
     """The amplitude that has flowed in a pair of cores at every moment of the last cycle.
 
     `lost` is what saturated CTs may have lost of the through current.
@@ -161,5 +161,5 @@ def current_without_gap(state: Gaps, bay: Measurements, lost: float) -> float:
         wave = _smooth(_smooth(mix(bay, bay.zone.residual, PAIRS[pair], length, 0, state.waves[pair]), step), step)
         _find_amplitudes(wave, step, math.sin(bay.basis.angle * step), lost, state.amplitudes[pair, :span])
     # In a fault outside, the CTs of different phases saturate by turns, and leave no common gap.
-    in_one_core = 0.0 if bay.zone.external_fault_suspected else _in_one_core_throughout(state, bay, span, step)
+    in_one_core = 0.0 if in_through_fault else _in_one_core_throughout(state, bay, span, step)
     return max(_in_some_pair_throughout(state, span), in_one_core)

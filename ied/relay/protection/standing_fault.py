@@ -37,8 +37,9 @@ PER_OTHER_CORES = 2.0  # of their distortion: an arc leaves them alone
 # Direct current can saturate the CTs on both sides, and then neither shows. So from a fifth of a weak CT's flux, and
 # until the residual has once been small or any inrush has died, all distortion counts as saturation.
 MAGNETISED_FLUX, MAGNETISED_S, PER_DISTORTION = 2.0, 10.0, 6.0
-BETWEEN_PULSES_CYCLES = 5
+THROUGH_FAULT_PU = 2.5  # more than a neighbour's inrush
 CONFIRM_CYCLES, CONFIRM_UNLOADED_S = 0.5, 0.3  # with no load, nothing shows that the supply is unbalanced
+MOST_CHARGING_PU = 0.12  # the negative sequence of a cable in the zone, with a pole open
 
 
 class StandingFault(Struct):
@@ -46,10 +47,8 @@ class StandingFault(Struct):
     station_service: float  # pu, on one core
     found_for: int
     magnetised_for: int  # samples left
-    look_in: int  # samples until the next look between pulses
-    pulse_core: int
-    pulse_cycles: int  # for how many it has been found there
-    seen: Verdict
+    unlooked_for: int  # samples since the last look between pulses
+    attempt: Verdict
     wave: Array = work_space()
     between: between_pulses.BetweenPulses
 
@@ -115,6 +114,8 @@ def judge(state: StandingFault, bay: Measurements, verdict: Verdict) -> bool:
         state.magnetised_for = int(MAGNETISED_S * bay.rate)
     else:
         state.magnetised_for = 0 if newest < CYCLE_SHARE * limit else max(0, state.magnetised_for - bay.pass_samples)
+    healthy = state.between.was_idle or newest < CYCLE_SHARE * limit and zone.disturbed_for == 0
+    state.between.was_idle = healthy and zone.through < THROUGH_FAULT_PU and zone.largest_current > LOADED_PU
     if newest < CYCLE_SHARE * limit or zone.usable_for < (CYCLES + 1) * length:
         return False
     positive, negative, least = 0j, 0j, math.inf
@@ -138,45 +139,34 @@ def judge(state: StandingFault, bay: Measurements, verdict: Verdict) -> bool:
 
 @kernel
 def _look_between_pulses(state: StandingFault, bay: Measurements, verdict: Verdict) -> None:
-    """Once a cycle."""
-    state.look_in -= bay.pass_samples
-    if state.look_in <= 0:
-        take(state.seen, verdict)
-        core, state.look_in = between_pulses.faulted_core(state.between, bay, state.seen), bay.basis.length
-        if core >= 0 and (core == state.pulse_core or not state.pulse_cycles):
-            state.pulse_core, state.pulse_cycles = core, state.pulse_cycles + 1
-        else:  # noise may spoil one cycle
-            state.pulse_cycles = max(0, state.pulse_cycles - 1)
-    if (
-        state.pulse_cycles
-        and state.seen.criterion == between_pulses.BETWEEN_PULSES
-        and state.seen.value > state.seen.limit
-    ):
-        take(verdict, state.seen)
-        needed = max(BETWEEN_PULSES_CYCLES * bay.basis.length, _confirming_samples(bay))
-        trip_after(bay, verdict, only(state.pulse_core), state.pulse_cycles * bay.basis.length, needed)
+    between = state.between
+    state.unlooked_for += bay.pass_samples
+    if state.unlooked_for >= bay.basis.length:
+        limit = limit_for_load(state, bay, size(through_sequences(bay)[0]))
+        between_pulses.look(between, bay, state.unlooked_for, limit)
+        state.unlooked_for = 0
+    if between_pulses.is_proved(between) and not bay.zone.external_fault_suspected:
+        take(verdict, between.proof)
+        needed = max(between_pulses.NEEDED_GAPS * bay.basis.length, _confirming_samples(bay, between.proof.value))
+        seen_for = min(between.agreed_for, 2 * between.agreeing * bay.basis.length)  # in half the cycles
+        trip_after(bay, verdict, only(between.core), seen_for, needed)
 
 
 @kernel
-def _confirming_samples(bay: Measurements) -> int:
-    return cycles(bay, CONFIRM_CYCLES) if bay.zone.carried > LOADED_PU else int(CONFIRM_UNLOADED_S * bay.rate)
-
-
-@kernel
-def _inrush_lingers(bay: Measurements) -> bool:
-    """Its negative sequence may cancel a fault's."""
-    zone = bay.zone
-    if zone.external_fault_suspected or zone.through > MOST_LOAD_PU or zone.usable_for < CYCLES * bay.basis.length:
-        return False
-    return zone.has_pulses
+def _confirming_samples(bay: Measurements, negative: float) -> int:
+    may_be_charging = bay.zone.carried < LOADED_PU and negative < MOST_CHARGING_PU
+    return int(CONFIRM_UNLOADED_S * bay.rate) if may_be_charging else cycles(bay, CONFIRM_CYCLES)
 
 
 @kernel
 def evaluate(state: StandingFault, bay: Measurements, verdict: Verdict) -> None:
     state.found_for = counted(bay, state.found_for, judge(state, bay, verdict))
     if state.found_for:
-        trip_after(bay, verdict, verdict.phases, state.found_for, _confirming_samples(bay))
-    elif verdict.criterion == SATURATION or _inrush_lingers(bay):
-        _look_between_pulses(state, bay, verdict)
+        trip_after(bay, verdict, verdict.phases, state.found_for, _confirming_samples(bay, verdict.value))
+    if bay.zone.through < MOST_LOAD_PU and bay.zone.usable_for > CYCLES * bay.basis.length:
+        rest(state.attempt)
+        _look_between_pulses(state, bay, state.attempt)
+        if state.attempt.status > verdict.status:
+            take(verdict, state.attempt)
     else:
-        state.pulse_cycles = 0
+        between_pulses.forget(state.between)
