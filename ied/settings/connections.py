@@ -52,6 +52,8 @@ class Corrector(Table):
     """How it finds where saturation begins."""
     restorer: Restorer = "extrapolation"
     """How it replaces the missing current."""
+    gradual: bool = True
+    """Also restore the gradual saturation of a steel core, by fitting its magnetising curve."""
     minimum_pu: float = Field(default=1.5, ge=0.2, le=100)
     """A CT is not believed to saturate below this instantaneous current, over rated peak."""
     offset_time_constant_s: float = Field(default=0.06, ge=0.005, le=1)

@@ -5,8 +5,10 @@ import math
 
 import numpy as np
 
-from ied.relay.corrector import corrector, segment
+from ied.relay.corrector import corrector, gradual, segment
+from ied.relay.corrector.core_fit import Points
 from ied.relay.corrector.corrector import Corrector
+from ied.relay.corrector.gradual import Gradual
 from ied.relay.corrector.segment import Grid
 from ied.relay.measure.signals import Measurements, newest
 from ied.relay.phases import PHASES
@@ -26,6 +28,8 @@ class State(Struct):
     grid: Grid
     shortfalls: Array = array(float, PHASES)
     cts: Array = array(Corrector, MAX_SIDES, PHASES)
+    gradual: Array = array(Gradual, MAX_SIDES, PHASES)
+    points: Points
 
 
 @functools.cache
@@ -40,8 +44,9 @@ def _trained_grid(rate: int, nominal_hz: float) -> Grid:
 def configure(state: State, settings: Settings, bay: Measurements) -> None:
     state.grid = _trained_grid(int(bay.rate), settings.frequency_hz)
     for index, side in settings.live_sides.items():
-        for phase, ct in zip(settings.phase_rotation, state.cts[index], strict=True):
+        for phase, ct, steel in zip(settings.phase_rotation, state.cts[index], state.gradual[index], strict=True):
             corrector.configure(ct, side.corrector, phase, bay.rate)
+            gradual.configure(steel, side.corrector, phase, settings.frequency_hz)
 
 
 @kernel
@@ -97,10 +102,14 @@ def run(state: State, bay: Measurements, sample: Sample) -> None:
         _find_shortfalls(state, bay, index)
         for phase in range(PHASES):
             current = raw = history[phase, now]
+            steel = state.gradual[index, phase]
             if not settled:
-                cts[phase].saturated_for = cts[phase].true_for = 0
+                cts[phase].saturated_for = cts[phase].true_for = steel.heavy_for = 0
             elif corrector.needs_a_look(cts[phase], grid, raw, history[phase, before], state.shortfalls[phase]):
                 current = corrector.correct(cts, grid, history[:, : bay.now + 1], phase, state.shortfalls[phase])
+            if settled and gradual.is_busy(steel, raw):
+                waves = history[:, : bay.now + 1]
+                current = gradual.correct(steel, state.points, grid, waves, phase, current, sample.index)
             side.currents.history[phase, now], place = current, unsigned(bay.phase_order[phase])
             sample.restored[index, place] = (
                 sample.inputs[index, place] if current == raw else current * side.peak_amperes

@@ -51,6 +51,8 @@ CHANGE_CYCLES = 2.0  # a change is measured over this, so that a new fault shows
 SMOOTHING_CYCLES = 0.075  # of the change: it halves the noise, and delays by 12°
 HARMLESS_OFFSET_PU = 0.04  # of one-sided current, which no CT minds
 ERROR_PER_OFFSET = 4.0  # a CT that one-sided current has saturated loses part of the load too
+FURNACE_OFFSET_PU = 0.1  # an arc's offsets are smaller, and do not add up in a CT
+LINGERING_MARGIN = 3.0  # in an inrush, a pulse may widen or one more CT saturate at any time
 HEALTHY_VOLTAGE_PU = 0.7
 CTS_RECOVERED = 0.5  # of the doubt after a fault outside: 3.5 s of load
 MOST_CIRCULATING_PU, CIRCULATING_S = 1.5, 1.0  # more is a fault's. A saturated CT hides it, so it is remembered.
@@ -328,3 +330,10 @@ def pulse_stress(bay: Measurements, back: int) -> float:
 def ct_stress(bay: Measurements, back: int) -> float:
     """The same, or that of one-sided current that flows through. Both saturate CTs slowly, even at load."""
     return max(pulse_stress(bay, back), ERROR_PER_OFFSET * (2 * bay.zone.lasting_offset - HARMLESS_OFFSET_PU))
+
+
+@kernel
+def lingering_stress(bay: Measurements, back: int, whole_cycle: bool) -> float:
+    """What a sensitive criterion must exceed. A CT's error fills a whole cycle only in deep saturation."""
+    stress = 0.0 if whole_cycle and bay.zone.lasting_offset < FURNACE_OFFSET_PU else ct_stress(bay, back)
+    return max(stress, LINGERING_MARGIN * pulse_stress(bay, back))

@@ -13,7 +13,7 @@ from ied.relay.measure import waveform
 from ied.relay.measure.fourier import sequences, size
 from ied.relay.measure.healthy import load_unbalance_error
 from ied.relay.measure.signals import FOURIER, HV, Measurements, cycles, mix, winding, window, work_space
-from ied.relay.measure.zone import CHANGE_CYCLES, ct_stress
+from ied.relay.measure.zone import CHANGE_CYCLES, lingering_stress
 from ied.relay.phases import NONE, PHASES, only
 from ied.relay.protection.contract import counted, may_be_external, trip_after
 from ied.relay.verdict import Criterion, Verdict, above, below, hold, rest, trip
@@ -158,7 +158,12 @@ def evaluate(state: Adaptive, bay: Measurements, verdict: Verdict) -> None:
             is_at_load(bay, verdict)
             and not may_be_external(bay, verdict)
             and is_clean_sinusoid(bay, verdict, core)
-            and above(verdict, BEYOND_CT_STRESS, size(differential[core]), ct_stress(bay, cycles(bay, CHANGE_CYCLES)))
+            and above(
+                verdict,
+                BEYOND_CT_STRESS,
+                size(differential[core]),
+                lingering_stress(bay, cycles(bay, CHANGE_CYCLES), False),
+            )
             and leaves_the_regions(state, bay, verdict, core)
         )
     else:

@@ -26,9 +26,9 @@ AXES = np.array([[2 / 3, -1 / 3, -1 / 3], PAIRS[1]])  # at right angles; a balan
 SEARCHED_CYCLES, STRIDE_CYCLES = 1.5, 0.025
 LEAST_PU = 0.02  # 0.06 pu on one core
 
-# A gap holds only a sinusoid and an offset. A large sinusoid with a large offset is the top of a pulse.
+# A gap holds only a small sinusoid and an offset.
 NOISE_PU, MOST_DISTORTION = 0.003, 0.01  # the supply's harmonics distort a fault's current too
-MOST_PU, MOST_SWINGING_PU, SWINGING = 0.4, 1.2, 4.0  # the second, if it is so many times its offset
+MOST_PU = 0.4  # a larger sinusoid may be a pulse, which a saturated CT has robbed of its offset
 GAP_CYCLES = (0.5, 0.36, 0.26)  # the longest is tried first
 
 # What the CTs may add.
@@ -38,6 +38,8 @@ DYING, DYING_DEG = -1 + 1j, 65.0  # the sinusoid of such a current, over its off
 PER_TAIL_AND_LOAD, PER_THROUGH_OFFSET = 0.45, 1.5  # a CT that one-sided current has saturated loses part of the load
 AFTER_IDLE, LOST_LOAD = 1.5, 0.5  # a current that comes only as the CTs saturate is most likely theirs
 PAUSE_CYCLES, PAUSE_SHARE = 0.17, 0.35  # a CT with a sharp knee is true for this long; and of the gap's sinusoid
+NIL_CYCLES, NIL_SHARE = 0.1, 0.08  # or for this long, with no tail; a sinusoid passes zero in a quarter of that
+IDLE_SHARE = 0.7  # of the least negative sequence
 
 PER_BALANCED = 0.5  # of what does not lie along one core
 UNLEARNT_RATIO = 0.1
@@ -95,8 +97,7 @@ def _find_gap(state: BetweenPulses, bay: Measurements, count: int) -> int:
         for end in range(count, max(length, count - bay.basis.length), -cycles(bay, STRIDE_CYCLES)):
             _fit(gap, bay, state.waves, end, length, 0)
             roughness = gap.residual / (NOISE_PU + MOST_DISTORTION * gap.amplitude)
-            most = MOST_SWINGING_PU if gap.amplitude > SWINGING * gap.tail else MOST_PU
-            if gap.amplitude < most and roughness < least:
+            if gap.amplitude < MOST_PU and roughness < least:
                 least, best = roughness, end
         if best:
             _fit(gap, bay, state.waves, best, length, count - best)
@@ -107,7 +108,11 @@ def _find_gap(state: BetweenPulses, bay: Measurements, count: int) -> int:
 @kernel
 def _pauses(state: BetweenPulses, bay: Measurements, count: int) -> bool:
     """A fault's current never does."""
-    length = cycles(bay, PAUSE_CYCLES)
+    length, run = cycles(bay, PAUSE_CYCLES), 0
+    for at in range(count):
+        run = run + 1 if math.hypot(state.waves[0, at], state.waves[1, at]) < NIL_SHARE * state.gap.amplitude else 0
+        if run > cycles(bay, NIL_CYCLES):
+            return True
     for end in range(count, length, -cycles(bay, STRIDE_CYCLES)):
         _fit(state.pause, bay, state.waves, end, length, 0)
         if state.pause.residual < NOISE_PU and state.pause.amplitude < PAUSE_SHARE * state.gap.amplitude:
@@ -201,11 +206,11 @@ def look(state: BetweenPulses, bay: Measurements, elapsed: int, load_limit: floa
     if choice < 0:
         return
     negative = state.gap.negative - bay.zone.healthy.unbalance * through_sequences(bay)[0]
-    error = _ct_error(bay, state.gap, choice)
+    error, least = _ct_error(bay, state.gap, choice), max(LEAST_PU, load_limit)
     beyond = size(negative - state.negative) - AGREEING_SHARE * size(state.negative)
     if beyond > _allowance(state, error):
         _start_afresh(state)
-    state.was_idle |= size(negative) < LEAST_PU / 2
+    state.was_idle |= size(negative) < IDLE_SHARE * min(least, 2 * LEAST_PU)
     if bay.zone.external_fault_suspected:  # its CTs are still letting their flux go
         return
     state.agreeing += 1
@@ -213,4 +218,4 @@ def look(state: BetweenPulses, bay: Measurements, elapsed: int, load_limit: floa
         # Its angle follows the frequency, but its size must stay as it first was.
         state.negative = negative * (size(state.negative) / size(negative) if state.alike else 1.0)
         state.alike += 1
-        _weigh(state, bay, negative, max(LEAST_PU, load_limit), error, count)
+        _weigh(state, bay, negative, least, error, count)

@@ -57,7 +57,7 @@ CLEAN_PASSES = 2
 WAIT_CYCLES_IN_SERVICE, WAIT_CYCLES = 0.75, 1.0  # for the harmonics' window to fill
 UNBLOCKED_CYCLES_IN_SERVICE, UNBLOCKED_CYCLES = 0.1, 0.3  # longer than a harmonic dips as a CT saturates
 STRESSED_CYCLES = 25.0  # saturated CTs can hide the one-sided current that keeps them so
-PLAINLY, MARGINAL_CYCLES = 2.0, 1.0  # of the pickup: less may be a saturated CT's tail, which soon leaves a gap again
+PLAINLY, MARGINAL_CYCLES = 1.8, 1.0  # of the pickup: less may be a saturated CT's tail, which soon leaves a gap again
 SWING_SHARE = 0.5  # of the high set's pickup: two cores' pulses of opposite sign reach about half of this
 MASKING_S = 0.5  # a through current that lasts longer is an overload or a test, and the characteristic holds again
 REVERSING_CYCLES = 0.15
@@ -219,12 +219,11 @@ def load_in_doubt(bay: Measurements) -> float:
 def flows_without_gap(state: State, bay: Measurements, verdict: Verdict) -> bool:
     zone = bay.zone
     lost = max(load_in_doubt(bay), LOST_SHARE * state.recent_through)
-    least = max(math.hypot(PAIR_SHARE * state.characteristic.pickup, lost), PAIR_SHARE * state.evolving.least)
+    pickup = state.characteristic.pickup
+    least = max(math.hypot(PAIR_SHARE * pickup, lost), PAIR_SHARE * state.evolving.least)
     current = 0.0 if zone.has_open_ct else gaps.current_without_gap(state.gaps, bay, lost, in_through_fault(bay))
     state.without_gap_for = counted(bay, state.without_gap_for, above(verdict, gaps.NO_GAP, current, least))
-    return current > max(least, PLAINLY * state.characteristic.pickup) or has_lasted(
-        bay, state.without_gap_for, MARGINAL_CYCLES
-    )
+    return current > max(least, PLAINLY * pickup) or has_lasted(bay, state.without_gap_for, MARGINAL_CYCLES)
 
 
 @kernel

@@ -11,7 +11,7 @@ import cmath
 import math
 
 from ied.relay.measure import waveform
-from ied.relay.measure.fourier import FUNDAMENTAL, largest, phasor, sequences, size
+from ied.relay.measure.fourier import FUNDAMENTAL, largest, phasor, sequences, size, smallest
 from ied.relay.measure.healthy import MOST_LOAD_PU
 from ied.relay.measure.signals import FOURIER, HV, Measurements, Side, Signal, cycles, mix, sides, winding, work_space
 from ied.relay.measure.waveform import OFFSET
@@ -46,7 +46,10 @@ COLLAPSED_PU = 0.5  # a fault beyond the transformer leaves more, unless the sou
 FALLEN = 0.65  # of the current that flowed
 FALL_MARGIN_PU = 0.5  # load may come and go
 REMEMBERED_CYCLES = 8.0
-RETURNED, BALANCED = (0.3, 1.3), 0.4  # of the earlier load, which may feed two sides; and its most negative sequence
+
+# The load's return.
+LEAST_RETURNED, MOST_RETURNED = 0.4, 1.3  # of the earlier load, which may feed two sides
+BALANCED = 0.4  # negative over positive sequence; shorted turns unbalance the voltage
 
 
 class EvolvingFault(Struct):
@@ -88,13 +91,15 @@ def _current_falls_on_every_side(state: EvolvingFault, bay: Measurements) -> boo
 
 @kernel
 def load_is_back(bay: Measurements) -> bool:
-    """Some winding carries its earlier, balanced load again. So the fault is cleared, and those CTs are true."""
-    load = bay.zone.steady_current
+    """Two windings' CTs pass current in every phase, and one has its earlier, balanced load. So it is cleared."""
+    load, passing, balanced = bay.zone.steady_current, 0, False
     for index in range(bay.winding_count):
-        _, positive, negative = sequences(winding(bay, index).currents.phasors[FOURIER])
-        if RETURNED[0] * load < size(positive) < RETURNED[1] * load and size(negative) < BALANCED * size(positive):
-            return bay.zone.carried < MOST_LOAD_PU
-    return False
+        currents = winding(bay, index).currents.phasors[FOURIER]
+        if smallest(currents) > LEAST_RETURNED * load:
+            _, positive, negative = sequences(currents)
+            passing += 1
+            balanced |= size(positive) < MOST_RETURNED * load and size(negative) < BALANCED * size(positive)
+    return passing > 1 and balanced and bay.zone.carried < MOST_LOAD_PU
 
 
 @kernel

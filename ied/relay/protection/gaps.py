@@ -12,8 +12,8 @@ import math
 
 from ied.relay.measure import waveform
 from ied.relay.measure.fourier import size
-from ied.relay.measure.signals import Measurements, cycles, mix, work_space
-from ied.relay.measure.zone import PAIRS
+from ied.relay.measure.signals import FOURIER, Measurements, cycles, mix, work_space
+from ied.relay.measure.zone import PAIRS, weigh
 from ied.relay.phases import next_phase
 from ied.relay.verdict import Criterion
 from processbus.support.kernel import Array, Struct, kernel
@@ -28,6 +28,7 @@ TAIL_OF_OWN_SIGN = 0.2  # of a pulse: the pair's other CT may leave a tail of th
 MOST_TURNS, TURN_SHARE = 9, 0.02  # of a fault's current with pulses on it; more is a cable that rings in the gap
 CENTRED = 0.5  # a zero lies in the middle of a stretch whose one end is at least this share of the other
 PURE_CYCLES, PURE, PURE_SWING = 0.38, 0.035, 0.2  # its length, its most distortion, and its least swing past zero
+OVER_FUNDAMENTAL = 2.0  # in a fault between phases outside, two cores saturate by turns, and make only even harmonics
 PER_PULSE = 0.055  # of the peak: tails of several CTs, and ringing, can pass for this much of a sinusoid
 
 
@@ -63,10 +64,11 @@ def _turns(wave: Array, least: float) -> int:
 
 
 @kernel
-def _find_amplitudes(wave: Array, step: int, sine: float, lost: float, amplitudes: Array) -> None:
+def _find_amplitudes(wave: Array, step: int, sine: float, lost: float, fundamental: float, amplitudes: Array) -> None:
     lowest, highest = waveform.extremes(wave)
     tail_up, tail_down = _largest_tail(highest, -lowest), _largest_tail(-lowest, highest)
     swing = 2 * min(-lowest, highest)  # a fault's current swings both ways, though its offset may halve one swing
+    swing = min(swing, OVER_FUNDAMENTAL * fundamental)
     if _turns(wave, TURN_SHARE * (highest - lowest)) > MOST_TURNS:
         swing = 0.0
     for at in range(len(amplitudes)):
@@ -159,7 +161,8 @@ def current_without_gap(state: Gaps, bay: Measurements, lost: float, in_through_
         return 0.0
     for pair in range(len(PAIRS)):
         wave = _smooth(_smooth(mix(bay, bay.zone.residual, PAIRS[pair], length, 0, state.waves[pair]), step), step)
-        _find_amplitudes(wave, step, math.sin(bay.basis.angle * step), lost, state.amplitudes[pair, :span])
+        fundamental = size(weigh(PAIRS[pair], bay.zone.raw_differential.phasors[FOURIER]))
+        _find_amplitudes(wave, step, math.sin(bay.basis.angle * step), lost, fundamental, state.amplitudes[pair, :span])
     # In a fault outside, the CTs of different phases saturate by turns, and leave no common gap.
     in_one_core = 0.0 if in_through_fault else _in_one_core_throughout(state, bay, span, step)
     return max(_in_some_pair_throughout(state, span), in_one_core)

@@ -17,9 +17,8 @@ from ied.relay.measure.zone import (
     LOADED_PU,
     SMOOTHING_CYCLES,
     core_voltage,
-    ct_stress,
+    lingering_stress,
     other_cores,
-    pulse_stress,
 )
 from ied.relay.phases import PHASES, only
 from ied.relay.protection import adaptive, standing_fault
@@ -48,8 +47,6 @@ LOOK_FROM = 0.8  # of the pickup, since half a cycle's RMS is rough
 LEVEL_CYCLES = 0.5
 SETTLED_CYCLES = 4.6  # of data: the change, and the background two cycles before it
 GOING_AWAY_RATIO = 4.0  # a change this much larger than any current that flows now is a fault going away
-FURNACE_OFFSET_PU = 0.1  # an arc's offsets are smaller, and do not add up in a CT
-LINGERING_MARGIN = 3.0  # in an inrush, one more CT may saturate at any time
 OVER_BACKGROUND = 3.5  # whatever moved before the fault could be moving still
 NOISE_PER_BACKGROUND, MOST_NOISE = 1.4, 0.22  # what noise may add to distortion and unbalance
 MOST_DISTORTION = 0.1
@@ -214,10 +211,9 @@ def finds_sudden_fault(state: State, bay: Measurements, verdict: Verdict, core: 
     note(verdict, CHANGE, level, max(floor, OVER_BACKGROUND * background))
     for span_s, least in WINDOWS:
         length = min(int(span_s * bay.rate), cycles(bay, LONGEST_CYCLES))
-        whole = length > bay.basis.cycle  # a CT's error passes for a whole cycle's sinusoid only in deep saturation
+        whole = length > bay.basis.cycle
         if loaded or whole:
-            stress = 0.0 if whole and zone.lasting_offset < FURNACE_OFFSET_PU else ct_stress(bay, before)
-            least = max(least, floor, LINGERING_MARGIN * pulse_stress(bay, before), stress)
+            least = max(least, floor, lingering_stress(bay, before, whole))
             if judge_window(state, bay, state.attempt, core, length, least, background):
                 take(verdict, state.attempt)
                 return True
