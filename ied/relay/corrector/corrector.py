@@ -370,9 +370,21 @@ def _follow(ct: Corrector, grid: Grid, raw: float, shortfall: float) -> None:
         ct.balanced_at = ct.now
 
 
+@kernel
+def is_at_rest(ct: Corrector, grid: Grid) -> bool:
+    return not ct.saturated_for and not _saturated_lately(ct, grid)
+
+
+@kernel
+def catch_up(ct: Corrector, samples: int) -> None:
+    """After so many at rest, in which it was not called."""
+    ct.now, ct.true_for, ct.balanced_for = ct.now + samples, ct.true_for + samples, ct.balanced_for + samples
+    ct.balanced_at = ct.now
+
+
 @inlined
 def needs_a_look(ct: Corrector, grid: Grid, raw: float, before_the_bend: float, shortfall: float) -> bool:
-    """Once a sample, before `correct`. At load there is nothing more to do, and this is much the quicker."""
+    """Once a sample, before `correct`. Below the minimum there is seldom more to do."""
     _follow(ct, grid, raw, shortfall)
     return (
         abs(before_the_bend) >= ct.minimum

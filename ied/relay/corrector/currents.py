@@ -15,16 +15,20 @@ from ied.relay.phases import PHASES
 from ied.relay.sample import Sample
 from ied.settings import Settings
 from ied.settings.limits import MAX_SIDES
-from processbus.support.kernel import Array, Struct, array, kernel, unsigned
+from processbus.support.kernel import Array, Struct, array, inlined, kernel, unsigned
 
 STEPS_PER_CYCLE = 40  # of the segmenters, whatever the sample rate
 TRAINING_CYCLES = 1.5
 SETTLING_STEPS = 12  # of data, before every filter is full
+BUSY_STEPS = 3  # a bend shows so late
 THROUGH_PU = 0.1  # the least through current that lets the sides be compared
 HEAVY_PU = 1.2  # more than load
 
 
 class State(Struct):
+    minimum: float  # the least of any CT's
+    busy_for: int  # samples left
+    rested_for: int
     grid: Grid
     shortfalls: Array = array(float, PHASES)
     cts: Array = array(Corrector, MAX_SIDES, PHASES)
@@ -43,6 +47,7 @@ def _trained_grid(rate: int, nominal_hz: float) -> Grid:
 
 def configure(state: State, settings: Settings, bay: Measurements) -> None:
     state.grid = _trained_grid(int(bay.rate), settings.frequency_hz)
+    state.minimum = min(side.corrector.minimum_pu for side in settings.live_sides.values())
     for index, side in settings.live_sides.items():
         for phase, ct, steel in zip(settings.phase_rotation, state.cts[index], state.gradual[index], strict=True):
             corrector.configure(ct, side.corrector, phase, bay.rate)
@@ -87,30 +92,57 @@ def _note_voltages(grid: Grid, bay: Measurements) -> None:
                     segment.note_voltage(grid, voltages.history[phase, : bay.now + 1])
 
 
+@inlined
+def _pass_on(state: State, bay: Measurements, sample: Sample) -> bool:
+    """Every current as it is. Returns whether they all are load, which needs nothing more."""
+    now, largest, settled = unsigned(bay.now), 0.0, True
+    for index in range(bay.side_count):
+        side = bay.sides[index]
+        settled &= side.currents.usable_for > SETTLING_STEPS * state.grid.step or not side.in_service
+        for phase in range(PHASES):
+            side.currents.history[phase, now] = side.raw_currents.history[phase, now]
+            sample.restored[index, phase] = sample.inputs[index, phase]
+            largest = max(largest, abs(side.raw_currents.history[phase, now]))
+    return settled and largest < state.minimum
+
+
+@kernel
+def _correct_side(state: State, bay: Measurements, sample: Sample, index: int) -> None:
+    grid, side, cts = state.grid, bay.sides[index], state.cts[index]
+    waves, before = side.raw_currents.history[:, : bay.now + 1], bay.now - corrector.bend_lag(grid)
+    _find_shortfalls(state, bay, index)
+    for phase in range(PHASES):
+        ct, steel, raw = cts[phase], state.gradual[index, phase], waves[phase, bay.now]
+        if state.rested_for:
+            corrector.catch_up(ct, state.rested_for)
+        if side.currents.usable_for <= SETTLING_STEPS * grid.step:
+            ct.saturated_for = ct.true_for = steel.heavy_for = 0
+            continue
+        current = raw
+        if corrector.needs_a_look(ct, grid, raw, waves[phase, before], state.shortfalls[phase]):
+            current = corrector.correct(cts, grid, waves, phase, state.shortfalls[phase])
+        if gradual.is_busy(steel, raw):
+            current = gradual.correct(steel, state.points, grid, waves, phase, current, sample.index)
+        if steel.heavy_for or not corrector.is_at_rest(ct, grid):
+            state.busy_for = BUSY_STEPS * grid.step
+        if current != raw:
+            side.currents.history[phase, bay.now] = current
+            sample.restored[index, bay.phase_order[phase]] = current * side.peak_amperes
+
+
 @kernel
 def run(state: State, bay: Measurements, sample: Sample) -> None:
     """Once a sample."""
     grid = state.grid
     if grid.angle != bay.basis.angle:
         segment.set_angle(grid, bay.basis.angle)
-    grid.heavy_through_current = bay.zone.through > HEAVY_PU
     _note_voltages(grid, bay)
-    now, before = unsigned(bay.now), unsigned(bay.now - corrector.bend_lag(grid))
+    if not _pass_on(state, bay, sample) or grid.circuit_changes or bay.zone.external_fault_for:
+        state.busy_for = BUSY_STEPS * grid.step
+    if not state.busy_for:
+        state.rested_for += 1
+        return
+    state.busy_for, grid.heavy_through_current = state.busy_for - 1, bay.zone.through > HEAVY_PU
     for index in range(bay.side_count):
-        side, cts = bay.sides[index], state.cts[index]
-        history, settled = side.raw_currents.history, side.currents.usable_for > SETTLING_STEPS * grid.step
-        _find_shortfalls(state, bay, index)
-        for phase in range(PHASES):
-            current = raw = history[phase, now]
-            steel = state.gradual[index, phase]
-            if not settled:
-                cts[phase].saturated_for = cts[phase].true_for = steel.heavy_for = 0
-            elif corrector.needs_a_look(cts[phase], grid, raw, history[phase, before], state.shortfalls[phase]):
-                current = corrector.correct(cts, grid, history[:, : bay.now + 1], phase, state.shortfalls[phase])
-            if settled and gradual.is_busy(steel, raw):
-                waves = history[:, : bay.now + 1]
-                current = gradual.correct(steel, state.points, grid, waves, phase, current, sample.index)
-            side.currents.history[phase, now], place = current, unsigned(bay.phase_order[phase])
-            sample.restored[index, place] = (
-                sample.inputs[index, place] if current == raw else current * side.peak_amperes
-            )
+        _correct_side(state, bay, sample, index)
+    state.rested_for = 0
