@@ -33,7 +33,7 @@ def _correctors(**corrector: object) -> dict[str, Any]:
 
 
 def _cycle_errors(seed: int) -> Array:
-    """Of each CT in each cycle of a fault: raw, then restored by each method, then the default's change."""
+    """Of each CT in each cycle of a fault: raw, restored by each method, and by the default; its change; if steel."""
     given = settings()
     scenario = draw_case(given, ("external_fault", "terminal_fault")[seed % 2], seed, weak_cts=True)
     end = 2000 + 80 * int(50 * (getattr(scenario.events[0], "cleared_after_s", None) or 0.1))
@@ -46,13 +46,15 @@ def _cycle_errors(seed: int) -> Array:
     for segmenter, restorer in METHODS:
         sides = {
             name: {
-                "corrector": {"segmenter": segmenter, "restorer": restorer}
+                "corrector": {"segmenter": segmenter, "restorer": restorer, "gradual": False}
                 | side.ct.model_dump(include={"burden_mh", "saturated_mh"})
             }
             for name, side in zip(("hv", "lv"), scenario.sides, strict=True)
         }
         waves.append(engine.run(settings(sides=sides), inputs, 4000)["restored"][400:, :2])
-    errors = [composite_errors(wave, true, 80) for wave in waves] + [composite_errors(waves[1], waves[0], 80)]
+    waves.append(engine.run(given, inputs, 4000)["restored"][400:, :2])
+    errors = [composite_errors(wave, true, 80) for wave in waves] + [composite_errors(waves[-1], waves[0], 80)]
+    errors.append(np.zeros_like(errors[0]) + [[side.ct.core == "steel"] for side in scenario.sides])
     large = np.sqrt(np.mean(true.reshape(-1, 80, 2, 3) ** 2, axis=1)) > np.array(scenario.rated_a)[:, None]
     return np.array([error[large] for error in errors]).T
 
@@ -70,7 +72,9 @@ def corrector(pool: Executor) -> None:
         )
     ]
     for column, ((segmenter, restorer), plot) in enumerate(zip(METHODS, axes, strict=True), 1):
-        true, secondary, restored = waveforms(TWO_SLOPE, PUBLISHED, segmenter=segmenter, restorer=restorer)
+        true, secondary, restored = waveforms(
+            TWO_SLOPE, PUBLISHED, segmenter=segmenter, restorer=restorer, gradual=False
+        )
         worst = f"{100 * composite_errors(restored, true, 80).max():.0f}" if segmenter != "lag" else "needs two sides"
         rows.append(
             (
@@ -93,17 +97,31 @@ def corrector(pool: Executor) -> None:
         )
     axes[0].legend(ncols=3, fontsize=8)
     save_figure(whole, PICTURES / "corrector.png")
+    cores = {"sharp": bad[bad[:, -1] == 0], "steel": bad[bad[:, -1] == 1]}
+    table(
+        ["Core", "Cycles", "Before", "Default", "With `gradual = false`"],
+        [
+            (
+                name,
+                len(own),
+                *("{:.1f}, {:.0f}".format(*100 * np.percentile(own[:, at], [50, 90])) for at in (0, -3, 1)),
+            )
+            for name, own in cores.items()
+        ],
+    )
     table(["Segmenter", "Restorer", "Median, %", "90th percentile, %", "Two-slope CT's worst cycle, %"], rows)
     print(
         f"{len(bad)} cycles over 30 %; of {len(good)} under 1 %, the default changed "
-        f"{(good[:, -1] > 0.01).sum()} by over 1 %"
+        f"{(good[:, -2] > 0.01).sum()} by over 1 %"
     )
 
 
 def _through_fault(restorer: str) -> tuple[Array, Array, Array]:
     """The two-slope CT with a good one on the other side, which the lag detector needs."""
     true, secondary, _ = waveforms(TWO_SLOPE, PUBLISHED)
-    given = settings(transformer={"vector_group": "YNyn0"}, sides=_correctors(segmenter="lag", restorer=restorer))
+    given = settings(
+        transformer={"vector_group": "YNyn0"}, sides=_correctors(segmenter="lag", restorer=restorer, gradual=False)
+    )
     hv, lv = (np.vstack([np.zeros((400, 3)), np.outer(wave / 5, [1, -1, 0])]) for wave in (secondary, -true))
     return true, secondary, inject(given, hv, lv)["restored"][400:, 0, 0] * 5 / given.rated_a(0)
 

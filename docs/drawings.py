@@ -134,7 +134,12 @@ DRAWINGS: dict[str, Callable[[Axes], None]] = {
     "directional-overcurrent": lambda axes: sector(axes, 60, 80, "V1, −V0 or −V2", "The current, lagging by 60° ± 80°"),
     "turn-faults": partial(
         gate,
-        inputs=["a sudden sinusoid along one core", "a standing unbalance", "outside the region on every plane"],
+        inputs=[
+            "a sudden sinusoid along one core",
+            "a standing unbalance",
+            "an unbalance between pulses",
+            "outside the region on every plane",
+        ],
         kind="OR",
         timer="",
         result="trip",
@@ -143,10 +148,12 @@ DRAWINGS: dict[str, Callable[[Axes], None]] = {
         ["the voltages are good", "a disturbance from steady load", "current that no core can explain"],
         "longer than\na surge",
     ),
-    "corrector": _all(
-        ["the current collapses, alone", "at a flux higher than the CT has just borne", "no voltage has stepped"],
-        "",
-        "restore",
+    "corrector": partial(
+        gate,
+        inputs=["it collapses alone, at a new height of flux", "a magnetising curve explains its shape"],
+        kind="OR",
+        timer="",
+        result="restore",
     ),
     "restricted-earth": _all(
         ["neutral current above the pickup", "the phases do not return it", "it is no inrush", "no CT is open"],

@@ -10,6 +10,7 @@ from ied.study.cases import CLASSES, GROUPS
 from tests.support import balanced, inject, operated, settings, shared
 
 SITE, DRAWN = GROUPS["site"], campaign.Conditions()
+HIDDEN = 1, 2, 29, 62, 72, 73, 112, 117, 262  # under load, fed from the LV side, behind a CT's tail, or cancelled
 
 
 @pytest.mark.parametrize("name", [name for name in SITE if not CLASSES[name].faulty])
@@ -28,9 +29,46 @@ def test_faults_are_found_even_if_they_must_outwait_an_inrush(name):
         assert min(campaign.trip_times(longer, campaign.run_scenario(given, longer)).values()) > 0, seed
 
 
-@pytest.mark.parametrize("seed", [4_000_004, 4_000_007, 4_000_008, 4_000_009])
+@pytest.mark.parametrize("seed", [4_000_004, 4_000_007, 4_000_008, 4_000_009, *(6_000_000 + n for n in HIDDEN)])
 def test_turns_that_were_shorted_on_energising_show_between_the_pulses(seed):
     assert campaign.run_case(None, DRAWN, "turns_from_energising", seed).trip_s < 0.5
+
+
+@pytest.mark.parametrize("seed", [6_000_002, 6_000_006, 6_000_055])
+def test_turns_that_joined_a_fault_outside_trip_as_soon_as_the_load_is_back(seed):
+    assert campaign.run_case(None, DRAWN, "turns_in_external_fault", seed).verdict == "correct"
+
+
+@pytest.mark.parametrize(
+    ("name", "seeds"),
+    [
+        ("energising", [524, 1229]),  # a sharp core's tail
+        ("energising_high_remanence", [196, 434, 555, 1026, 2442, 2497]),  # tails, lost load, and a very short gap
+        ("energising_with_cable", [267, 753]),
+        ("parallel_energising", [49, 1002, 1031, 1167]),  # a current that comes as the CTs saturate
+        ("downstream_energising", [277, 384, 598, 712]),
+        ("bus_fault_high_remanence", [214, 943, 958]),  # a CT lets its flux go
+        ("reclosing", [284, 1084, 1771, 1810]),  # a voltage at the alarm's level; two cores that saturate by turns
+        ("switching_off", [392, 1079]),  # magnetising current from the LV side is no load that a CT has lost
+        ("earth_fault_with_cable", [139, 1128]),
+    ],
+)
+def test_the_nearest_misses_hold_without_an_alarm(name, seeds):
+    for seed in seeds:
+        result = campaign.run_case(None, DRAWN, name, 6_000_000 + seed)
+        assert (result.times_s, result.alarms) == ({}, ()), seed
+
+
+@pytest.mark.parametrize(
+    ("bay", "conditions", "name", "seed"),
+    [
+        ("breaker_and_a_half", DRAWN, "bus_fault_high_remanence", 6_000_120),  # restoring takes the differential away
+        ("ied", campaign.Conditions("weak", False), "severe_external_fault", 6_000_519),  # the sides agree for a while
+        ("ied", campaign.Conditions("weak"), "spreading_external_fault", 6_000_500),  # what flows is not the load
+    ],
+)
+def test_a_saturated_cts_error_is_no_evolving_fault(bay, conditions, name, seed):
+    assert not campaign.run_case(load_settings(bay), conditions, name, seed).times_s
 
 
 # Each of these is the worst of its kind among thousands.
