@@ -28,6 +28,7 @@ from processbus.support.kernel import Array, Struct, array, kernel
 CT_WINDOW_CYCLES = 0.3  # shorter than any function needs to trip on a lost load current
 DEAD_PU, DEAD_SHARE = 0.004, 0.05  # what is left of a current that has vanished: noise, or this share of it
 LEAST_LOAD_PU, MOST_LOAD_PU = 0.012, 1.5  # what it was before: above noise, and no fault's
+DYING = 0.2  # a small current that changes by this share in a cycle is a dead bay's tail, and no load
 UNCHANGED_SHARE = 0.1  # of the lost current: the most that any other may change
 CARRYING_SHARE = 0.5  # of the lost current: some other CT must still carry this
 SHOWING_SHARE = 0.3  # of it; referring to the cores leaves at least half
@@ -95,6 +96,8 @@ def _vanished_current(bay: Measurements, side: Side, phase: int) -> float:
     if now >= most_left:
         return 0.0
     before = _current(bay, side, phase, cycles(bay, CHANGE_CYCLES))
+    if before < LOADED_PU and abs(_current(bay, side, phase, cycles(bay, CHANGE_CYCLES + 1)) - before) > DYING * before:
+        return 0.0
     return before if LEAST_LOAD_PU < before < MOST_LOAD_PU and now < max(DEAD_PU, DEAD_SHARE * before) else 0.0
 
 

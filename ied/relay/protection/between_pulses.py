@@ -15,7 +15,7 @@ from ied.relay.measure import waveform
 from ied.relay.measure.fourier import LEAD, lead_deg, size
 from ied.relay.measure.healthy import through_sequences
 from ied.relay.measure.signals import Measurements, cycles, mix, work_space
-from ied.relay.measure.zone import HARMLESS_OFFSET_PU, PAIRS, load_that_may_be_lost
+from ied.relay.measure.zone import HARMLESS_OFFSET_PU, LOADED_PU, PAIRS, load_that_may_be_lost
 from ied.relay.phases import PHASES
 from ied.relay.verdict import Criterion, Verdict, note
 from processbus.support.kernel import Array, Struct, kernel
@@ -33,8 +33,10 @@ GAP_CYCLES = (0.5, 0.36, 0.26)  # the longest is tried first
 
 # What the CTs may add.
 PER_TAIL = (0.1, 0.15, 0.2)  # in a gap of each length
-PER_DYING = 3.5  # times that, if the current falls ever more slowly towards zero, as a tail does
-DYING, DYING_DEG = -1 + 1j, 65.0  # the sinusoid of such a current, over its offset
+# Times that, if the current falls ever more slowly towards zero, as a tail does; or if load that a sharp core has lost
+# could fill so short a gap.
+PER_LIKENESS = 3.5
+DYING, DYING_DEG = -1 + 1j, 65.0  # the sinusoid of a falling current, over its offset
 PER_TAIL_AND_LOAD, PER_THROUGH_OFFSET = 0.45, 1.5  # a CT that one-sided current has saturated loses part of the load
 AFTER_IDLE, LOST_LOAD = 1.5, 0.5  # a current that comes only as the CTs saturate is most likely theirs
 PAUSE_CYCLES, PAUSE_SHARE = 0.17, 0.35  # a CT with a sharp knee is true for this long; and of the gap's sinusoid
@@ -136,8 +138,9 @@ def _nearest_core(bay: Measurements, positive: complex, negative: complex) -> tu
 
 @kernel
 def _ct_error(bay: Measurements, gap: Stretch, choice: int) -> float:
-    zone, per_tail = bay.zone, PER_TAIL[choice] * (PER_DYING if gap.dies_away else 1.0)
-    per_tail += PER_TAIL_AND_LOAD * (min(zone.through, 1.0) + zone.circulating)
+    zone, load = bay.zone, min(bay.zone.through, 1.0) + bay.zone.circulating
+    like_a_ct = gap.dies_away or choice > 0 and load > LOADED_PU
+    per_tail = max(PER_TAIL[choice] * (PER_LIKENESS if like_a_ct else 1.0), PER_TAIL[choice] + PER_TAIL_AND_LOAD * load)
     return per_tail * gap.tail + PER_THROUGH_OFFSET * max(0.0, zone.through_offset - HARMLESS_OFFSET_PU)
 
 

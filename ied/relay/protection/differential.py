@@ -53,6 +53,7 @@ RAW_SHARE = 0.9  # of the pickup, so that the corrector alone can never cause a 
 SIZEABLE_SHARE = 0.4  # of the largest phase; two cores' pulses can add up to a symmetrical wave in the third
 # In service no inrush is due, so a fault needs less proof.
 CLEAN_CYCLES, CLEAN = 0.55, 0.012  # longer than a core stays saturated, and the most distortion
+WIDEST_PULSE_CYCLES, ONSET_CYCLES = 0.8, 0.1  # a surge can drive a core further, so it must be clean from the start
 CLEAN_PASSES = 2
 WAIT_CYCLES_IN_SERVICE, WAIT_CYCLES = 0.75, 1.0  # for the harmonics' window to fill
 UNBLOCKED_CYCLES_IN_SERVICE, UNBLOCKED_CYCLES = 0.1, 0.3  # longer than a harmonic dips as a CT saturates
@@ -169,7 +170,8 @@ def is_clean_sinusoid(state: State, bay: Measurements) -> bool:
     zone, least = bay.zone, max(state.characteristic.pickup, SIZEABLE_SHARE * largest_differential(bay))
     if not had_true_cts(bay) or zone.disturbed_for <= cycles(bay, 0.5):
         return False
-    return inrush.least_distortion(bay, zone.differential, CLEAN_CYCLES, least, state.loop) < CLEAN
+    span = min(max(zone.disturbed_for / bay.basis.cycle - ONSET_CYCLES, CLEAN_CYCLES), WIDEST_PULSE_CYCLES)
+    return inrush.least_distortion(bay, zone.differential, span, least, state.loop) < CLEAN
 
 
 @kernel

@@ -55,7 +55,7 @@ WIDEST_PULSE_PU = 1.0  # and a larger one's still are wide enough to fill the sh
 LARGE_PU, MOST_OFFSET = 0.05, 0.9  # a large fault is inductive and has an offset; a CT's error has a larger one
 MOST_UNBALANCE = 0.2  # a tap step moves all three cores alike
 THROUGH_SHARE, UNLEARNT_THROUGH_SHARE = 0.15, 0.35  # more than ratio errors leave of a change in through current
-TAP_MARGIN = 1.08  # a pole draws its step times the load, or on both resistors times half of 1 pu and the load
+TAP_MARGIN = 1.3  # a pole draws its step times the load, or on both resistors times half of 1 pu and the load
 TRANSITION_S = 0.015  # on the first resistor, before the turns change
 MOST_FED_SHARE = 0.7  # of a fault's current, that a source on the other side feeds
 LOAD_DROP = 0.22  # a fault lowers the voltage, and so the load, by its drop in source and winding
@@ -128,11 +128,14 @@ def is_no_through_change(state: State, bay: Measurements, verdict: Verdict, ampl
 
 
 @kernel
-def is_no_tap_step(state: State, bay: Measurements, verdict: Verdict, core: int, amplitude: float, length: int) -> bool:
+def is_no_tap_step(
+    state: State, bay: Measurements, verdict: Verdict, core: int, amplitude: float, length: int, background: float
+) -> bool:
     """A tap changer's pole, and its resistors, load one core too. But they move that core's load, and do so first."""
     zone, block = bay.zone, cycles(bay, SMOOTHING_CYCLES)
     load = zone.largest_current
-    if amplitude > TAP_MARGIN * CORE_SHARE * state.tap_step * max(load, (1 + load) / 2):
+    earlier_pole = math.sqrt(2) * background
+    if amplitude - earlier_pole > TAP_MARGIN * CORE_SHARE * state.tap_step * max(load, (1 + load) / 2):
         return True
     moved = drawn = together = 0.0
     count = (length + int(TRANSITION_S * bay.rate)) // block
@@ -174,7 +177,7 @@ def judge_window(
         and is_clean_sinusoid(verdict, amplitude, residual, noise)
         and lies_along_one_core(verdict, amplitude, mix(bay, changes, other_cores(core), length, 0, state.wave), noise)
         and is_no_through_change(state, bay, verdict, amplitude, length)
-        and is_no_tap_step(state, bay, verdict, core, amplitude, length)
+        and is_no_tap_step(state, bay, verdict, core, amplitude, length, background)
         and is_in_phase_with_voltage(bay, verdict, core, current)
     )
     if found:

@@ -51,11 +51,15 @@ def test_turns_that_joined_a_fault_outside_trip_as_soon_as_the_load_is_back(seed
         ("reclosing", [284, 1084, 1771, 1810]),  # a voltage at the alarm's level; two cores that saturate by turns
         ("switching_off", [392, 1079]),  # magnetising current from the LV side is no load that a CT has lost
         ("earth_fault_with_cable", [139, 1128]),
+        ("energising_high_remanence", [8_000_145, 8_001_085]),  # a sharp core loses the load from the first gap on
+        ("tap_change", [8_000_387, 8_000_395]),  # the largest step, with a source on each side, and poles that overlap
+        ("arrester_surge", [8_001_023, 8_001_032]),  # it drives a core into a pulse of 0.6 cycle
+        ("bus_fault_high_remanence", [8_000_926]),  # a dead bay's currents fade
     ],
 )
 def test_the_nearest_misses_hold_without_an_alarm(name, seeds):
     for seed in seeds:
-        result = campaign.run_case(None, DRAWN, name, 6_000_000 + seed)
+        result = campaign.run_case(None, DRAWN, name, seed if seed > 6_000_000 else 6_000_000 + seed)
         assert (result.times_s, result.alarms) == ({}, ()), seed
 
 
