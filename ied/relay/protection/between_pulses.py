@@ -140,7 +140,7 @@ def _nearest_core(bay: Measurements, positive: complex, negative: complex) -> tu
 def _ct_error(bay: Measurements, gap: Stretch, choice: int) -> float:
     zone, load = bay.zone, min(bay.zone.through, 1.0) + bay.zone.circulating
     like_a_ct = gap.dies_away or choice > 0 and load > LOADED_PU
-    per_tail = max(PER_TAIL[choice] * (PER_LIKENESS if like_a_ct else 1.0), PER_TAIL[choice] + PER_TAIL_AND_LOAD * load)
+    per_tail = PER_TAIL[choice] * (PER_LIKENESS if like_a_ct else 1.0) + PER_TAIL_AND_LOAD * load
     return per_tail * gap.tail + PER_THROUGH_OFFSET * max(0.0, zone.through_offset - HARMLESS_OFFSET_PU)
 
 
