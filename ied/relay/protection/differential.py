@@ -64,6 +64,7 @@ MASKING_S = 0.5  # a through current that lasts longer is an overload or a test,
 REVERSING_CYCLES = 0.15
 # What saturated CTs can lose without a gap: a share of a fault's current, and of the load.
 LOST_SHARE, LOST_LOAD = 0.2, 0.5
+LOST_AND_PULSES = 2.0  # of the load that is still seen
 PROVING_FUNCTIONS = tuple(FUNCTIONS.index(name) for name in ("model", "high_set", "negative_sequence"))
 
 
@@ -176,8 +177,8 @@ def is_clean_sinusoid(state: State, bay: Measurements) -> bool:
 
 @kernel
 def may_be_lost_load(state: State, bay: Measurements, verdict: Verdict) -> bool:
-    """CTs that one-sided current has long saturated lose the load, and with few harmonics."""
-    limit = state.characteristic.pickup + min(bay.zone.through, 1.0) + bay.zone.circulating
+    """CTs that one-sided current has long saturated lose the load, which may cancel the pulses' harmonics."""
+    limit = state.characteristic.pickup + LOST_AND_PULSES * min(bay.zone.through, 1.0) + bay.zone.circulating
     if ct_stress(bay, cycles(bay, CHANGE_CYCLES)) > 0:
         state.stressed_for = cycles(bay, STRESSED_CYCLES)
     return state.stressed_for > 0 and below(verdict, LOST_LOAD_ONLY, largest(bay.zone.operating), limit)

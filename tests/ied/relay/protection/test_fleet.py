@@ -52,6 +52,8 @@ def test_turns_that_joined_a_fault_outside_trip_as_soon_as_the_load_is_back(seed
         ("switching_off", [392, 1079]),  # magnetising current from the LV side is no load that a CT has lost
         ("earth_fault_with_cable", [139, 1128]),
         ("energising_high_remanence", [8_000_145, 8_001_085]),  # a sharp core loses the load from the first gap on
+        ("energising_high_remanence", [9_000_097]),  # lost load looks like negative sequence that both sides feed
+        ("parallel_energising", [9_000_262]),
         ("tap_change", [8_000_387, 8_000_395]),  # the largest step, with a source on each side, and poles that overlap
         ("arrester_surge", [8_001_023, 8_001_032]),  # it drives a core into a pulse of 0.6 cycle
         ("bus_fault_high_remanence", [8_000_926]),  # a dead bay's currents fade
