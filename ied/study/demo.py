@@ -85,17 +85,15 @@ def demo(name: str, config: str | None, folder: Path, stay: bool, ports: tuple[s
             mms,
         ]
         source = programs.enter_context(_program("simulator", ["sv_publisher.cli", *simulator], lines, token))
-        label, line, relay_started = "", "", False
+        programs.enter_context(_program("relay", ["ied.cli", *relay], lines, token))
+        programs.callback(source.terminate)  # together with the relay, whose last report takes a moment
+        line = ""
         while not stop.is_set() and (stay or not line.startswith(("PASS", "FAIL"))):
             with contextlib.suppress(queue.Empty):
                 label, heard = lines.get(timeout=0.1)
                 if heard is None:
                     raise InputError(f"the {label} stopped early; the lines above say why")
                 say(f"{label:>9} | {(line := heard)}")
-                if not relay_started and line.startswith("scenario "):
-                    programs.enter_context(_program("relay", ["ied.cli", *relay], lines, token))
-                    programs.callback(source.terminate)  # together with the relay, whose last report takes a moment
-                    relay_started = True
     while not lines.empty():
         label, heard = lines.get()
         if heard:

@@ -1,12 +1,14 @@
 """Compiles kernels into the cache, on every core. `python -m ied.study.warm_up` does them all, as an image is built."""
 
 import contextlib
+import gc
 import importlib
 import os
 import queue
 import signal
 import subprocess
 import sys
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -21,18 +23,9 @@ from processbus.support.kernel import address_of, compile_for, is_cached
 from processbus.support.trip_signals import FUNCTIONS
 
 _MOST_WORKERS = 8  # each translates the shared measurements again, so more gain nothing
-_SLOWEST_FIRST = (
-    "differential",
-    "turn_fault",
-    "corrector",
-    "frames",
-    "engine",
-    "simulator",
-    "history",
-    "loop",
-    "model",
-    "distance",
-)
+# Workers take from both ends, so that neighbours, which share kernels, go to the same one. The short ones come last.
+_FROM_ONE_END = ("differential", "turn_fault", "negative_sequence", "engine", "distance", "model", "supervision")
+_FROM_THE_OTHER = ("frames", "loop", "sockets", "corrector", "simulator", "history")
 
 
 class Job(NamedTuple):
@@ -121,6 +114,7 @@ def _jobs(functions: Iterable[str], everything: bool) -> dict[str, Job]:
 def _work() -> None:
     """As a worker: a job's name comes on each line, and an empty line answers it."""
     signal.signal(signal.SIGINT, signal.SIG_DFL)
+    gc.disable()  # it ends soon
     jobs = _jobs(FUNCTIONS, True)
     for line in sys.stdin:
         job = jobs[line.strip()]
@@ -134,13 +128,13 @@ def _work() -> None:
 
 def _in_workers(names: list[str], count: int) -> Iterator[None]:
     """Yields as each is done. What a worker fails at is compiled later, where it is needed, and says why there."""
-    waiting, done = iter(names), queue.SimpleQueue[bool]()
+    waiting, done = deque(names), queue.SimpleQueue[bool]()
 
-    def feed(worker: subprocess.Popen[str]) -> None:
+    def feed(worker: subprocess.Popen[str], take: Callable[[], str]) -> None:
         assert worker.stdin and worker.stdout
-        with contextlib.suppress(OSError), worker.stdin:
-            for name in waiting:
-                print(name, file=worker.stdin, flush=True)
+        with contextlib.suppress(OSError, IndexError), worker.stdin:
+            while True:
+                print(take(), file=worker.stdin, flush=True)
                 if not worker.stdout.readline():
                     break
                 done.put(True)
@@ -150,11 +144,11 @@ def _in_workers(names: list[str], count: int) -> Iterator[None]:
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
     with contextlib.ExitStack() as stack:
         pool = stack.enter_context(ThreadPoolExecutor(count))
-        for _ in range(count):
+        for number in range(count):
             worker = subprocess.Popen(command, stdin=PIPE, stdout=PIPE, stderr=DEVNULL, text=True, env=environment)
             stack.callback(worker.wait)
             stack.callback(worker.kill)
-            pool.submit(feed, worker)
+            pool.submit(feed, worker, waiting.pop if number % 2 else waiting.popleft)
         for _ in range(count):
             yield from (None for _ in iter(done.get, False))
 
@@ -162,7 +156,8 @@ def _in_workers(names: list[str], count: int) -> Iterator[None]:
 def warm_up(functions: Iterable[str] = FUNCTIONS, everything: bool = True) -> None:
     """Without `everything`: what a replay, a check and the demo need, with these functions."""
     stale = [name for name, job in _jobs(functions, everything).items() if not is_cached(job.kernel)]
-    stale.sort(key=[*_SLOWEST_FIRST, *stale].index)
+    between = [name for name in stale if name not in _FROM_THE_OTHER]
+    stale.sort(key=[*_FROM_ONE_END, *between, *reversed(_FROM_THE_OTHER)].index)
     workers = min(len(stale), console.cores(), _MOST_WORKERS)
     once = "compiling the relay and the simulator; this happens once"
     if stale:

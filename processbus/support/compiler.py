@@ -1,48 +1,34 @@
-"""How Numba compiles kernels: with a cache that can be trusted, and each one optimised only once.
+"""Hands kernels to Numba, with a cache that can be trusted.
 
-Only this module reaches past Numba's documented interfaces. Left alone, Numba optimises a function and makes machine
-code of it, and then does both again inside every function that calls it, at every level. Here a kernel that another
-calls is only translated, and the work is done once, for the kernel that Python or the engine calls.
+Only this module, `pipeline` and `lowering` reach past its documented interfaces.
 """
 
 import contextlib
 import functools
-import gc
 import hashlib
 import os
 import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from types import SimpleNamespace
 from typing import Any
 
 import numba
-from llvmlite import binding, ir
+from llvmlite import ir
 from numba.core import cgutils, typing
 from numba.core.caching import FunctionCache
 from numba.core.ccallback import CFunc
-from numba.core.codegen import JITCodeLibrary
-from numba.core.compiler import Compiler
 from numba.core.registry import cpu_target
 from numba.core.runtime import rtsys
 from numba.extending import intrinsic
 
 from processbus.support.kernel import Array, Kernel
+from processbus.support.pipeline import PartPipeline, Pipeline
 
 _ROOT = Path(__file__).resolve().parents[2]
 _IMPORT = re.compile(r"^from ((?:processbus|ied|sv_publisher)[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 _BOUNDS_CHECKS = os.environ.get("NUMBA_BOUNDSCHECK", "0")
 # Reordering sums lets them use vector instructions; NaN and infinity keep their meaning.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract"}, "no_cfunc_wrapper": True}
-
-
-# For what kernels never have: closures, `with`, array expressions, literal unrolling and exceptions.
-_NEEDLESS_PASSES = {
-    "InlineClosureLikes", "MakeFunctionToJitFunction", "WithLifting", "NopythonRewrites", "FindLiterallyCalls",
-    "LiteralUnroll", "LiteralPropagationSubPipelinePass", "RewriteDynamicRaises",
-}  # fmt: skip
-# Numba spells a structure's type out for every overload that does not fit it, and ours are long.
-numba.types.Record.__repr__ = functools.cache(numba.types.Record.__repr__)
 
 
 def _is_settings(path: Path) -> bool:
@@ -95,71 +81,13 @@ class _Cache(FunctionCache):
             return  # a full or read-only disk costs a compilation at the next start, no more
 
 
-class _Whole(JITCodeLibrary):
-    def _optimize_functions(self, module: Any) -> None:
-        """The passes over the whole module do the same."""
-        module.data_layout = self._codegen._data_layout
-
-    def _optimize_final_module(self) -> None:
-        for function in self._final_module.functions:
-            if function.linkage == binding.Linkage.linkonce_odr and not function.is_declaration:
-                function.linkage = binding.Linkage.internal  # so that LLVM may reshape it, and drop it once pasted in
-        super()._optimize_final_module()
-
-
-class _Part(_Whole):
-    """It is only ever linked into others."""
-
-    @property
-    def codegen(self) -> Any:
-        return SimpleNamespace(set_env=lambda *_: None) if self._finalized else self._codegen
-
-    def _optimize_final_module(self) -> None:
-        pass
-
-    def _finalize_final_module(self) -> None:
-        for function in self._final_module.functions:
-            if function.linkage == binding.Linkage.external and not function.is_declaration:
-                function.linkage = binding.Linkage.linkonce_odr
-        self._finalized, self._shared_module = True, self._final_module
-
-    def get_pointer_to_function(self, name: str) -> int:
-        self._ensure_finalized()
-        return 0
-
-
-class _Pipeline(Compiler):
-    library = _Whole
-
-    def define_pipelines(self) -> Any:
-        pipelines = super().define_pipelines()
-        for pipeline in pipelines:
-            pipeline.passes[:] = [step for step in pipeline.passes if step[0].__name__ not in _NEEDLESS_PASSES]
-        return pipelines
-
-    def compile_extra(self, function: Any) -> Any:
-        self.state.library = self.library(self.state.targetctx.codegen(), function.__qualname__)
-        self.state.library.enable_object_caching()
-        collecting = gc.isenabled()
-        gc.disable()  # Numba makes millions of objects, and walking them again and again takes a fifth of its time
-        try:
-            return super().compile_extra(function)
-        finally:
-            if collecting:
-                gc.enable()
-
-
-class _PartPipeline(_Pipeline):
-    library = _Part
-
-
 def _dispatcher(function: Callable[..., Any], **options: Any) -> Any:
     # Without Numba's runtime a kernel cannot allocate, but nor can it return a view.
     return numba.njit(_nrt=function.__annotations__.get("return") is Array, **_OPTIONS, **options)(function)
 
 
 def entry_of(function: Callable[..., Any]) -> Any:
-    compiled = _dispatcher(function, pipeline_class=_Pipeline)
+    compiled = _dispatcher(function, pipeline_class=Pipeline)
     with contextlib.suppress(RuntimeError):  # there is no writable cache folder at all
         compiled._cache = _Cache(function)
     return compiled
@@ -167,7 +95,7 @@ def entry_of(function: Callable[..., Any]) -> Any:
 
 @functools.cache
 def _part(function: Callable[..., Any]) -> Any:
-    compiled = _dispatcher(function, pipeline_class=_PartPipeline, no_cpython_wrapper=True)
+    compiled = _dispatcher(function, pipeline_class=PartPipeline, no_cpython_wrapper=True)
     # Or Numba compiles a kernel anew for every constant that it is called with.
     resolve = compiled.get_call_template
     compiled.get_call_template = lambda arguments, named: resolve([numba.types.unliteral(a) for a in arguments], named)
@@ -183,7 +111,7 @@ def callback_of(function: Callable[..., Any]) -> Any:
     kinds = [kind for name, kind in function.__annotations__.items() if name != "return"]
     options = _OPTIONS | {"_nrt": False, "no_cfunc_wrapper": False}
     signature = tuple(numba.from_dtype(kind.dtype) for kind in kinds), numba.void
-    callback: Any = CFunc(function, signature, {}, options, _Pipeline)
+    callback: Any = CFunc(function, signature, {}, options, Pipeline)
     with contextlib.suppress(RuntimeError):
         callback._cache = _Cache(function)
     callback.compile()

@@ -56,6 +56,11 @@ def make_routes(bays: Sequence[Settings]) -> Array:
 
 
 @kernel
+def _allows(wanted: int, given: int) -> bool:
+    return (wanted == ANY) | (wanted == given)
+
+
+@kernel
 def matches(route: Identity, buffer: Array, message: Message, asdu: Asdu) -> bool:
     if route.id_hash != asdu.id_hash or route.id_length != asdu.id_end - asdu.id_start:
         return False
@@ -63,10 +68,10 @@ def matches(route: Identity, buffer: Array, message: Message, asdu: Asdu) -> boo
         if route.sv_id[at] != buffer[asdu.id_start + at]:
             return False
     return (
-        route.app_id in (ANY, message.app_id)
-        and (route.destination in (ANY, message.destination) or message.destination == 0)  # a cooked capture has none
-        and route.source in (ANY, message.source)
-        and (route.vlan_id in (ANY, message.vlan_id) or message.vlan_id == NO_VLAN)  # a switch may strip the tag
+        _allows(route.app_id, message.app_id)
+        and (_allows(route.destination, message.destination) or message.destination == 0)  # a cooked capture has none
+        and _allows(route.source, message.source)
+        and (_allows(route.vlan_id, message.vlan_id) or message.vlan_id == NO_VLAN)  # a switch may strip the tag
         and (route.simulated or not message.simulated)
     )
 
