@@ -70,12 +70,13 @@ def _send(state: Round, sockets: Sockets, outbox: Outbox) -> None:
 @kernel
 def _receive(state: Round, sockets: Sockets, shared: Shared, buffer: Array, frames: Array) -> int:
     """Waking up takes longer than deciding, so while a trip may be near the loop does not sleep."""
-    while shared.now_ns < shared.alert_until_ns:
+    if shared.now_ns < shared.alert_until_ns:
         count = syscalls.receive(sockets, buffer, frames, 0)
+        while not count and syscalls.monotonic_ns(sockets) - shared.now_ns < _SPIN_NS:
+            count = syscalls.receive_first(sockets, buffer, frames)
         if count:
             return count
-        if syscalls.monotonic_ns(sockets) - shared.now_ns > _SPIN_NS:
-            shared.alert_until_ns = 0  # the sender may need this very CPU
+        shared.alert_until_ns = 0  # the sender may need this very CPU
     until_repeat_ms = max(1, (state.next_repeat_ns - shared.now_ns) // 1_000_000 + 1)
     return syscalls.receive(sockets, buffer, frames, syscalls.EXPECTED if state.count else until_repeat_ms)
 

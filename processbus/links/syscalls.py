@@ -124,6 +124,14 @@ def receive(sockets: Sockets, buffer: Array, frames: Array, timeout_ms: int) -> 
 
 
 @kernel
+def receive_first(sockets: Sockets, buffer: Array, frames: Array) -> int:
+    """After `receive` has found nothing. Asking for one frame spares the kernel a look for the next."""
+    if sockets.count > 1:
+        return receive(sockets, buffer, frames, 0)
+    return _read(sockets, 0, buffer, frames, 0, 1, _MSG_DONTWAIT)
+
+
+@kernel
 def send(sockets: Sockets, which: int, buffer: Array, start: int, end: int) -> None:
     if _send(sockets.descriptors[which], np.int64(buffer.ctypes.data) + start, end - start, _MSG_DONTWAIT) < 0:
         sockets.send_errors[which] += 1

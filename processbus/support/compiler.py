@@ -49,7 +49,8 @@ def _imports(path: Path) -> list[Path]:
 @functools.cache
 def _source_hash(path: Path) -> str:
     """Hash a module with all it imports: Numba's own stamp misses an edit to a callee in another file."""
-    seen, waiting = {path}, [path]
+    waiting = [path, Path(__file__).resolve()]
+    seen = set(waiting)
     while waiting:
         fresh = set(_imports(waiting.pop())) - seen
         seen |= fresh
@@ -81,13 +82,9 @@ class _Cache(FunctionCache):
             return  # a full or read-only disk costs a compilation at the next start, no more
 
 
-def _dispatcher(function: Callable[..., Any], **options: Any) -> Any:
-    # Without Numba's runtime a kernel cannot allocate, but nor can it return a view.
-    return numba.njit(_nrt=function.__annotations__.get("return") is Array, **_OPTIONS, **options)(function)
-
-
 def entry_of(function: Callable[..., Any]) -> Any:
-    compiled = _dispatcher(function, pipeline_class=Pipeline)
+    returns_view = function.__annotations__.get("return") is Array  # Python needs Numba's runtime to take one
+    compiled = numba.njit(function, _nrt=returns_view, pipeline_class=Pipeline, **_OPTIONS)
     with contextlib.suppress(RuntimeError):  # there is no writable cache folder at all
         compiled._cache = _Cache(function)
     return compiled
@@ -95,7 +92,7 @@ def entry_of(function: Callable[..., Any]) -> Any:
 
 @functools.cache
 def _part(function: Callable[..., Any]) -> Any:
-    compiled = _dispatcher(function, pipeline_class=PartPipeline, no_cpython_wrapper=True)
+    compiled = numba.njit(function, _nrt=False, pipeline_class=PartPipeline, no_cpython_wrapper=True, **_OPTIONS)
     # Or Numba compiles a kernel anew for every constant that it is called with.
     resolve = compiled.get_call_template
     compiled.get_call_template = lambda arguments, named: resolve([numba.types.unliteral(a) for a in arguments], named)

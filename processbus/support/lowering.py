@@ -56,17 +56,28 @@ class KernelLowering(Lower):
             value = self.context.get_function(function, known)(self.builder, values)
         return self.context.cast(self.builder, value, signature.return_type, result)
 
-    def _lower_call_normal(self, function: Any, expression: Any, signature: Any) -> Any:
-        key, kind = getattr(function, "typing_key", None), signature.return_type
-        if (key is not min and key is not max) or len(expression.args) < 2:
-            return super()._lower_call_normal(function, expression, signature)
-        beats = self.context.get_function(
-            operator.lt if key is min else operator.gt, typing.signature(types.boolean, kind, kind)
-        )
+    def _extreme(self, beating: Any, operands: list[Any], kind: Any) -> Any:
+        beats = self.context.get_function(beating, typing.signature(types.boolean, kind, kind))
         return functools.reduce(
-            lambda best, value: self.builder.select(beats(self.builder, (value, best)), value, best),
-            [self._value(one, kind) for one in expression.args],
+            lambda best, value: self.builder.select(beats(self.builder, (value, best)), value, best), operands
         )
+
+    def _lower_call_normal(self, function: Any, expression: Any, signature: Any) -> Any:
+        key, kind, given = getattr(function, "typing_key", None), signature.return_type, expression.args
+        if key is int:
+            return self._value(given[0], kind)
+        if key is min or key is max:
+            if len(given) > 1:
+                operands = [self._value(one, kind) for one in given]
+            else:
+                operands = cgutils.unpack_tuple(
+                    self.builder, self._value(given[0], types.UniTuple(kind, len(self.typeof(given[0].name))))
+                )
+            return self._extreme(operator.lt if key is min else operator.gt, operands, kind)
+        result = super()._lower_call_normal(function, expression, signature)
+        if isinstance(function, types.Dispatcher):
+            self.incref(kind, result)  # the kernel that it called counts no references
+        return result
 
     def _place(self, array: Any, index: Any) -> Any:
         """Of one number or structure in an array; or None, to leave it to Numba."""

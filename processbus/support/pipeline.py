@@ -91,6 +91,19 @@ class _Whole(JITCodeLibrary):
         builder.getModulePassManager().run(self._final_module, builder)
 
 
+@register_pass(mutates_CFG=True, analysis_only=False)
+class _Typing(typed_passes.NopythonTypeInference):
+    """A kernel may return a view to another without counting references, since neither allocates."""
+
+    _name = "kernel_typing"
+
+    def run_pass(self, state: Any) -> bool:
+        target, state.targetctx = state.targetctx, state.targetctx.subtarget(enable_nrt=True)
+        super().run_pass(state)
+        state.targetctx = target
+        return True
+
+
 @register_pass(mutates_CFG=False, analysis_only=False)
 class _StripPhis(typed_passes.PreLowerStripPhis):
     """Without working out again where each variable lives."""
@@ -119,6 +132,7 @@ class _Lowering(typed_passes.NativeLowering):
 
 
 _REPLACED = {
+    typed_passes.NopythonTypeInference: _Typing,
     typed_passes.PreLowerStripPhis: _StripPhis,
     typed_passes.IRLegalization: _ReleaseVariables,
     typed_passes.NativeLowering: _Lowering,

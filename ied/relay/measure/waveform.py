@@ -27,22 +27,24 @@ def rms(window: Array) -> float:
 @kernel
 def extremes(window: Array) -> tuple[float, float]:
     lowest = highest = window[0]
-    for value in window:
-        lowest, highest = min(lowest, value), max(highest, value)
+    for at in range(len(window)):
+        lowest, highest = min(lowest, window[at]), max(highest, window[at])
     return lowest, highest
 
 
 @kernel
 def peak(window: Array) -> float:
-    lowest, highest = extremes(window)
-    return max(-lowest, highest)
+    most = 0.0
+    for at in range(len(window)):
+        most = max(most, abs(window[at]))
+    return most
 
 
 @kernel
 def count_above(window: Array, level: float) -> int:
     count = 0
-    for value in window:
-        count += abs(value) > level
+    for at in range(len(window)):
+        count += abs(window[at]) > level
     return count
 
 

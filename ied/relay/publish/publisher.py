@@ -11,7 +11,7 @@ from ied.settings.limits import MAX_OUTPUT_SIGNALS
 from processbus import ber
 from processbus.ethernet import GOOSE, NS, SIMULATION_BIT, Frame, Header, parse_mac
 from processbus.goose import CLOCK_NOT_SYNCHRONISED, COUNTER_LIMIT, QUALITY_INVALID, QUALITY_TEST
-from processbus.support.kernel import Array, Struct, array, kernel
+from processbus.support.kernel import Array, Struct, array, kernel, unsigned
 from processbus.support.trip_signals import CONTROL_BLOCK, DATA_SET, LOGICAL_DEVICE, SIGNALS, control_block_of
 
 OUTBOX_FRAMES, _FRAME_BYTES, _TRAILER_BYTES = 4096, 640, 6
@@ -87,14 +87,15 @@ def configure(publisher: Publisher, settings: Settings, given: ControlBlock, sou
 @kernel
 def put(buffer: Array, at: int, value: int, width: int) -> int:
     for index in range(width):
-        buffer[at - 1 - index] = value >> 8 * index & 0xFF
+        buffer[unsigned(at - 1 - index)] = value >> 8 * index & 0xFF
     return at - width
 
 
 @kernel
 def _put_piece(buffer: Array, at: int, piece: Piece) -> int:
-    for index in range(piece.length):
-        buffer[at - piece.length + index] = piece.octets[index]
+    place = buffer[at - piece.length : at]
+    for index in range(len(place)):
+        place[index] = piece.octets[index]
     return at - piece.length
 
 
