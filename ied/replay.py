@@ -116,19 +116,20 @@ class Replay:
 
     def _in_two_threads(self) -> Iterator[Block]:
         """One reads and aligns the next samples while the other protects."""
-        running: deque[Future[tuple[list[Block], list[tuple[int, bytes]]]]] = deque()
+        running: deque[tuple[int, Future[tuple[list[Block], list[tuple[int, bytes]]]]]] = deque()
 
         def finish(leaving: int) -> Iterator[Block]:
-            while len(running) > leaving:
-                blocks, frames = running.popleft().result()
+            while sum(count for count, _ in running) > leaving:
+                blocks, frames = running.popleft()[1].result()
                 self._send(frames)
                 yield from blocks
 
         self._relay.shared.only_aligns = True
         with ThreadPoolExecutor(1) as pool:
             for pieces in self._advance():
-                running.append(pool.submit(self._complete, pieces))
-                yield from finish(1 if sum(map(len, pieces)) <= _BESIDE_A_GAP else 0)
+                if count := sum(map(len, pieces)):
+                    running.append((count, pool.submit(self._complete, pieces)))
+                yield from finish(_BESIDE_A_GAP)
             yield from finish(0)
         self._relay.shared.only_aligns = False
 

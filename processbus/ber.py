@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from processbus.ethernet import MalformedFrame, big_endian
-from processbus.support.kernel import Array, kernel
+from processbus.support.kernel import Array, inlined
 
 
 def element(tag: int, value: bytes) -> bytes:
@@ -36,7 +36,7 @@ def elements(data: bytes) -> Iterator[tuple[int, bytes]]:
         at += length
 
 
-@kernel
+@inlined
 def read_header(buffer: Array, at: int, end: int) -> tuple[int, int, int]:
     """The tag, start and end of the element at `at`. The tag is -1 if the element does not fit before `end`."""
     if at + 2 > end:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from processbus.support.kernel import Array, Struct, kernel, unsigned
+from processbus.support.kernel import Array, Struct, inlined, unsigned
 
 SV, GOOSE, VLAN, STACKED_VLAN, HSR, PRP = 0x88BA, 0x88B8, 0x8100, 0x88A8, 0x892F, 0x88FB
 SIMULATION_BIT = 0x8000
@@ -58,7 +58,7 @@ def unwrap(frame: bytes, ether_type: int) -> tuple[Header, bytes]:
     return Header(*addresses, app_id, vlan_id, priority, bool(reserved & SIMULATION_BIT)), frame[at + 8 :]
 
 
-@kernel
+@inlined
 def big_endian(buffer: Array, at: int, length: int) -> int:
     value = 0
     for index in range(length):
@@ -66,7 +66,7 @@ def big_endian(buffer: Array, at: int, length: int) -> int:
     return value
 
 
-@kernel
+@inlined
 def find_payload(buffer: Array, start: int, end: int) -> tuple[int, int, int]:
     """Skip VLAN and HSR tags. Returns the EtherType (0 if cut off), the payload's offset and the VLAN tag."""
     at, tag = start + 12, NO_VLAN

@@ -53,7 +53,7 @@ class Message(Struct):
     asdus: Sequence[Asdu] = array(Asdu, MAX_ASDUS)
 
 
-@kernel
+@inlined
 def hash_id(buffer: Array, start: int, end: int) -> int:
     value = end - start
     for at in range(start, end - 3, 4):

@@ -13,7 +13,7 @@ import numpy as np
 from processbus.errors import InputError
 from processbus.ethernet import NS, Batch, big_endian
 from processbus.links.base import Link
-from processbus.support.kernel import Array, Struct, array, compile_for, kernel
+from processbus.support.kernel import Array, Struct, array, compile_for, inlined, kernel
 
 MAX_RECORD = 1 << 19
 MAX_INTERFACES = 64
@@ -38,7 +38,7 @@ class _Reader(Struct):
     ticks_per_second: Array = array(int, MAX_INTERFACES)
 
 
-@kernel
+@inlined
 def _number(reader: _Reader, buffer: Array, at: int, width: int) -> int:
     if not reader.little_endian:
         return big_endian(buffer, at, width)

@@ -91,16 +91,18 @@ def entry_of(function: Callable[..., Any]) -> Any:
 
 
 @functools.cache
-def _part(function: Callable[..., Any]) -> Any:
-    compiled = numba.njit(function, _nrt=False, pipeline_class=PartPipeline, no_cpython_wrapper=True, **_OPTIONS)
+def _part(function: Callable[..., Any], is_inlined: bool) -> Any:
+    compiled = numba.njit(
+        function, _nrt=False, forceinline=is_inlined, pipeline_class=PartPipeline, no_cpython_wrapper=True, **_OPTIONS
+    )
     # Or Numba compiles a kernel anew for every constant that it is called with.
     resolve = compiled.get_call_template
     compiled.get_call_template = lambda arguments, named: resolve([numba.types.unliteral(a) for a in arguments], named)
     return compiled
 
 
-def part_of(function: Callable[..., Any]) -> Any:
-    return numba.typeof(_part(function))
+def part_of(function: Callable[..., Any], is_inlined: bool) -> Any:
+    return numba.typeof(_part(function, is_inlined))
 
 
 @functools.cache

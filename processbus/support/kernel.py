@@ -29,9 +29,9 @@ class Kernel:
 
     before_compiling: ClassVar[Callable[[], None] | None] = None
 
-    def __init__(self, function: Callable[..., Any], inline: str = "never") -> None:
+    def __init__(self, function: Callable[..., Any], is_inlined: bool = False) -> None:
         functools.update_wrapper(self, function)
-        self.py_func, self.targetoptions = function, {"inline": inline}  # by these names Numba inlines it
+        self.py_func, self._is_inlined = function, is_inlined
 
     @functools.cached_property
     def entry(self) -> Any:
@@ -43,7 +43,7 @@ class Kernel:
 
     @functools.cached_property
     def _numba_type_(self) -> Any:
-        return _compiler().part_of(self.py_func)
+        return _compiler().part_of(self.py_func, self._is_inlined)
 
     def __call__(self, *arguments: Any) -> Any:
         return self.entry(*arguments)
@@ -67,7 +67,7 @@ def kernel(function: _Function) -> _Function:
 
 def inlined(function: _Function) -> _Function:
     """A kernel that is always pasted into its caller, which spares a call."""
-    return cast(_Function, Kernel(function, "always"))
+    return cast(_Function, Kernel(function, is_inlined=True))
 
 
 def external(name: str, signature: str) -> Callable[..., int]:

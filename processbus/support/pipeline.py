@@ -29,12 +29,14 @@ from processbus.support.lowering import KernelLowering
 _NEEDLESS_PASSES = {
     "InlineClosureLikes", "MakeFunctionToJitFunction", "WithLifting", "NopythonRewrites", "FindLiterallyCalls",
     "LiteralUnroll", "LiteralPropagationSubPipelinePass", "RewriteDynamicRaises", "DumpParforDiagnostics",
-    "NoPythonSupportedFeatureValidation", "DeadBranchPrune", "RewriteSemanticConstants", "IRProcessing",
+    "NoPythonSupportedFeatureValidation", "DeadBranchPrune", "RewriteSemanticConstants",
+    "IRProcessing", "InlineInlinables",
 }  # fmt: skip
 # Numba spells a structure's type out for every overload that does not fit it, and ours are long.
 numba.types.Record.__repr__ = functools.cache(numba.types.Record.__repr__)
 # Tuned for a recent CPU, LLVM writes each loop out many times. Our loops are short, and often run from a cold cache.
 _SMALL_CODE = '"tune-cpu"="generic"'
+_LONG_INSTRUCTIONS = 400  # pasted into its caller, a longer kernel saves little, and is optimised all over again
 _signatures: dict[Any, Any] = {}
 
 
@@ -48,6 +50,9 @@ class _Part(JITCodeLibrary):
     def add_ir_module(self, module: Any) -> None:
         for function in module.functions:
             set.add(function.attributes, _SMALL_CODE)
+            is_long = sum(len(block.instructions) for block in function.blocks) > _LONG_INSTRUCTIONS
+            if is_long and "alwaysinline" not in function.attributes:
+                function.attributes.add("noinline")
         parsed = binding.parse_assembly(numba.core.cgutils.normalize_ir_text(str(module)))
         parsed.data_layout = self._codegen._data_layout
         self._final_module.link_in(parsed)

@@ -11,7 +11,7 @@ from ied.relay.phases import PHASES
 from ied.relay.sample import Commands, Decision
 from ied.relay.verdict import Verdict
 from ied.settings.limits import MAX_SIDES, MAX_WINDINGS
-from processbus.support.kernel import Array, Struct, array, kernel, unsigned
+from processbus.support.kernel import Array, Struct, array, inlined, kernel, unsigned
 from processbus.support.trip_signals import FUNCTIONS
 
 KINDS = FOURIER, ADAPTIVE = range(2)  # of phasor
@@ -182,7 +182,7 @@ def newest(bay: Measurements, signal: Signal, phase: int) -> float:
     return signal.history[phase, unsigned(bay.now)]
 
 
-@kernel
+@inlined
 def window(bay: Measurements, signal: Signal, phase: int, length: int, back: int) -> Array:
     """`length` samples, oldest first, that end `back` samples ago."""
     return signal.history[phase, bay.now + 1 - back - length : bay.now + 1 - back]
@@ -203,7 +203,7 @@ def mix(bay: Measurements, signal: Signal, weights: Array, length: int, back: in
     return into[:length]
 
 
-@kernel
+@inlined
 def change(bay: Measurements, signal: Signal, phase: int, delay_cycles: float, back: int) -> float:
     """A sample less the value one or two cycles before it, by cubic interpolation."""
     row, which = signal.history[phase], 0 if delay_cycles == 1 else 1

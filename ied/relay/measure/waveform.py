@@ -3,7 +3,7 @@
 import cmath
 import math
 
-from processbus.support.kernel import Array, kernel
+from processbus.support.kernel import Array, kernel, unsigned
 
 ALONE, OFFSET, RAMP = range(3)  # what a fitted sinusoid comes with; a ramp has an offset too
 
@@ -64,22 +64,24 @@ def fit_with_ramp(window: Array, angle: float, besides: int) -> tuple[complex, f
 
     About the window's centre the even terms (cosine, constant) and odd ones (sine, ramp) are independent.
     """
-    count, half = len(window), (len(window) - 1) / 2
-    turn, rotor = cmath.exp(1j * angle), cmath.exp(-1j * angle * half)
-    c = cc = st = tt = x = xc = xs = xt = xx = 0.0
-    for at in range(count):
-        value, time = window[at], at - half
-        c, cc, st, tt = c + rotor.real, cc + rotor.real**2, st + rotor.imag * time, tt + time * time
-        x, xt, xx = x + value, xt + value * time, xx + value * value
-        xc, xs = xc + value * rotor.real, xs + value * rotor.imag
-        rotor *= turn
+    count, middle = len(window), len(window) // 2
+    turn, c, cc, st, xs, xt = cmath.exp(0.5j * angle), 0.0, 0.0, 0.0, 0.0, 0.0
+    x = window[middle] if count % 2 else 0.0  # the centre, if a sample lies there
+    rotor, turn, xx, xc = 1 + 0j if count % 2 else turn.conjugate(), turn * turn, x * x, x
+    for at in range(middle):
+        later, earlier = window[unsigned(count - middle + at)], window[unsigned(middle - 1 - at)]
+        rotor, time = rotor * turn, at + (1 + count % 2) / 2
+        c, cc, st = c + rotor.real, cc + rotor.real**2, st + rotor.imag * time
+        x, xt, xx = x + (later + earlier), xt + (later - earlier) * time, xx + (later * later + earlier * earlier)
+        xc, xs = xc + (later + earlier) * rotor.real, xs + (later - earlier) * rotor.imag
+    c, cc, st, tt = 2 * c + count % 2, 2 * cc + count % 2, 2 * st, count * (count * count - 1) / 12
     ss = count - cc
     if besides >= OFFSET:
         xx, xc, cc = xx - x * x / count, xc - x * c / count, cc - c * c / count
     if besides == RAMP:
         xx, xs, ss = xx - xt * xt / tt, xs - xt * st / tt, ss - st * st / tt
     left = max(xx - xc * xc / cc - xs * xs / ss, 0.0)
-    sinusoid = complex(xc / cc, -xs / ss) * cmath.exp(1j * angle * half)
+    sinusoid = complex(xc / cc, -xs / ss) * rotor
     return sinusoid, math.sqrt(left / count), (x - c * xc / cc) / count, (xt - st * xs / ss) / tt
 
 

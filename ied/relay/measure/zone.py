@@ -116,7 +116,7 @@ def follow_tap(bay: Measurements, tap_change: float) -> None:
                 side.currents_to_cores[core, phase] = side.nameplate_to_cores[core, phase] * (1 + tap_change)
 
 
-@kernel
+@inlined
 def _at_cores(bay: Measurements, side: Side, currents: Signal) -> tuple[float, float, float]:
     a, b, c, to = newest(bay, currents, 0), newest(bay, currents, 1), newest(bay, currents, 2), side.currents_to_cores
     return (

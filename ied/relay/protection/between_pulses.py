@@ -55,7 +55,7 @@ class Stretch(Struct):
     negative: complex
     amplitude: float
     tail: float  # its offset
-    dies_away: bool
+    along_tail: complex  # its sinusoid in that direction, at its centre
     residual: float
 
 
@@ -76,16 +76,14 @@ class BetweenPulses(Struct):
 
 
 @kernel
-def _fit(stretch: Stretch, bay: Measurements, waves: Array, end: int, length: int, back: int) -> None:
-    """It ended `back` samples ago."""
+def _fit(stretch: Stretch, bay: Measurements, waves: Array, end: int, length: int) -> None:
     angle = bay.basis.angle
     one, one_residual, one_offset, _ = waveform.fit_with_ramp(waves[0, end - length : end], angle, waveform.OFFSET)
     two, two_residual, two_offset, _ = waveform.fit_with_ramp(waves[1, end - length : end], angle, waveform.OFFSET)
-    to_now, to_centre = cmath.exp(1j * angle * back) / 2, cmath.exp(-0.5j * angle * (length - 1))
-    stretch.positive, stretch.negative = (one + 1j * two) * to_now, (one - 1j * two) * to_now
+    stretch.positive, stretch.negative = (one + 1j * two) * 0.5, (one - 1j * two) * 0.5
     stretch.amplitude = size(stretch.positive) + size(stretch.negative)
-    stretch.tail, stretch.residual = math.hypot(one_offset, two_offset), math.hypot(one_residual, two_residual)
-    stretch.dies_away = abs(lead_deg((one * one_offset + two * two_offset) * to_centre, DYING)) < DYING_DEG
+    stretch.tail, stretch.residual = size(complex(one_offset, two_offset)), size(complex(one_residual, two_residual))
+    stretch.along_tail = one * one_offset + two * two_offset
 
 
 @kernel
@@ -97,12 +95,15 @@ def _find_gap(state: BetweenPulses, bay: Measurements, count: int) -> int:
     for choice in range(len(GAP_CYCLES)):
         length, least, best = cycles(bay, GAP_CYCLES[choice]), 1.0, 0
         for end in range(count, max(length, count - bay.basis.length), -cycles(bay, STRIDE_CYCLES)):
-            _fit(gap, bay, state.waves, end, length, 0)
+            _fit(gap, bay, state.waves, end, length)
             roughness = gap.residual / (NOISE_PU + MOST_DISTORTION * gap.amplitude)
             if gap.amplitude < MOST_PU and roughness < least:
                 least, best = roughness, end
         if best:
-            _fit(gap, bay, state.waves, best, length, count - best)
+            _fit(gap, bay, state.waves, best, length)
+            to_now = cmath.exp(1j * bay.basis.angle * (count - best))
+            gap.positive, gap.negative = gap.positive * to_now, gap.negative * to_now
+            gap.along_tail *= cmath.exp(-0.5j * bay.basis.angle * (length - 1))
             return choice
     return -1
 
@@ -112,11 +113,11 @@ def _pauses(state: BetweenPulses, bay: Measurements, count: int) -> bool:
     """A fault's current never does."""
     length, run = cycles(bay, PAUSE_CYCLES), 0
     for at in range(count):
-        run = run + 1 if math.hypot(state.waves[0, at], state.waves[1, at]) < NIL_SHARE * state.gap.amplitude else 0
+        run = run + 1 if size(complex(state.waves[0, at], state.waves[1, at])) < NIL_SHARE * state.gap.amplitude else 0
         if run > cycles(bay, NIL_CYCLES):
             return True
     for end in range(count, length, -cycles(bay, STRIDE_CYCLES)):
-        _fit(state.pause, bay, state.waves, end, length, 0)
+        _fit(state.pause, bay, state.waves, end, length)
         if state.pause.residual < NOISE_PU and state.pause.amplitude < PAUSE_SHARE * state.gap.amplitude:
             return True
     return False
@@ -139,7 +140,7 @@ def _nearest_core(bay: Measurements, positive: complex, negative: complex) -> tu
 @kernel
 def _ct_error(bay: Measurements, gap: Stretch, choice: int) -> float:
     zone, load = bay.zone, min(bay.zone.through, 1.0) + bay.zone.circulating
-    like_a_ct = gap.dies_away or choice > 0 and load > LOADED_PU
+    like_a_ct = abs(lead_deg(gap.along_tail, DYING)) < DYING_DEG or choice > 0 and load > LOADED_PU
     per_tail = PER_TAIL[choice] * (PER_LIKENESS if like_a_ct else 1.0) + PER_TAIL_AND_LOAD * load
     return per_tail * gap.tail + PER_THROUGH_OFFSET * max(0.0, zone.through_offset - HARMLESS_OFFSET_PU)
 

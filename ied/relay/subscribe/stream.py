@@ -8,7 +8,7 @@ from ied.relay.sample import COLUMNS, Flaw
 from ied.settings.limits import MAX_SIDES
 from processbus import sv
 from processbus.ethernet import NS, big_endian
-from processbus.support.kernel import Array, Struct, array, kernel
+from processbus.support.kernel import Array, Struct, array, inlined, kernel
 from processbus.sv import Asdu, read_channel
 
 RING, SLOTS = 2048, MAX_SIDES * COLUMNS
@@ -189,7 +189,7 @@ def _bridge(stream: Stream, values: Array, first: int, angle: float) -> None:
     stream.lost += after - first
 
 
-@kernel
+@inlined
 def settle(stream: Stream, values: Array, needed: int, nominal_hz: float, overdue: bool) -> bool:
     """Decide every sample up to `needed`. False if one may still come."""
     while stream.settled < needed:
