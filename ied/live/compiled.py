@@ -1,6 +1,7 @@
 """The loop on raw sockets: receive, protect and send, with no Python between frames."""
 
-from ied.relay.bay import Shared, process, publish_all
+from ied.live.rehearsal import Rehearsal, rehearse
+from ied.relay.bay import Bay, Shared, process, publish_all
 from ied.relay.publish import publisher
 from ied.relay.publish.publisher import Outbox
 from ied.relay.subscribe import aligner
@@ -22,6 +23,7 @@ class Round(Struct):
     next_tending_ns: int
     next_repeat_ns: int
     prp_sequence: int
+    rehearsal: Rehearsal
 
 
 @kernel
@@ -68,10 +70,12 @@ def _send(state: Round, sockets: Sockets, outbox: Outbox) -> None:
 
 
 @kernel
-def _receive(state: Round, sockets: Sockets, shared: Shared, buffer: Array, frames: Array) -> int:
+def _receive(state: Round, sockets: Sockets, shared: Shared, bay: Bay, buffer: Array, frames: Array) -> int:
     """Waking up takes longer than deciding, so while a trip may be near the loop does not sleep."""
     if shared.now_ns < shared.alert_until_ns:
         count = syscalls.receive(sockets, buffer, frames, 0)
+        if not count:
+            rehearse(state.rehearsal, bay, shared.now_ns)
         while not count and syscalls.monotonic_ns(sockets) - shared.now_ns < _SPIN_NS:
             count = syscalls.receive_first(sockets, buffer, frames)
         if count:
@@ -82,9 +86,9 @@ def _receive(state: Round, sockets: Sockets, shared: Shared, buffer: Array, fram
 
 
 @kernel
-def _next_batch(state: Round, sockets: Sockets, shared: Shared, buffer: Array, frames: Array) -> None:
+def _next_batch(state: Round, sockets: Sockets, shared: Shared, bay: Bay, buffer: Array, frames: Array) -> None:
     waiting_ns = shared.now_ns
-    state.at, state.count = 0, _receive(state, sockets, shared, buffer, frames)
+    state.at, state.count = 0, _receive(state, sockets, shared, bay, buffer, frames)
     if state.count:
         shared.now_ns = max(sockets.last_heard_ns[0], sockets.last_heard_ns[1])
         state.read_until_ns = frames[state.count - 1].time_ns
@@ -102,7 +106,7 @@ def serve(
     ends_ns = shared.now_ns + ROUND_NS
     while shared.now_ns < ends_ns:
         if state.at == state.count:
-            _next_batch(state, sockets, shared, buffer, frames)
+            _next_batch(state, sockets, shared, bays[0], buffer, frames)
         while state.at < state.count:
             stopped = process(shared, bays, rings, routes, outbox, buffer, frames[: state.count], state.at)
             _send(state, sockets, outbox)

@@ -1,44 +1,21 @@
 """The plant as its merging units see it: through CTs, VTs and anti-alias filters, and by their own clocks."""
 
-import functools
 import math
 
 import numpy as np
-from scipy import signal
 
 from processbus.support.kernel import Array
 from processbus.support.three_phase import CT_MATRICES
 from sv_publisher.plant.ct import CtSet
 from sv_publisher.plant.equipment import Side
 from sv_publisher.plant.events import ClockStep, WiringFault
+from sv_publisher.plant.filters import Filter, butterworth, capacitive_vt
 from sv_publisher.plant.network import SIDE_SIGNALS, Network
 from sv_publisher.scenario import Scenario
 
 MIN_STEP_RATE = 16_000
 _SETTLING_S, _CVT_SETTLING_S = 0.04, 0.5
 _CURRENTS, _VOLTAGES = slice(0, 3), slice(4, 7)
-_CVT_BURDEN_TAN_PHI = 0.4
-
-
-@functools.cache
-def _anti_alias(order: int, cutoff_hz: float, rate: int) -> Array:
-    return signal.butter(order, cutoff_hz, fs=rate, output="sos")
-
-
-def _cvt(burden: float, nominal_hz: float, rate: int) -> Array:
-    """The divider's capacitance, tuned out by a reactor, feeds a resistance and an inductance in parallel."""
-    omega, k = 2 * rate * math.tan(math.pi * nominal_hz / rate), _CVT_BURDEN_TAN_PHI
-    poles = omega * np.roots([burden, 1 + burden * k, burden, burden * k])
-    return signal.zpk2sos(*signal.bilinear_zpk([0, 0], poles, omega / burden, rate))
-
-
-class _Filter:
-    def __init__(self, sections: Array, channels: int) -> None:
-        self._sections, self._state = sections, np.zeros((len(sections), 2, channels))
-
-    def __call__(self, values: Array) -> Array:
-        values, self._state = signal.sosfilt(self._sections, values, axis=0, zi=self._state)
-        return values
 
 
 class _Instruments:
@@ -53,11 +30,11 @@ class _Instruments:
             self._cts.start(phasors[_CURRENTS], omega)
         self._vt_gain, self._cvt = 1 + np.array(side.vt_error_percent) / 100, None
         if side.vt == "capacitive":
-            self._cvt = _Filter(_cvt(side.cvt_burden, scenario.nominal_hz, rate), 3)
+            self._cvt = Filter(capacitive_vt(side.cvt_burden, scenario.nominal_hz, rate), 3)
             past = np.exp(1j * omega * np.arange(1 - round(_CVT_SETTLING_S * rate), 1) / rate)
             self._cvt(np.outer(past, phasors[_VOLTAGES]).imag)
         cutoff_hz = unit.anti_alias_hz or scenario.anti_alias_hz
-        self._anti_alias = _Filter(_anti_alias(unit.anti_alias_order, cutoff_hz, rate), len(SIDE_SIGNALS))
+        self._anti_alias = Filter(butterworth(unit.anti_alias_order, cutoff_hz, rate), len(SIDE_SIGNALS))
         own = [event for event in scenario.events if getattr(event, "side", None) == scenario.side_names[index]]
         self._broken = [
             (event.at_s, SIDE_SIGNALS.index(f"{'i' if event.kind == 'open_ct' else 'v'}{phase.lower()}"))
