@@ -128,6 +128,13 @@ def take(verdict: Verdict, other: Verdict) -> None:
 
 
 @kernel
+def take_if_nearer(verdict: Verdict, other: Verdict) -> None:
+    """To a trip."""
+    if other.status > verdict.status:
+        take(verdict, other)
+
+
+@kernel
 def merge(verdict: Verdict, element: Verdict) -> None:
     """A function of several elements answers as the one that is nearest to a trip."""
     if element.status > verdict.status or not verdict.criterion:

@@ -141,7 +141,7 @@ def correct(ct: Gradual, points: Points, grid: Grid, waves: Array, phase: int, r
         ct.hopeful = ct.believed = False
     _carry_on(ct, grid, waves, phase)
     ct.heavy_for = int(HEAVY_RADIANS / grid.angle) if abs(raw) > ct.minimum else max(ct.heavy_for, 0)
-    # Between two passes of the functions, so that no trip waits for it.
+    # On odd samples: at the usual rates the functions run on even ones, so no trip waits for it.
     if ct.age * grid.angle > LEAST_RADIANS and count % (FIT_STEPS * grid.step) == 1:
         _gather(ct, points, grid, waves, phase)
         _fit(ct, points, grid)

@@ -9,7 +9,17 @@ import math
 from ied.relay.measure import waveform
 from ied.relay.measure.fourier import sequences, size
 from ied.relay.measure.signals import FOURIER, HV, Measurements, cycles, sides, winding, window
-from ied.relay.measure.zone import LOADED_PU, PAIRS, offset_of, pulse_current, pulse_stress, weigh
+from ied.relay.measure.zone import (
+    CHANGE_CYCLES,
+    LOADED_PU,
+    PAIRS,
+    ct_stress,
+    offset_of,
+    pulse_current,
+    pulse_stress,
+    weigh,
+    zero_sequence,
+)
 from ied.relay.phases import PHASES
 from ied.relay.sample import Sample
 from ied.settings import Settings
@@ -28,6 +38,7 @@ ANGLE_ERROR = 0.06  # radians, from CTs and from filters that differ
 UNBALANCE_ERROR = 0.025  # the negative sequence that such CTs make of a balanced current
 STRANGE_PU, PATIENCE_S = 0.012, 2.0  # an unbalance this new may be a fault, which must have time to trip first
 OFFSET_CYCLES = 4.0  # a furnace's offsets cancel in this time, and an inrush's add up in the CT
+STRESSED_CYCLES = 25.0  # saturated CTs can hide the one-sided current that keeps them so
 FLUX_MEMORY_S = 1.0  # short enough that a merging unit's own offset never adds up
 
 
@@ -62,10 +73,13 @@ def through_sequences(bay: Measurements) -> tuple[complex, complex]:
 
 @kernel
 def load_unbalance_error(bay: Measurements) -> float:
-    """What the healthy bay draws of a balanced current, it may draw of a new unbalanced one too."""
+    """What the healthy bay draws of a balanced current, it may draw of a new unbalanced one too.
+
+    Zero sequence is left out of the differential, but only as far as a side's three CTs are alike.
+    """
     healthy, (through, through_negative) = bay.zone.healthy, through_sequences(bay)
     share = CT_ERROR + SHARE_MARGIN * (size(healthy.share) if healthy.load else UNLEARNT_SHARE)
-    return share * size(through_negative - healthy.load_unbalance * through)
+    return share * size(through_negative - healthy.load_unbalance * through) + CT_ERROR * zero_sequence(bay)
 
 
 @kernel
@@ -129,9 +143,10 @@ def _learn_load(state: State, bay: Measurements, kept: float) -> None:
             math.sqrt(state.through / state.weight),
             state.through_negative / state.through,
         )
-        healthy.share, healthy.unbalance = share, unbalance * min(1.0, UNBALANCE_ERROR / (size(unbalance) + 1e-12))
         healthy.ratio_error = min(max(share.real, -state.ratio_range), state.ratio_range)
         healthy.angle_error = min(max(share.imag, -ANGLE_ERROR), ANGLE_ERROR)
+        most = UNBALANCE_ERROR + size(complex(healthy.ratio_error, healthy.angle_error) * healthy.load_unbalance)
+        healthy.share, healthy.unbalance = share, unbalance * min(1.0, most / (size(unbalance) + 1e-12))
 
 
 @kernel
@@ -153,7 +168,11 @@ def run(state: State, bay: Measurements, sample: Sample) -> None:
         return
     state.waited, kept = 0, 1 - INTERVAL_CYCLES / bay.nominal_hz / MEMORY_S
     _follow_offsets(state, bay)
-    bay.zone.has_pulses = pulse_stress(bay, 0) > 0
+    zone, stressed = bay.zone, ct_stress(bay, cycles(bay, CHANGE_CYCLES)) > 0
+    zone.has_pulses = pulse_stress(bay, 0) > 0
+    zone.stressed_for = (
+        cycles(bay, STRESSED_CYCLES) if stressed else max(0, zone.stressed_for - cycles(bay, INTERVAL_CYCLES))
+    )
     if _may_magnetise_cts(bay):
         bay.zone.healthy.doubt = 1.0
     undisturbed, loaded = _is_undisturbed(bay), bay.zone.carried > LOADED_PU

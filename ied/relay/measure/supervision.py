@@ -249,7 +249,7 @@ def run(state: State, bay: Measurements, sample: Sample) -> None:
     if zone.filled:
         _watch_cts(state, bay)
         _watch_timing(state, bay)
-        if zone.out_of_step:
+        if zone.out_of_step and state.was_loaded:  # at start-up it may be a cable, and only delays protection
             decision.holds |= Hold.OUT_OF_STEP.value
         elif zone.external_fault_for:
             decision.holds |= Hold.EXTERNAL_FAULT.value

@@ -53,6 +53,8 @@ HARMLESS_OFFSET_PU = 0.04  # of one-sided current, which no CT minds
 ERROR_PER_OFFSET = 4.0  # a CT that one-sided current has saturated loses part of the load too
 FURNACE_OFFSET_PU = 0.17  # an arc's offsets are smaller, and do not add up in a CT
 LINGERING_MARGIN = 3.0  # in an inrush, a pulse may widen or one more CT saturate at any time
+LOST_AND_PULSES = 2.0  # of the load that is still seen
+LOST_LOAD = 0.5  # of the load: what a CT may lose throughout a cycle, before its stress has shown
 HEALTHY_VOLTAGE_PU = 0.7
 CTS_RECOVERED = 0.5  # of the doubt after a fault outside: 3.5 s of load
 MOST_CIRCULATING_PU, CIRCULATING_S = 1.5, 1.0  # more is a fault's. A saturated CT hides it, so it is remembered.
@@ -280,6 +282,22 @@ def load_that_may_be_lost(bay: Measurements) -> float:
 
 
 @kernel
+def zero_sequence(bay: Measurements) -> float:
+    """The largest in any set of CTs. An earthed winding feeds it to a fault outside, and no other side shows it."""
+    most = 0.0
+    for side in sides(bay):
+        most = max(most, size(sequences(side.currents.phasors[FOURIER])[0]))
+    return most
+
+
+@kernel
+def error_of_stressed_cts(bay: Measurements) -> float:
+    """CTs that one-sided current has long saturated lose the load, which may cancel the pulses' harmonics."""
+    zone = bay.zone
+    return LOST_AND_PULSES * min(zone.through, 1.0) + zone.circulating if zone.stressed_for else 0.0
+
+
+@kernel
 def largest_differential(bay: Measurements) -> float:
     return largest(bay.zone.differential.phasors[FOURIER])
 
@@ -327,13 +345,18 @@ def pulse_stress(bay: Measurements, back: int) -> float:
 
 
 @kernel
+def _offset_stress(bay: Measurements) -> float:
+    return ERROR_PER_OFFSET * (2 * bay.zone.lasting_offset - HARMLESS_OFFSET_PU)
+
+
+@kernel
 def ct_stress(bay: Measurements, back: int) -> float:
-    """The same, or that of one-sided current that flows through. Both saturate CTs slowly, even at load."""
-    return max(pulse_stress(bay, back), ERROR_PER_OFFSET * (2 * bay.zone.lasting_offset - HARMLESS_OFFSET_PU))
+    """That of pulses, or of one-sided current that flows through. Both saturate CTs slowly, even at load."""
+    return max(pulse_stress(bay, back), _offset_stress(bay))
 
 
 @kernel
 def lingering_stress(bay: Measurements, back: int, whole_cycle: bool) -> float:
     """What a sensitive criterion must exceed. A CT's error fills a whole cycle only in deep saturation."""
-    stress = 0.0 if whole_cycle and bay.zone.lasting_offset < FURNACE_OFFSET_PU else ct_stress(bay, back)
-    return max(stress, LINGERING_MARGIN * pulse_stress(bay, back))
+    mild = whole_cycle and bay.zone.lasting_offset < FURNACE_OFFSET_PU
+    return max(0.0 if mild else _offset_stress(bay), LINGERING_MARGIN * pulse_stress(bay, back))

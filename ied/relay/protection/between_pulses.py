@@ -15,7 +15,7 @@ from ied.relay.measure import waveform
 from ied.relay.measure.fourier import LEAD, lead_deg, size
 from ied.relay.measure.healthy import through_sequences
 from ied.relay.measure.signals import Measurements, cycles, mix, work_space
-from ied.relay.measure.zone import HARMLESS_OFFSET_PU, LOADED_PU, PAIRS, load_that_may_be_lost
+from ied.relay.measure.zone import HARMLESS_OFFSET_PU, LOADED_PU, LOST_LOAD, PAIRS, load_that_may_be_lost
 from ied.relay.phases import PHASES
 from ied.relay.verdict import Criterion, Verdict, note
 from processbus.support.kernel import Array, Struct, kernel
@@ -38,9 +38,10 @@ PER_TAIL = (0.1, 0.15, 0.2)  # in a gap of each length
 PER_LIKENESS = 3.5
 DYING, DYING_DEG = -1 + 1j, 65.0  # the sinusoid of a falling current, over its offset
 PER_TAIL_AND_LOAD, PER_THROUGH_OFFSET = 0.45, 1.5  # a CT that one-sided current has saturated loses part of the load
-AFTER_IDLE, LOST_LOAD = 1.5, 0.5  # a current that comes only as the CTs saturate is most likely theirs
+AFTER_IDLE = 1.5  # a current that comes only as the CTs saturate is most likely theirs
 PAUSE_CYCLES, PAUSE_SHARE = 0.17, 0.35  # a CT with a sharp knee is true for this long; and of the gap's sinusoid
 NIL_CYCLES, NIL_SHARE = 0.1, 0.08  # or for this long, with no tail; a sinusoid passes zero in a quarter of that
+THROUGH_FAULT_PU = 2.5  # more than a neighbour's inrush
 IDLE_SHARE = 0.7  # of the least negative sequence
 
 PER_BALANCED = 0.5  # of what does not lie along one core
@@ -163,6 +164,14 @@ def forget(state: BetweenPulses) -> None:
 
 
 @kernel
+def follow_idleness(state: BetweenPulses, bay: Measurements, is_healthy: bool) -> None:
+    """Once a pass. Switching off, or a fault outside, may leave turns shorted."""
+    zone = bay.zone
+    seen_healthy = state.was_idle or is_healthy and zone.disturbed_for == 0
+    state.was_idle = seen_healthy and zone.through < THROUGH_FAULT_PU and zone.largest_current > LOADED_PU
+
+
+@kernel
 def _samples_to_search(state: BetweenPulses, bay: Measurements) -> int:
     """What came before a new inrush is none of its gaps."""
     highest, ago = 0.0, 0
@@ -210,7 +219,10 @@ def look(state: BetweenPulses, bay: Measurements, elapsed: int, load_limit: floa
     if choice < 0:
         return
     negative = state.gap.negative - bay.zone.healthy.unbalance * through_sequences(bay)[0]
-    error, least = _ct_error(bay, state.gap, choice), max(LEAST_PU, load_limit)
+    error, least = (
+        _ct_error(bay, state.gap, choice),
+        math.hypot(LEAST_PU, load_limit),
+    )
     beyond = size(negative - state.negative) - AGREEING_SHARE * size(state.negative)
     if beyond > _allowance(state, error):
         _start_afresh(state)

@@ -11,14 +11,15 @@ from ied.relay.measure.fourier import largest, size
 from ied.relay.measure.healthy import MOST_LOAD_PU
 from ied.relay.measure.signals import FOURIER, Measurements, cycles, last_cycle, work_space
 from ied.relay.measure.zone import (
-    CHANGE_CYCLES,
+    LOST_LOAD,
     PAIR_SHARE,
-    ct_stress,
+    error_of_stressed_cts,
     faulted_phases,
     had_true_cts,
     largest_differential,
     load_that_may_be_lost,
     was_in_service,
+    zero_sequence,
 )
 from ied.relay.phases import NONE, PHASES, has, only
 from ied.relay.protection import evolving_fault, gaps, high_set, inrush
@@ -57,14 +58,12 @@ WIDEST_PULSE_CYCLES, ONSET_CYCLES = 0.8, 0.1  # a surge can drive a core further
 CLEAN_PASSES = 2
 WAIT_CYCLES_IN_SERVICE, WAIT_CYCLES = 0.75, 1.0  # for the harmonics' window to fill
 UNBLOCKED_CYCLES_IN_SERVICE, UNBLOCKED_CYCLES = 0.1, 0.3  # longer than a harmonic dips as a CT saturates
-STRESSED_CYCLES = 25.0  # saturated CTs can hide the one-sided current that keeps them so
-PLAINLY, MARGINAL_CYCLES = 1.8, 1.0  # of the pickup: less may be a saturated CT's tail, which soon leaves a gap again
+# Less may be what a saturated CT has made of its current, and that soon leaves a gap again.
+PLAINLY, PER_ZERO_SEQUENCE, MARGINAL_CYCLES = 2.0, 0.6, 1.0  # the first is of the pickup
 SWING_SHARE = 0.5  # of the high set's pickup: two cores' pulses of opposite sign reach about half of this
 MASKING_S = 0.5  # a through current that lasts longer is an overload or a test, and the characteristic holds again
 REVERSING_CYCLES = 0.15
-# What saturated CTs can lose without a gap: a share of a fault's current, and of the load.
-LOST_SHARE, LOST_LOAD = 0.2, 0.5
-LOST_AND_PULSES = 2.0  # of the load that is still seen
+LOST_SHARE = 0.2  # of a fault's current, that saturated CTs can lose without a gap
 PROVING_FUNCTIONS = tuple(FUNCTIONS.index(name) for name in ("model", "high_set", "negative_sequence"))
 
 
@@ -89,8 +88,7 @@ class State(Struct):
     recent_through: float
     phases: int
     pickup: Verdict  # the differential current, against the level that it has passed
-    stressed_for: int  # samples left
-    one_harmonic_for: int  # the same
+    one_harmonic_for: int  # samples left
     reversing_for: int
     evolving: evolving_fault.EvolvingFault
     gaps: gaps.Gaps
@@ -177,11 +175,10 @@ def is_clean_sinusoid(state: State, bay: Measurements) -> bool:
 
 @kernel
 def may_be_lost_load(state: State, bay: Measurements, verdict: Verdict) -> bool:
-    """CTs that one-sided current has long saturated lose the load, which may cancel the pulses' harmonics."""
-    limit = state.characteristic.pickup + LOST_AND_PULSES * min(bay.zone.through, 1.0) + bay.zone.circulating
-    if ct_stress(bay, cycles(bay, CHANGE_CYCLES)) > 0:
-        state.stressed_for = cycles(bay, STRESSED_CYCLES)
-    return state.stressed_for > 0 and below(verdict, LOST_LOAD_ONLY, largest(bay.zone.operating), limit)
+    error = error_of_stressed_cts(bay)
+    return error > 0 and below(
+        verdict, LOST_LOAD_ONLY, largest(bay.zone.operating), state.characteristic.pickup + error
+    )
 
 
 @kernel
@@ -211,9 +208,9 @@ def in_through_fault(bay: Measurements) -> bool:
 
 @kernel
 def load_in_doubt(bay: Measurements) -> float:
-    """What saturated CTs may lose without a gap: part of the load, or in a fault outside all of it."""
+    """What saturated CTs may lose without a gap: part of the load; or all of it, under stress or in a fault outside."""
     zone = bay.zone
-    if in_through_fault(bay):
+    if in_through_fault(bay) or zone.stressed_for:
         return load_that_may_be_lost(bay)
     return LOST_LOAD * min(zone.through, 1.0) + zone.circulating
 
@@ -226,7 +223,8 @@ def flows_without_gap(state: State, bay: Measurements, verdict: Verdict) -> bool
     least = max(math.hypot(PAIR_SHARE * pickup, lost), PAIR_SHARE * state.evolving.least)
     current = 0.0 if zone.has_open_ct else gaps.current_without_gap(state.gaps, bay, lost, in_through_fault(bay))
     state.without_gap_for = counted(bay, state.without_gap_for, above(verdict, gaps.NO_GAP, current, least))
-    return current > max(least, PLAINLY * pickup) or has_lasted(bay, state.without_gap_for, MARGINAL_CYCLES)
+    plainly = max(PLAINLY * pickup, PER_ZERO_SEQUENCE * zero_sequence(bay))
+    return current > max(least, plainly) or has_lasted(bay, state.without_gap_for, MARGINAL_CYCLES)
 
 
 @kernel
@@ -297,7 +295,6 @@ def evaluate(state: State, bay: Measurements, verdict: Verdict) -> None:
         state.phases, state.picked_up_for = NONE, 0
     if not has_zone(bay, verdict):
         return
-    state.stressed_for = max(0, state.stressed_for - bay.pass_samples)
     state.one_harmonic_for = max(0, state.one_harmonic_for - bay.pass_samples)
     evolving_fault.watch_supply(state.evolving, bay, zone.external_fault_for > 0)
     state.recent_through = max(zone.through, state.recent_through * (1 - bay.pass_samples / bay.basis.cycle))

@@ -35,8 +35,7 @@ TRUE_CT_ERROR, UNLEARNT_ERROR = 0.07, 0.25  # of the through current
 # A reversal.
 REVERSAL_CYCLES = 0.15  # either side of a current zero
 LEADING_LOOP = 0.75  # of the largest: in a lesser loop, two cores' inrush can pass for a sinusoid
-# The least differential over a recovery inrush, its least share of the feeding current, and the most that it may bend.
-CLEAN_REVERSAL, LARGE_REVERSAL = (1.0, 0.32, 0.005), (1.25, 0.45, 0.018)
+REVERSING_SHARE, MOST_BEND = 0.32, 0.005  # of the feeding current; and of the differential's own swing
 RESTORED_SHARE = 0.5  # of the raw differential: if restoring the currents leaves less, it was a CT's error
 # The sides agree within this share, for so many cycles, some time in the last so many.
 AGREEMENT_SHARE, AGREEMENT_CYCLES, AGREEMENT_WITHIN_CYCLES = 0.1, 0.12, 1.15
@@ -179,16 +178,14 @@ def reverses_with_the_current(state: EvolvingFault, bay: Measurements, verdict: 
     for loop in range(len(LOOPS)):
         current = max(current, _feeding_side(state, bay, loop)[1])
     for loop in range(len(LOOPS)):
-        if _amplitude(bay, loop) > LEADING_LOOP * most:
+        if _amplitude(bay, loop) > max(LEADING_LOOP * most, state.beyond_recovery):
             feed = _loop_current(state, bay, bay.sides[_feeding_side(state, bay, loop)[0]], loop, length)
             differential = mix(bay, bay.zone.raw_differential, LOOPS[loop], length, 0, state.differential)
             up, up_bend = _last_reversal(bay, differential, feed, 1.0)
             down, down_bend = _last_reversal(bay, differential, feed, -1.0)
-            for least, share, bend in (CLEAN_REVERSAL, LARGE_REVERSAL):
-                large = _amplitude(bay, loop) > least * state.beyond_recovery and min(up, down) > share * current
-                if large and min(up_bend, down_bend) < bend:
-                    note(verdict, REVERSES, min(up, down), share * current)
-                    return True
+            if min(up, down) > REVERSING_SHARE * current and min(up_bend, down_bend) < MOST_BEND:
+                note(verdict, REVERSES, min(up, down), REVERSING_SHARE * current)
+                return True
     return False
 
 

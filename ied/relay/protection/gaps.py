@@ -64,9 +64,11 @@ def _turns(wave: Array, least: float) -> int:
 
 
 @kernel
-def _find_amplitudes(wave: Array, step: int, sine: float, lost: float, fundamental: float, amplitudes: Array) -> None:
+def _find_amplitudes(
+    wave: Array, step: int, sine: float, lost: float, fundamental: float, pulses: tuple[float, float], amplitudes: Array
+) -> None:
     lowest, highest = waveform.extremes(wave)
-    tail_up, tail_down = _largest_tail(highest, -lowest), _largest_tail(-lowest, highest)
+    tail_up, tail_down = _largest_tail(pulses[0], pulses[1]), _largest_tail(pulses[1], pulses[0])
     swing = 2 * min(-lowest, highest)  # a fault's current swings both ways, though its offset may halve one swing
     swing = min(swing, OVER_FUNDAMENTAL * fundamental)
     if _turns(wave, TURN_SHARE * (highest - lowest)) > MOST_TURNS:
@@ -159,10 +161,15 @@ def current_without_gap(state: Gaps, bay: Measurements, lost: float, in_through_
     length = span + STEPS * step - 2
     if bay.zone.usable_for < length:
         return 0.0
+    sine = math.sin(bay.basis.angle * step)
     for pair in range(len(PAIRS)):
+        # A saturated CT shrinks each pulse after the first, but not its tails.
+        earlier = waveform.extremes(mix(bay, bay.zone.residual, PAIRS[pair], span, length, state.waves[pair]))
         wave = _smooth(_smooth(mix(bay, bay.zone.residual, PAIRS[pair], length, 0, state.waves[pair]), step), step)
+        lowest, highest = waveform.extremes(wave)
+        pulses = max(highest, earlier[1]), -min(lowest, earlier[0])
         fundamental = size(weigh(PAIRS[pair], bay.zone.raw_differential.phasors[FOURIER]))
-        _find_amplitudes(wave, step, math.sin(bay.basis.angle * step), lost, fundamental, state.amplitudes[pair, :span])
+        _find_amplitudes(wave, step, sine, lost, fundamental, pulses, state.amplitudes[pair, :span])
     # In a fault outside, the CTs of different phases saturate by turns, and leave no common gap.
     in_one_core = 0.0 if in_through_fault else _in_one_core_throughout(state, bay, span, step)
     return max(_in_some_pair_throughout(state, span), in_one_core)

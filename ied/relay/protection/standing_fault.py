@@ -17,7 +17,7 @@ from ied.relay.measure.zone import LOADED_PU, offset_of, other_cores
 from ied.relay.phases import PHASES, only
 from ied.relay.protection import between_pulses
 from ied.relay.protection.contract import counted, may_be_external, trip_after
-from ied.relay.verdict import Criterion, Verdict, above, below, hold, note, rest, take
+from ied.relay.verdict import Criterion, Verdict, above, below, hold, note, rest, take, take_if_nearer
 from processbus.support.kernel import Array, Struct, kernel
 
 RESIDUAL = Criterion("standing_residual", "pu", "the differential's negative sequence, beyond the healthy bay's")
@@ -37,7 +37,6 @@ PER_OTHER_CORES = 2.0  # of their distortion: an arc leaves them alone
 # Direct current can saturate the CTs on both sides, and then neither shows. So from a fifth of a weak CT's flux, and
 # until the residual has once been small or any inrush has died, all distortion counts as saturation.
 MAGNETISED_FLUX, MAGNETISED_S, PER_DISTORTION = 2.0, 10.0, 6.0
-THROUGH_FAULT_PU = 2.5  # more than a neighbour's inrush
 CONFIRM_CYCLES, CONFIRM_UNLOADED_S = 0.5, 0.3  # with no load, nothing shows that the supply is unbalanced
 MOST_CHARGING_PU = 0.12  # the negative sequence of a cable in the zone, with a pole open
 
@@ -114,8 +113,7 @@ def judge(state: StandingFault, bay: Measurements, verdict: Verdict) -> bool:
         state.magnetised_for = int(MAGNETISED_S * bay.rate)
     else:
         state.magnetised_for = 0 if newest < CYCLE_SHARE * limit else max(0, state.magnetised_for - bay.pass_samples)
-    healthy = state.between.was_idle or newest < CYCLE_SHARE * limit and zone.disturbed_for == 0
-    state.between.was_idle = healthy and zone.through < THROUGH_FAULT_PU and zone.largest_current > LOADED_PU
+    between_pulses.follow_idleness(state.between, bay, newest < CYCLE_SHARE * limit)
     if newest < CYCLE_SHARE * limit or zone.usable_for < (CYCLES + 1) * length:
         return False
     positive, negative, least = 0j, 0j, math.inf
@@ -166,7 +164,6 @@ def evaluate(state: StandingFault, bay: Measurements, verdict: Verdict) -> None:
     if bay.zone.through < MOST_LOAD_PU and bay.zone.usable_for > CYCLES * bay.basis.length:
         rest(state.attempt)
         _look_between_pulses(state, bay, state.attempt)
-        if state.attempt.status > verdict.status:
-            take(verdict, state.attempt)
+        take_if_nearer(verdict, state.attempt)
     else:
         between_pulses.forget(state.between)

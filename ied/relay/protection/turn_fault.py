@@ -23,7 +23,7 @@ from ied.relay.measure.zone import (
 from ied.relay.phases import PHASES, only
 from ied.relay.protection import adaptive, standing_fault
 from ied.relay.protection.contract import USABLE_DATA, has_whole_zone, may_be_external, trip_after
-from ied.relay.verdict import Criterion, Verdict, above, below, flagged, hold, merge, note, rest, take
+from ied.relay.verdict import Criterion, Verdict, above, below, flagged, hold, merge, note, rest, take, take_if_nearer
 from ied.settings import Settings
 from processbus.support.kernel import Array, Struct, kernel
 
@@ -52,7 +52,7 @@ NOISE_PER_BACKGROUND, MOST_NOISE = 1.4, 0.22  # what noise may add to distortion
 MOST_DISTORTION = 0.1
 WIDE_PULSE_PU = 0.4  # a larger inrush's pulses are wide enough to pass for a sinusoid with an offset
 WIDEST_PULSE_PU = 1.0  # and a larger one's still are wide enough to fill the shortest window
-LARGE_PU, MOST_OFFSET = 0.05, 0.9  # a large fault is inductive and has an offset; a CT's error has a larger one
+LARGE_PU, MOST_OFFSET = 0.05, 0.6  # a large fault is inductive and has an offset; a CT's error has a larger one
 MOST_UNBALANCE = 0.2  # a tap step moves all three cores alike
 THROUGH_SHARE, UNLEARNT_THROUGH_SHARE = 0.15, 0.35  # more than ratio errors leave of a change in through current
 TAP_MARGIN = 1.3  # a pole draws its step times the load, or on both resistors times half of 1 pu and the load
@@ -118,13 +118,16 @@ def lies_along_one_core(verdict: Verdict, amplitude: float, across: Array, noise
 
 @kernel
 def is_no_through_change(state: State, bay: Measurements, verdict: Verdict, amplitude: float, length: int) -> bool:
-    most, wave, learnt = 1e-12, state.wave[:length], bay.zone.healthy.load > 0
+    """A cable in the zone draws a share of the load that is no ratio error. Both change with the voltage."""
+    most, wave, healthy = 1e-12, state.wave[:length], bay.zone.healthy
+    uncorrected = size(healthy.share - complex(healthy.ratio_error, healthy.angle_error))
+    share = min(THROUGH_SHARE + uncorrected, UNLEARNT_THROUGH_SHARE) if healthy.load else UNLEARNT_THROUGH_SHARE
     for side in sides(bay):
         for phase in range(PHASES):
             for at in range(length):
                 wave[at] = change(bay, side.raw_currents, phase, CHANGE_CYCLES, length - 1 - at)
             most = max(most, size(waveform.fit_sinusoid(wave, bay.basis.angle, waveform.ALONE)[0]))
-    return above(verdict, THROUGH_CHANGE, amplitude / most, THROUGH_SHARE if learnt else UNLEARNT_THROUGH_SHARE)
+    return above(verdict, THROUGH_CHANGE, amplitude / most, share)
 
 
 @kernel
@@ -225,12 +228,6 @@ def finds_sudden_fault(state: State, bay: Measurements, verdict: Verdict, core: 
 
 
 @kernel
-def _take_if_further(verdict: Verdict, other: Verdict) -> None:
-    if other.status > verdict.status:
-        take(verdict, other)
-
-
-@kernel
 def evaluate(state: State, bay: Measurements, verdict: Verdict) -> None:
     if not has_whole_zone(bay, verdict):
         bay.decision.turn_fault_pu = 0.0
@@ -243,6 +240,6 @@ def evaluate(state: State, bay: Measurements, verdict: Verdict) -> None:
             trip_after(bay, verdict, only(core), state.found_for * bay.pass_samples, CONFIRM_PASSES * bay.pass_samples)
     if state.standing.enabled:
         standing_fault.evaluate(state.standing, bay, state.attempt)
-        _take_if_further(verdict, state.attempt)
+        take_if_nearer(verdict, state.attempt)
     adaptive.evaluate(state.adaptive, bay, state.attempt)
-    _take_if_further(verdict, state.attempt)
+    take_if_nearer(verdict, state.attempt)

@@ -54,6 +54,14 @@ def test_turns_that_joined_a_fault_outside_trip_as_soon_as_the_load_is_back(seed
         ("energising_high_remanence", [8_000_145, 8_001_085]),  # a sharp core loses the load from the first gap on
         ("energising_high_remanence", [9_000_097]),  # lost load looks like negative sequence that both sides feed
         ("parallel_energising", [9_000_262]),
+        ("parallel_energising", [1326, 9_000_429]),  # one more CT saturates; and two lose all of the load
+        ("energising_high_remanence", [9_000_109, 10_007_323]),  # the tails of an earlier, larger pulse
+        ("energising_high_remanence", [9_000_936, 10_407_672]),  # under load
+        ("bus_fault", [9_001_217]),
+        ("bus_fault_high_remanence", [10_001_723]),  # zero sequence through unlike CTs
+        ("reclosing", [10_007_947]),  # and through a saturated one
+        ("energising_pole_by_pole", [10_405_005]),  # one phase of load, off the nominal tap
+        ("earth_fault_with_cable", [1237, 10_404_397]),  # its charging current, at start-up and as it goes
         ("tap_change", [8_000_387, 8_000_395]),  # the largest step, with a source on each side, and poles that overlap
         ("arrester_surge", [8_001_023, 8_001_032]),  # it drives a core into a pulse of 0.6 cycle
         ("bus_fault_high_remanence", [8_000_926]),  # a dead bay's currents fade
@@ -126,6 +134,17 @@ def test_a_station_service_load_sets_the_floor(service_kva, trips):
     load = balanced(0.5, seconds=1)
     drawn = balanced(90 / 21_000, seconds=1) * [1, 0, 0] * (np.arange(4000) >= 2000)[:, None]
     assert ("turn_fault" in operated(inject(given, load + drawn, -load, voltages_pu=balanced(1, seconds=1)))) == trips
+
+
+@pytest.mark.parametrize("tap", [-0.08, 0.08])
+@pytest.mark.parametrize(("fault_pu", "trips"), [(0.0, False), (0.1, True)])
+def test_a_tap_under_a_load_between_two_phases_is_learnt(tap, fault_pu, trips):
+    """Its differential has as much negative as positive sequence, like shorted turns."""
+    load = balanced(1, seconds=2)[:, :1] * [1, -1, 0]
+    drawn = balanced(fault_pu, seconds=2) * [0, 0, 1] * np.clip(np.arange(8000) / 2000 - 2, 0, 1)[:, None]
+    samples = inject(settings("autotransformer"), load * (1 + tap) + drawn, -load)
+    assert not operated(samples[:4000])
+    assert ("turn_fault" in operated(samples)) == trips
 
 
 @pytest.mark.parametrize("order", [2, 5])
