@@ -128,18 +128,26 @@ def _pair_flux(state: State, first: int, at: int) -> float:
 
 
 @kernel
+def _last_onset(wave: Array, level: float) -> int:
+    """Where its last half-wave reached that level. A cable in the zone rings, and turns far sooner than a fault."""
+    onset, sign = len(wave) - 1, 0.0
+    for at in range(len(wave)):
+        if abs(wave[at]) >= level and wave[at] * sign <= 0:
+            onset, sign = at, wave[at]
+    return onset
+
+
+@kernel
 def pair_misfits(state: State, bay: Measurements, verdict: Verdict, first: int, least: float) -> bool:
     """Whether a pair of cores disagrees with the healthy model, over the samples that saturation cannot explain."""
     hv, count = winding(bay, HV), cycles(bay, WINDOW_CYCLES) + 1
     differential = mix(bay, bay.zone.residual, PAIRS[first], count, 0, state.differential)
     hv_current = mix(bay, hv.raw_currents, loop_weights(hv, PAIRS[first], state.weights), count, 0, state.hv_current)
     ringing = RINGING_SHARE * waveform.peak(differential)
-    least, onset, latest = max(least, ringing), 0, 0
-    while onset < count - 1 and abs(differential[onset]) < max(ringing, FLOWING_SHARE * state.pickup):
-        onset += 1
+    least, onset, latest = max(least, ringing), _last_onset(differential, max(ringing, FLOWING_SHARE * state.pickup)), 0
     used, skipped = 0, cycles(bay, LOOK_BACK_CYCLES) - count
     current_squares = flux_squares = products = current_steps = flux_steps = predictions = errors = 0.0
-    for at in range(1, count):
+    for at in range(max(1, onset), count):
         current, through = differential[at], min(abs(hv_current[at]), abs(hv_current[at] - differential[at]))
         explained = _core_explains(state, first, skipped + at, current) or _core_explains(
             state, next_phase(first, 1), skipped + at, -current

@@ -147,6 +147,15 @@ def test_a_tap_under_a_load_between_two_phases_is_learnt(tap, fault_pu, trips):
     assert ("turn_fault" in operated(samples)) == trips
 
 
+@pytest.mark.parametrize("hz", [450, 700, 1000])
+def test_a_cable_that_rings_in_the_zone_is_no_fault(hz):
+    load, voltages = balanced(0.4, seconds=0.7), balanced(1, seconds=0.7)
+    for start in range(2000, 2080, 9):
+        since_s = (np.arange(2800) - start).clip(0)[:, None] / 4000
+        ringing = 1.2 * np.sin(2 * np.pi * hz * since_s) * np.exp(-since_s / 0.012) * [1, -0.5, -0.5]
+        assert not operated(inject(settings("autotransformer"), load + ringing, -load, voltages_pu=voltages)), start
+
+
 @pytest.mark.parametrize("order", [2, 5])
 def test_a_blocked_current_does_not_trip_as_it_is_switched_off(order):
     for end in range(1200, 1280, 7):
