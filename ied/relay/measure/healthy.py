@@ -145,7 +145,9 @@ def _learn_load(state: State, bay: Measurements, kept: float) -> None:
         )
         healthy.ratio_error = min(max(share.real, -state.ratio_range), state.ratio_range)
         healthy.angle_error = min(max(share.imag, -ANGLE_ERROR), ANGLE_ERROR)
-        most = UNBALANCE_ERROR + size(complex(healthy.ratio_error, healthy.angle_error) * healthy.load_unbalance)
+        explained = complex(healthy.ratio_error, healthy.angle_error)
+        healthy.unexplained = size(share - explained)
+        most = UNBALANCE_ERROR + size(explained * healthy.load_unbalance)
         healthy.share, healthy.unbalance = share, unbalance * min(1.0, most / (size(unbalance) + 1e-12))
 
 

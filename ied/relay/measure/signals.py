@@ -59,6 +59,7 @@ class Healthy(Struct):
     share: complex  # of the differential's positive sequence
     ratio_error: float  # that share's two parts, as far as taps and instruments can explain them
     angle_error: float
+    unexplained: float  # the rest of it, as of a cable in the zone; those two may then be wrong
     unbalance: complex  # the share of the differential's negative sequence
     load_unbalance: complex  # and of the through current's own
     charging: float  # pu: the balanced current that it draws with no load

@@ -202,7 +202,8 @@ def _watch_vt(vt: VtState, bay: Measurements, side: Side) -> None:
         # Load current with no voltage to drive it: the VT failed while the bay was dead.
         vt.undriven_for = vt.undriven_for + bay.pass_samples if LOADED_PU < current < HIGHEST_LOAD_PU else 0
         falls = vt.bad_for <= cycles(bay, SAG_CYCLES) and vt.recent - lowest > LEAST_SAG_PU
-        sags_now = falls and current > LOADED_PU and not bay.zone.external_fault_for
+        load = min(current, bay.zone.carried) if bay.zone.exists else current  # a cable's charge is none
+        sags_now = falls and load > LOADED_PU and not bay.zone.external_fault_for
         if sags_now and _only_the_voltage_changes(bay, side, current) or vt.undriven_for > UNDRIVEN_S * bay.rate:
             side.vt_failed = True
 

@@ -282,6 +282,13 @@ def load_that_may_be_lost(bay: Measurements) -> float:
 
 
 @kernel
+def error_share(bay: Measurements, once_learnt: float, until_then: float) -> float:
+    """Of a through current, that may show in the residual."""
+    healthy = bay.zone.healthy
+    return min(once_learnt + healthy.unexplained, until_then) if healthy.load else until_then
+
+
+@kernel
 def zero_sequence(bay: Measurements) -> float:
     """The largest in any set of CTs. An earthed winding feeds it to a fault outside, and no other side shows it."""
     most = 0.0

@@ -15,7 +15,7 @@ from ied.relay.measure.fourier import FUNDAMENTAL, largest, phasor, sequences, s
 from ied.relay.measure.healthy import MOST_LOAD_PU
 from ied.relay.measure.signals import FOURIER, HV, Measurements, Side, Signal, cycles, mix, sides, winding, work_space
 from ied.relay.measure.waveform import OFFSET
-from ied.relay.measure.zone import LOOPS, PAIRS, largest_differential, loop_weights, weigh
+from ied.relay.measure.zone import LOOPS, PAIRS, error_share, largest_differential, loop_weights, weigh
 from ied.relay.phases import PHASES
 from ied.relay.verdict import Criterion, Verdict, above, note
 from ied.settings import Settings
@@ -191,8 +191,7 @@ def reverses_with_the_current(state: EvolvingFault, bay: Measurements, verdict: 
 
 @kernel
 def beyond_ratio_errors(bay: Measurements, pickup: float) -> float:
-    zone = bay.zone
-    return math.hypot(pickup, (TRUE_CT_ERROR if zone.healthy.load else UNLEARNT_ERROR) * zone.through)
+    return math.hypot(pickup, error_share(bay, TRUE_CT_ERROR, UNLEARNT_ERROR) * bay.zone.through)
 
 
 @kernel

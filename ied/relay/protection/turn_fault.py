@@ -10,13 +10,14 @@ external faults), and is in phase with that core's voltage. Longer windows see t
 import math
 
 from ied.relay.measure import waveform
-from ied.relay.measure.fourier import lead_deg, size
-from ied.relay.measure.signals import Measurements, change, cycles, mix, sides, window, work_space
+from ied.relay.measure.fourier import largest, lead_deg, size
+from ied.relay.measure.signals import FOURIER, HV, Measurements, change, cycles, mix, sides, winding, window, work_space
 from ied.relay.measure.zone import (
     CHANGE_CYCLES,
     LOADED_PU,
     SMOOTHING_CYCLES,
     core_voltage,
+    error_share,
     lingering_stress,
     other_cores,
 )
@@ -118,16 +119,13 @@ def lies_along_one_core(verdict: Verdict, amplitude: float, across: Array, noise
 
 @kernel
 def is_no_through_change(state: State, bay: Measurements, verdict: Verdict, amplitude: float, length: int) -> bool:
-    """A cable in the zone draws a share of the load that is no ratio error. Both change with the voltage."""
-    most, wave, healthy = 1e-12, state.wave[:length], bay.zone.healthy
-    uncorrected = size(healthy.share - complex(healthy.ratio_error, healthy.angle_error))
-    share = min(THROUGH_SHARE + uncorrected, UNLEARNT_THROUGH_SHARE) if healthy.load else UNLEARNT_THROUGH_SHARE
+    most, wave = 1e-12, state.wave[:length]
     for side in sides(bay):
         for phase in range(PHASES):
             for at in range(length):
                 wave[at] = change(bay, side.raw_currents, phase, CHANGE_CYCLES, length - 1 - at)
             most = max(most, size(waveform.fit_sinusoid(wave, bay.basis.angle, waveform.ALONE)[0]))
-    return above(verdict, THROUGH_CHANGE, amplitude / most, share)
+    return above(verdict, THROUGH_CHANGE, amplitude / most, error_share(bay, THROUGH_SHARE, UNLEARNT_THROUGH_SHARE))
 
 
 @kernel
@@ -149,7 +147,8 @@ def is_no_tap_step(
         moved, drawn, together = moved + through**2, drawn + differential**2, together + through * differential
     fed = min(max(-together / drawn, 0.0), MOST_FED_SHARE)
     unexplained = math.sqrt(2 * max(moved + 2 * fed * together + fed**2 * drawn, 0.0) / count)
-    return below(verdict, TAP_STEP, unexplained, math.hypot(LOAD_DROP * load * amplitude, LOAD_NOISE_PU))
+    wound = largest(winding(bay, HV).currents.phasors[FOURIER])  # what passes between two breakers does not drop
+    return below(verdict, TAP_STEP, unexplained, math.hypot(LOAD_DROP * wound * amplitude, LOAD_NOISE_PU))
 
 
 @kernel

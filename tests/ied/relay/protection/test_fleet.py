@@ -156,6 +156,16 @@ def test_a_cable_that_rings_in_the_zone_is_no_fault(hz):
         assert not operated(inject(settings("autotransformer"), load + ringing, -load, voltages_pu=voltages)), start
 
 
+def test_a_cable_at_light_load_teaches_no_ratio_error_to_apply_to_a_fault():
+    through = np.where(np.arange(4000)[:, None] < 2400, balanced(0.1, -30, 1), balanced(8, -85, 1))
+    assert "differential" not in operated(inject(settings(), through + balanced(0.08, 90, 1), -through))
+
+
+def test_current_between_two_breakers_hides_no_tap_step():
+    for seed in (9_000_048, 11_000_572):
+        assert not campaign.run_case(load_settings("breaker_and_a_half"), DRAWN, "tap_change", seed).times_s
+
+
 @pytest.mark.parametrize("order", [2, 5])
 def test_a_blocked_current_does_not_trip_as_it_is_switched_off(order):
     for end in range(1200, 1280, 7):
