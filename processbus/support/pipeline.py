@@ -14,7 +14,7 @@ from typing import Any
 
 import numba
 from llvmlite import binding
-from numba.core import typed_passes
+from numba.core import cgutils, typed_passes
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 from numba.core.compiler_machinery import register_pass
@@ -25,7 +25,8 @@ from numba.core.types.functions import BaseFunction
 
 from processbus.support.lowering import KernelLowering
 
-# For what kernels never have: closures, `with`, array expressions, literal unrolling, exceptions and parallel loops.
+# For what kernels never have: closures, `with`, array expressions, literal unrolling, exceptions, parallel loops, and
+# branches on a type. LLVM does the inlining.
 _NEEDLESS_PASSES = {
     "InlineClosureLikes", "MakeFunctionToJitFunction", "WithLifting", "NopythonRewrites", "FindLiterallyCalls",
     "LiteralUnroll", "LiteralPropagationSubPipelinePass", "RewriteDynamicRaises", "DumpParforDiagnostics",
@@ -40,22 +41,25 @@ _LONG_INSTRUCTIONS = 400  # pasted into its caller, a longer kernel saves little
 _signatures: dict[Any, Any] = {}
 
 
-class _Part(JITCodeLibrary):
-    """It is only ever linked into others."""
-
-    @property
-    def codegen(self) -> Any:
-        return SimpleNamespace(set_env=lambda *_: None) if self._finalized else self._codegen
-
+class _Library(JITCodeLibrary):
     def add_ir_module(self, module: Any) -> None:
+        """With no passes of its own, since those over the whole module do the same."""
         for function in module.functions:
             set.add(function.attributes, _SMALL_CODE)
             is_long = sum(len(block.instructions) for block in function.blocks) > _LONG_INSTRUCTIONS
             if is_long and "alwaysinline" not in function.attributes:
                 function.attributes.add("noinline")
-        parsed = binding.parse_assembly(numba.core.cgutils.normalize_ir_text(str(module)))
+        parsed = binding.parse_assembly(cgutils.normalize_ir_text(str(module)))
         parsed.data_layout = self._codegen._data_layout
         self._final_module.link_in(parsed)
+
+
+class _Part(_Library):
+    """It is only ever linked into others."""
+
+    @property
+    def codegen(self) -> Any:
+        return SimpleNamespace(set_env=lambda *_: None) if self._finalized else self._codegen
 
     def finalize(self) -> None:
         for function in self._final_module.functions:
@@ -77,13 +81,10 @@ def _callees_first(library: Any, found: dict[Any, None]) -> dict[Any, None]:
     return found
 
 
-class _Whole(JITCodeLibrary):
-    add_ir_module = _Part.add_ir_module
-
+class _Whole(_Library):
     def finalize(self) -> None:
-        self._linking_libraries: list[Any] = [
-            *reversed(_callees_first(self, {}))
-        ]  # LLVM links only what is wanted by then
+        # Callers go first, because LLVM links only what is wanted by then.
+        self._linking_libraries: list[Any] = [*reversed(_callees_first(self, {}))]
         super().finalize()
 
     def _optimize_final_module(self) -> None:

@@ -1,0 +1,93 @@
+"""Our own code for a kernel's commonest operations gives what Python gives."""
+
+import itertools
+import math
+
+import numpy as np
+import pytest
+
+from processbus.support.kernel import Array, Struct, array, inlined, kernel, unsigned
+
+
+class Inner(Struct):
+    count: int
+    values: Array = array(np.float32, 2, 3)
+
+
+class Outer(Struct):
+    flag: bool
+    inners: Array = array(Inner, 2)
+
+
+@kernel
+def products(a, b, x, n):
+    scaled = a
+    scaled *= x
+    return a * b, a * x, x * a, n * b, scaled, a + x, x * n, n // 2, n % 3, x**2, int(x), int(x > 0)
+
+
+@kernel
+def extremes(a, b, n):
+    return min(a, b), max(a, b), max(a, b, n), min((a, b))
+
+
+@inlined
+def _corner(table):
+    return table[-1, -1]
+
+
+@kernel
+def shuffle(table, row):
+    table[row, -1] = table[unsigned(1), 0] + _corner(table)
+    table[0, 1] += 2.75
+    return table[row, 1]
+
+
+@kernel
+def fill(outer):
+    for number in range(len(outer.inners)):
+        values = outer.inners[number].values
+        outer.inners[number].count = values.size + values.shape[1]
+        values[-1, number] = 7 + number
+
+
+@kernel
+def _rest(values) -> Array:
+    return values[1:]
+
+
+@kernel
+def rest_of_rest(values) -> Array:
+    return _rest(_rest(values))
+
+
+@pytest.mark.parametrize(("x", "n"), [(-2.5, -7), (3.75, 4)])
+def test_arithmetic(x, n):
+    assert products(1 - 2j, -3 + 0.5j, x, n) == products.py_func(1 - 2j, -3 + 0.5j, x, n)
+
+
+def test_extremes_treat_nan_as_python_does():
+    for a, b in itertools.product([-1.5, 4.0, math.nan, math.inf], repeat=2):
+        np.testing.assert_equal(extremes(a, b, 2), extremes.py_func(a, b, 2))
+
+
+@pytest.mark.parametrize("kind", [np.float64, np.int32])
+@pytest.mark.parametrize("view", [np.copy, np.transpose, lambda table: table[::2, ::-1]])
+def test_indices_count_from_either_end_in_any_layout(kind, view):
+    ours = view(np.arange(20, dtype=kind).reshape(4, 5))
+    expected = ours.copy()
+    expected[-2, -1] = expected[1, 0] + expected[-1, -1]
+    expected[0, 1] = expected[0, 1] + 2.75
+    assert shuffle(ours, -2) == expected[-2, 1]
+    assert ours.tolist() == expected.tolist()
+
+
+def test_arrays_inside_structures():
+    fill(outer := Outer.new())
+    assert outer.inners["count"].tolist() == [9, 9]
+    assert outer.inners["values"].tolist() == [[[0, 0, 0], [7, 0, 0]], [[0, 0, 0], [0, 8, 0]]]
+
+
+def test_a_view_that_python_is_given_keeps_its_array_alive():
+    views = [rest_of_rest(np.full(1000, float(number))) for number in range(50)]
+    assert [view.tolist() for view in views] == [[number] * 998 for number in range(50)]
