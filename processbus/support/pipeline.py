@@ -167,12 +167,13 @@ def _in_a_hurry(target: Any) -> Iterator[None]:
         yield
         return
     ask, collecting = BaseFunction.get_call_type, gc.isenabled()
-    BaseFunction.get_call_type, target.get_abi_sizeof = _remembering(ask), functools.cache(target.get_abi_sizeof)
+    BaseFunction.get_call_type = _remembering(ask)  # type: ignore[method-assign, assignment]
+    target.get_abi_sizeof = functools.cache(target.get_abi_sizeof)
     gc.disable()  # it makes millions of objects, and walking them again and again takes a fifth of its time
     try:
         yield
     finally:
-        BaseFunction.get_call_type = ask
+        BaseFunction.get_call_type = ask  # type: ignore[method-assign]
         del target.get_abi_sizeof
         if collecting:
             gc.enable()
