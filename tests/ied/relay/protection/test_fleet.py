@@ -158,7 +158,8 @@ def test_a_cable_that_rings_in_the_zone_is_no_fault(hz):
 
 def test_a_cable_at_light_load_teaches_no_ratio_error_to_apply_to_a_fault():
     through = np.where(np.arange(4000)[:, None] < 2400, balanced(0.1, -30, 1), balanced(8, -85, 1))
-    assert "differential" not in operated(inject(settings(), through + balanced(0.08, 90, 1), -through))
+    entering = 1.06 * through + balanced(0.08, 90, 1)
+    assert not operated(inject(settings("autotransformer"), entering, -through))
 
 
 def test_current_between_two_breakers_hides_no_tap_step():
