@@ -71,6 +71,10 @@ class Journal:
             events += [*self._locate(samples), *self._warnings(samples)]
         return sorted([*events, *self._expire(int(samples["index"][-1]))], key=lambda event: event.index)
 
+    def recover(self, tripping: Array) -> list[Event]:
+        """The trips in a stretch of which only the samples that began them are left."""
+        return list(self._trips(tripping))
+
     def finish(self) -> list[Event]:
         events = [event for event, _ in self._fresh_trips.values()]
         self._fresh_trips.clear()

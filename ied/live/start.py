@@ -59,6 +59,7 @@ def run(options: Options, priority: int | None, cpu: int | None, lock_memory: bo
         shared = Memory(file.fileno())
         shared.health.started_ns = time.time_ns()
         relay = Relay(options.bays, links[0].address, shared.bay_memory)
+        relay.rings["index"] = 0  # every page, now, rather than while a trip is due
         loop, keeper = Loop(relay, links, shared.health), Keeper(relay, shared)
         for number, given in enumerate(options.bays):
             group = saved_state.restore(options.folder, given, relay.bays[number].engine.bay.wear)

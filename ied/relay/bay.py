@@ -10,7 +10,7 @@ from ied.relay.engine import Engine, complete
 from ied.relay.phases import has
 from ied.relay.publish import publisher, trip_logic
 from ied.relay.publish.publisher import OUTBOX_FRAMES, Outbox, Publisher
-from ied.relay.publish.trip_logic import GENERAL_TRIP, TripLogic
+from ied.relay.publish.trip_logic import GENERAL_TRIP, TRIP_BITS, TripLogic
 from ied.relay.sample import Commands, Sample, is_uneventful
 from ied.relay.subscribe import aligner, routing
 from ied.relay.subscribe.aligner import Aligner
@@ -33,7 +33,8 @@ from processbus.support.kernel import (
 )
 
 # Samples kept for the reader, as powers of two. A replay must also hold the longest gap.
-LIVE_RING, REPLAY_RING = 1 << 14, 1 << 15
+REPLAY_RING, _SHORTEST_RING, _LONGEST_RING, _ALL_RINGS = 1 << 15, 1 << 14, 1 << 16, 1 << 18
+_KEPT_TRIPS = 64
 _REPLAY_BLOCK = 4096
 _CACHE_LINE, _AHEAD = 128, 8
 _SAMPLE_BYTES, _SUBSCRIBED_BYTES = Sample.dtype.itemsize, 192
@@ -46,11 +47,15 @@ class Bay(Struct):
     apart: Array = array(np.uint8, _CACHE_LINE)  # in a replay, another thread writes what follows
     is_silent: bool  # the input has ended
     pickups: int
+    trip_has_risen: bool  # at the last sample
+    trips_kept: int
     logic: TripLogic
     publisher_count: int
     publishers: Sequence[Publisher] = array(Publisher, 1 + MAX_OUTPUTS)  # the main one first
     engine: Engine
     aligner: Aligner
+    kept_trips: Sequence[Sample] = array(Sample, _KEPT_TRIPS)  # for a reader that was away longer than the ring lasts
+    kept_numbers: Array = array(int, _KEPT_TRIPS)
 
 
 class Shared(Struct):
@@ -90,7 +95,7 @@ def announce(bay: Bay, shared: Shared, sample: Sample, outbox: Outbox) -> None:
         shared.alert_until_ns = 0
     elif sample.decision.pickups & ~bay.pickups and not has(before, GENERAL_TRIP):
         shared.alert_until_ns = shared.now_ns + _ALERT_NS
-    bay.pickups = sample.decision.pickups
+    bay.pickups, bay.trip_has_risen = sample.decision.pickups, bay.logic.states & ~before & TRIP_BITS != 0
     now_ns = shared.now_ns if shared.live else shared.now_ns + int(sample.index * (NS / bay.engine.bay.rate))
     if not bay.is_silent:
         publish_all(bay, sample.simulated, now_ns, outbox)
@@ -127,6 +132,10 @@ def _drain(bay: Bay, ring: Array, shared: Shared, outbox: Outbox) -> int:
         aligner.release(bay.aligner, ring[at])
         copy(ring[at].commands, bay.commands)
         if not shared.only_aligns:
+            if bay.trip_has_risen:  # a sample late, so that the trip leaves first
+                copy(bay.kept_trips[bay.trips_kept % _KEPT_TRIPS], ring[at - 1 & mask])
+                bay.kept_numbers[bay.trips_kept % _KEPT_TRIPS] = bay.written - 1
+                bay.trips_kept += 1
             complete(bay.engine, ring[at])
             announce(bay, shared, ring[at], outbox)
             if not outbox.count:
@@ -178,6 +187,11 @@ def process(
     return len(frames)
 
 
+def live_ring(bays: int) -> int:
+    """Long enough for a station to start again on a busy host, as far as memory allows."""
+    return max(_SHORTEST_RING, min(_LONGEST_RING, _ALL_RINGS >> (bays - 1).bit_length()))
+
+
 def memory_size(count: int, ring: int) -> int:
     return Shared.dtype.itemsize + count * (Bay.dtype.itemsize + ring * Sample.dtype.itemsize)
 
@@ -223,6 +237,12 @@ def read_live_ring(bay: Bay, ring: Array, first: int) -> tuple[int, Array]:
     samples = read_ring(ring, first, last)
     spoilt = min(max(0, samples_written(bay) - len(ring) + 1 - first), len(samples))
     return first + spoilt, samples[spoilt:]
+
+
+def read_kept_trips(bay: Bay, first: int, last: int) -> Array:
+    """Of the samples numbered from `first` up to `last`, those at which a trip signal rose."""
+    numbers, kept = bay.kept_numbers[: bay.trips_kept].tolist(), Sample.over(np.asarray(bay.kept_trips).tobytes())
+    return kept[[numbers.index(number) for number in sorted(numbers) if first <= number < last]]
 
 
 def join_samples(blocks: Sequence[Array]) -> Array:

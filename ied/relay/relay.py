@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ied.relay import bay as trip_path
-from ied.relay.bay import LIVE_RING, REPLAY_RING, lay_out, memory_size, process
+from ied.relay.bay import REPLAY_RING, lay_out, live_ring, memory_size, process
 from ied.relay.publish import trip_logic
 from ied.relay.publish.publisher import Outbox
 from ied.relay.subscribe import aligner, routing
@@ -22,7 +22,7 @@ class Relay:
     def __init__(
         self, settings: Sequence[Settings], source: int, memory: Any = None, record_rate: int | None = None
     ) -> None:
-        ring, live = REPLAY_RING if memory is None else LIVE_RING, memory is not None
+        ring, live = REPLAY_RING if memory is None else live_ring(len(settings)), memory is not None
         block = np.zeros(memory_size(len(settings), ring), np.uint8) if memory is None else memory
         self.shared, self.bays, self.rings = lay_out(block, len(settings), ring)
         self.shared.live, self.shared.wants_goose = live, any(bay.inputs for bay in settings)

@@ -12,7 +12,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from ied.relay.bay import LIVE_RING, lay_out, memory_size, order_memory
+from ied.relay.bay import lay_out, live_ring, memory_size, order_memory
 from ied.settings import Settings
 from ied.settings.limits import MAX_INPUTS
 from processbus.errors import InputError
@@ -107,8 +107,9 @@ class Memory:
         self.options: Options = pickle.loads(view[-8 - int.from_bytes(view[-8:]) : -8])
         self.health: Health = Health.over(view[: Health.dtype.itemsize])[0]
         self.bay_memory = view[Health.dtype.itemsize :]
-        self.shared, self.bays, self.rings = lay_out(self.bay_memory, count := len(self.options.bays), LIVE_RING)
-        notices = self.bay_memory[memory_size(count, LIVE_RING) :][: count * _NOTICES * _Notice.dtype.itemsize]
+        count = len(self.options.bays)
+        self.shared, self.bays, self.rings = lay_out(self.bay_memory, count, live_ring(count))
+        notices = self.bay_memory[memory_size(count, live_ring(count)) :][: count * _NOTICES * _Notice.dtype.itemsize]
         self._notices, self._asking = _Notice.over(notices).reshape(count, _NOTICES), threading.Lock()
 
     def post(self, bay: int, refused: bool, text: str, packed: bytes) -> None:
@@ -147,7 +148,7 @@ def create(options: Options) -> BinaryIO:
     file = os.fdopen(os.memfd_create("ied"), "w+b") if hasattr(os, "memfd_create") else tempfile.TemporaryFile()  # noqa: SIM115
     tail = pickle.dumps(options)
     count = len(options.bays)
-    file.seek(Health.dtype.itemsize + memory_size(count, LIVE_RING) + count * _NOTICES * _Notice.dtype.itemsize)
+    file.seek(Health.dtype.itemsize + memory_size(count, live_ring(count)) + count * _NOTICES * _Notice.dtype.itemsize)
     file.write(tail + len(tail).to_bytes(8))
     file.flush()
     return file

@@ -14,7 +14,7 @@ from ied.history.causes import StreamCauses
 from ied.history.events import Event
 from ied.history.journal import Journal
 from ied.history.recorder import BEFORE_S, Disturbance, Recorder
-from ied.relay.bay import LIVE_RING, read_live_ring, read_ring
+from ied.relay.bay import read_kept_trips, read_live_ring, read_ring
 from ied.relay.measure.signals import FOURIER, HV, Signal, Wear
 from ied.relay.protection.differential import outline
 from ied.relay.publish.trip_logic import doubtful_signals
@@ -53,7 +53,7 @@ class Watcher:
         # After a restart, go back over what a record or a trip in progress needs.
         self._known_until = int(self._health.read_until[number])
         self._read = max(
-            0, self._known_until - int(2 * BEFORE_S * self.rate), int(self._bay.written) - LIVE_RING + _STARTING
+            0, self._known_until - int(2 * BEFORE_S * self.rate), int(self._bay.written) - len(self._ring) + _STARTING
         )
         self._missed = max(0, self._read - self._known_until)
         self._signals = np.full((1, 5), -1)
@@ -122,11 +122,13 @@ class Watcher:
         news = [self._news.pop(0) for _ in range(len(self._news))] + self._follow_settings()
         self._notices_logged = self._notices_read
         missed, self._read, self._missed = self._missed + first - self._read, first + len(samples), 0
+        if missed:
+            news += self.journal.recover(read_kept_trips(self._bay, first - missed, first))
         events = [*news, *self.journal.feed(samples), *(self.journal.finish() if last else ())]
         events += self.journal.doubtful_inputs(self._health.input_doubts[self._number].tolist(), self.index)
         if missed:
             events += self.raise_alarm(
-                "samples_unlogged", f"the station missed {missed / self.rate:.1f} s, whose events are not logged"
+                "samples_unlogged", f"the station missed {missed / self.rate:.1f} s, of which only the trips are logged"
             )
         self.recent += events
         self.trips.update(event.name for event in events if event.category == "trip")
