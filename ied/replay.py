@@ -1,6 +1,7 @@
 """Passes a capture, a COMTRADE record or a CSV file through a fresh relay."""
 
 import contextlib
+import itertools
 from collections import Counter, deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -15,8 +16,9 @@ from ied.history.events import Event
 from ied.history.holds import compile_finder
 from ied.history.journal import Journal
 from ied.history.result import Result
-from ied.relay.bay import REPLAY_RING, complete_all, join_samples, ring_pieces
+from ied.relay.bay import REPLAY_RING, complete_all, join_samples
 from ied.relay.relay import Relay
+from ied.relay.sample import Sample
 from ied.relay.subscribe import aligner
 from ied.relay.variants import Variant
 from ied.settings import Settings
@@ -31,7 +33,7 @@ from processbus.support.console import cores
 from processbus.support.files import write_whole
 from processbus.support.kernel import Array
 
-_BESIDE_A_GAP = REPLAY_RING - aligner.MAX_GAP - 8192  # samples that the ring has room for besides the next step's
+_STEPS_AHEAD = 3  # that one thread may have aligned, while the other protects
 Block = tuple[Array, bool | None]  # completed samples, and whether they are uneventful if that is known
 MAX_EVENTS = 10_000  # of each category, so that memory stays flat
 
@@ -50,7 +52,7 @@ class Replay:
                 raise InputError(f"{source}: the settings name no [[streams]]; `ied init` writes them from a capture")
         self.rate = records.record_rate(settings, self._record) if self._record else settings.sample_rate
         self._relay = relay = Relay([settings], Link.address, record_rate=self.rate)
-        self._bay = relay.bays[0]
+        self._bay, self._written = relay.bays[0], relay.bays["written"]
         live_details = () if self._record else (relay.bays[0], relay.shared.bus)
         self._journal = Journal(settings, self.rate, StreamCauses(settings, *live_details))
         self.result = Result(str(source.path if isinstance(source, Record) else source), self.rate)
@@ -85,66 +87,68 @@ class Replay:
             if self.on_goose:
                 self.on_goose(time_ns, frame)
 
-    def _complete(self, pieces: Iterable[Array]) -> tuple[list[Block], list[tuple[int, bytes]]]:
+    def _complete(self, samples: Array) -> tuple[Block, list[tuple[int, bytes]]]:
         """Also returns the GOOSE that they cause."""
         relay = self._relay
-        blocks: list[Block] = [
-            (one, complete_all(self._bay, relay.shared, one, relay.outbox)) for one in pieces if len(one)
-        ]
-        return blocks, relay.take_goose()
+        return (samples, complete_all(relay.bays, relay.shared, samples, relay.outbox)), relay.take_goose()
 
     def _from_record(self) -> Iterator[Block]:
         assert self._record
         self._relay.shared.now_ns = max(0, round(self._record.config.start.timestamp() * 1e6)) % (1 << 52) * 1000
         for samples in records.record_samples(self.settings, self._record):
-            blocks, frames = self._complete([samples])
+            block, frames = self._complete(samples)
             self._send(frames)
-            yield from blocks
+            yield block
 
-    def _advance(self) -> Iterator[tuple[Array, Array]]:
-        """Through the frames. Yields the samples that each step has added to the ring."""
-        relay, bay, read = self._relay, self._relay.bays[0], 0
+    def _step(self, batch: Batch, first: int) -> tuple[int, Array]:
+        """Where it stopped, and the samples that it made. The ring is rewound, so that only its start is ever used."""
+        self._written[0] = 0
+        return self._relay.advance(batch, first), self._relay.rings[0, : self._written[0]]
+
+    def _advance(self) -> Iterator[Array]:
+        """Through the frames."""
+        relay = self._relay
         for batch in read_capture(self._source) if isinstance(self._source, Path) else self._batches:
             at, whole = 0, batch.count
             while at < whole:
                 batch.count = min(whole, at + 64) if relay.inputs else whole  # an input's time to live must be watched
-                at = relay.advance(batch, at)
+                at, samples = self._step(batch, at)
                 if relay.inputs:
                     self._watch_inputs(int(batch.frames["time_ns"][at - 1]))
-                yield ring_pieces(relay.rings[0], read, read := bay.written)
+                yield samples
             batch.count = whole
 
     def _in_two_threads(self) -> Iterator[Block]:
-        """One reads and aligns the next samples while the other protects."""
-        running: deque[tuple[int, Future[tuple[list[Block], list[tuple[int, bytes]]]]]] = deque()
+        """One reads and aligns the next samples while the other protects. Each step in hand has a ring of its own."""
+        relay, running = self._relay, deque[Future[tuple[Block, list[tuple[int, bytes]]]]]()
+        rings = itertools.cycle([*(Sample.zeros(REPLAY_RING)[None] for _ in range(_STEPS_AHEAD)), relay.rings])
 
         def finish(leaving: int) -> Iterator[Block]:
-            while sum(count for count, _ in running) > leaving:
-                blocks, frames = running.popleft()[1].result()
+            while len(running) > leaving:
+                block, frames = running.popleft().result()
                 self._send(frames)
-                yield from blocks
+                yield block
 
-        self._relay.shared.only_aligns = True
+        relay.shared.only_aligns = True
         with ThreadPoolExecutor(1) as pool:
-            for pieces in self._advance():
-                if count := sum(map(len, pieces)):
-                    running.append((count, pool.submit(self._complete, pieces)))
-                yield from finish(_BESIDE_A_GAP)
+            for samples in filter(len, self._advance()):
+                running.append(pool.submit(self._complete, samples))
+                relay.rings = next(rings)
+                yield from finish(_STEPS_AHEAD)
             yield from finish(0)
-        self._relay.shared.only_aligns = False
+        relay.shared.only_aligns = False
 
     def _from_frames(self) -> Iterator[Block]:
-        relay, bay = self._relay, self._relay.bays[0]
+        relay, bay = self._relay, self._bay
         if self._may_use_threads and not relay.inputs:  # a GOOSE input must act between the right two samples
             yield from self._in_two_threads()
         else:
-            for pieces in self._advance():
+            for samples in self._advance():
                 self._send(relay.take_goose())
-                yield from ((samples, None) for samples in pieces)
+                yield samples, None
         aligner.end_input(bay.aligner)
-        read, bay.is_silent = bay.written, True
-        relay.advance(Batch(1), 0)
-        yield from ((samples, None) for samples in ring_pieces(relay.rings[0], read, bay.written))
+        bay.is_silent = True
+        yield self._step(Batch(1), 0)[1], None
         for number, stream in enumerate(bay.aligner.streams[: bay.aligner.stream_count]):
             name = self.settings.used_streams[number].sv_id
             if not stream.received and not any(event.detail.startswith(f"{name}: ") for event in self.result.events):
@@ -169,7 +173,7 @@ def load_kernels(settings: Settings) -> None:
     """All that a replay calls, so that processes forked afterwards need not each load them."""
     relay = Relay([settings], Link.address)
     relay.advance(Batch(1), 0)
-    complete_all(relay.bays[0], relay.shared, relay.rings[0][:0], relay.outbox)
+    complete_all(relay.bays, relay.shared, relay.rings[0][:0], relay.outbox)
     compile_reader()
     compile_finder()
 

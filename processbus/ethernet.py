@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from processbus.support.kernel import Array, Struct, inlined, unsigned
+from processbus.support.kernel import Array, Struct, inlined
 
 SV, GOOSE, VLAN, STACKED_VLAN, HSR, PRP = 0x88BA, 0x88B8, 0x8100, 0x88A8, 0x892F, 0x88FB
 SIMULATION_BIT = 0x8000
@@ -62,7 +62,7 @@ def unwrap(frame: bytes, ether_type: int) -> tuple[Header, bytes]:
 def big_endian(buffer: Array, at: int, length: int) -> int:
     value = 0
     for index in range(length):
-        value = value << 8 | np.int64(buffer[unsigned(at + index)])  # type: ignore[assignment]
+        value = value << 8 | np.int64(buffer[at + index])  # type: ignore[assignment]
     return value
 
 

@@ -1,6 +1,5 @@
 """Finds each time that a criterion held a function back."""
 
-import mmap
 from collections.abc import Iterator
 
 import numpy as np
@@ -10,7 +9,7 @@ from ied.relay.measure.intake import samples_per_pass
 from ied.relay.phases import phase_names
 from ied.relay.sample import Sample, is_uneventful
 from ied.relay.verdict import Status, Verdict
-from processbus.support.kernel import Array, copy, kernel
+from processbus.support.kernel import Array, copy, kernel, zeroed
 from processbus.support.trip_signals import FUNCTIONS
 
 _AGAIN_S = 1.0  # a criterion that holds again sooner is the same event
@@ -61,8 +60,7 @@ class Holds:
     def __init__(self, rate: int) -> None:
         self._again, self._before = round(_AGAIN_S * rate), Verdict.zeros(len(FUNCTIONS))
         self._every = samples_per_pass(rate)
-        # By criterion. Few of its pages are ever touched, and NumPy's own memory would come in huge ones.
-        self._held_at = np.frombuffer(mmap.mmap(-1, len(FUNCTIONS) << 19), np.int64).reshape(len(FUNCTIONS), 1 << 16)
+        self._held_at = zeroed(len(FUNCTIONS) << 19).view(np.int64).reshape(len(FUNCTIONS), 1 << 16)  # by criterion
 
     @property
     def is_at_rest(self) -> bool:

@@ -35,7 +35,7 @@ from processbus.support.kernel import (
 # Samples kept for the reader, as powers of two. A replay must also hold the longest gap.
 REPLAY_RING, _SHORTEST_RING, _LONGEST_RING, _ALL_RINGS = 1 << 15, 1 << 14, 1 << 16, 1 << 18
 _KEPT_TRIPS = 64
-_REPLAY_BLOCK = 4096
+_REPLAY_BLOCK = 2048
 _CACHE_LINE, _AHEAD = 128, 8
 _SAMPLE_BYTES, _SUBSCRIBED_BYTES = Sample.dtype.itemsize, 192
 _ALERT_NS = 40_000_000
@@ -109,9 +109,9 @@ def _fetch(sample: Sample) -> None:
 
 
 @kernel
-def complete_all(bay: Bay, shared: Shared, samples: Array, outbox: Outbox) -> bool:
-    """Returns whether all were uneventful."""
-    uneventful = True
+def complete_all(bays: Array, shared: Shared, samples: Array, outbox: Outbox) -> bool:
+    """For the first bay, which Python passes far faster in its array. Returns whether all were uneventful."""
+    bay, uneventful = bays[0], True
     for at, sample in enumerate(samples):
         _fetch(samples[min(at + _AHEAD, len(samples) - 1)])
         complete(bay.engine, sample)
@@ -132,7 +132,7 @@ def _drain(bay: Bay, ring: Array, shared: Shared, outbox: Outbox) -> int:
         aligner.release(bay.aligner, ring[at])
         copy(ring[at].commands, bay.commands)
         if not shared.only_aligns:
-            if bay.trip_has_risen:  # a sample late, so that the trip leaves first
+            if bay.trip_has_risen and shared.live:  # a sample late, so that the trip leaves first
                 copy(bay.kept_trips[bay.trips_kept % _KEPT_TRIPS], ring[at - 1 & mask])
                 bay.kept_numbers[bay.trips_kept % _KEPT_TRIPS] = bay.written - 1
                 bay.trips_kept += 1
@@ -204,15 +204,10 @@ def lay_out(memory: Any, count: int, ring: int) -> tuple[Shared, Array, Array]:
     return Shared.over(view[:bays_at])[0], Bay.over(view[bays_at:rings_at]), rings
 
 
-def ring_pieces(ring: Array, first: int, last: int) -> tuple[Array, Array]:
-    """The samples numbered from `first` up to `last`, in place. The second piece is what wrapped round."""
-    at = first % len(ring)
-    return ring[at : at + last - first], ring[: max(0, at + last - first - len(ring))]
-
-
 def read_ring(ring: Array, first: int, last: int) -> Array:
-    """A copy of them."""
-    return join_samples(ring_pieces(ring, first, last))
+    """A copy of the samples numbered from `first` up to `last`."""
+    at = first % len(ring)
+    return join_samples([ring[at : at + last - first], ring[: max(0, at + last - first - len(ring))]])
 
 
 @kernel

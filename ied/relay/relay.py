@@ -4,8 +4,6 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
-import numpy as np
-
 from ied.relay import bay as trip_path
 from ied.relay.bay import REPLAY_RING, lay_out, live_ring, memory_size, process
 from ied.relay.publish import trip_logic
@@ -16,6 +14,7 @@ from ied.relay.variants import Variant, Variants
 from ied.settings import Settings
 from processbus import goose
 from processbus.ethernet import Batch, MalformedFrame
+from processbus.support.kernel import zeroed
 
 
 class Relay:
@@ -23,7 +22,7 @@ class Relay:
         self, settings: Sequence[Settings], source: int, memory: Any = None, record_rate: int | None = None
     ) -> None:
         ring, live = REPLAY_RING if memory is None else live_ring(len(settings)), memory is not None
-        block = np.zeros(memory_size(len(settings), ring), np.uint8) if memory is None else memory
+        block = zeroed(memory_size(len(settings), ring)) if memory is None else memory
         self.shared, self.bays, self.rings = lay_out(block, len(settings), ring)
         self.shared.live, self.shared.wants_goose = live, any(bay.inputs for bay in settings)
         self.routes, self.outbox = routing.make_routes(settings), Outbox.new()

@@ -50,7 +50,7 @@ def _frames() -> None:
         bay.Bay.zeros(1),
         Sample.zeros(1),
     )
-    compile_for(bay.complete_all, bays[0], shared, samples, outbox)
+    compile_for(bay.complete_all, bays, shared, samples, outbox)
     compile_for(bay.process, shared, bays, samples[None], Identity.zeros(1), outbox, batch.buffer, batch.frames, 0)
 
 

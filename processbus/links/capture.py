@@ -36,6 +36,7 @@ class _Reader(Struct):
     interfaces: int
     link_types: Array = array(int, MAX_INTERFACES)
     ticks_per_second: Array = array(int, MAX_INTERFACES)
+    tick_ns: Array = array(float, MAX_INTERFACES)
 
 
 @inlined
@@ -60,7 +61,7 @@ def _add_interface(reader: _Reader, buffer: Array, at: int, end: int) -> None:
             code = big_endian(buffer, at + 4, 1)
             ticks = 1 << min(code & 0x7F, 60) if code & 0x80 else 10 ** min(code, 18)
         at += 4 + (_number(reader, buffer, at + 2, 2) + 3) // 4 * 4
-    reader.ticks_per_second[reader.interfaces] = ticks
+    reader.ticks_per_second[reader.interfaces], reader.tick_ns[reader.interfaces] = ticks, NS / ticks
     reader.interfaces += 1
 
 
@@ -118,7 +119,7 @@ def _index(reader: _Reader, buffer: Array, frames: Array) -> int:
         reader.records += 1
         per_second = reader.ticks_per_second[interface]
         if 0 <= ticks // per_second < _LATEST_SECOND:
-            reader.last_time_ns = ticks // per_second * NS + int(ticks % per_second * (NS / per_second))
+            reader.last_time_ns = ticks // per_second * NS + int(ticks % per_second * reader.tick_ns[interface])
         start = _as_ethernet(buffer, start, end, reader.link_types[interface])
         if start < 0:
             reader.unsupported_link = reader.link_types[interface]
@@ -160,6 +161,7 @@ def _batches(file: BinaryIO, path: Path, limit: int | None) -> Iterator[Batch]:
         reader.little_endian = int.from_bytes(head[:4]) not in _PCAP_MAGICS
         magic, link_type = struct.unpack("<I16xI" if reader.little_endian else ">I16xI", head)
         reader.interfaces, reader.link_types[0], reader.ticks_per_second[0] = 1, link_type & 0xFFFF, _PCAP_MAGICS[magic]
+        reader.tick_ns[0] = NS / _PCAP_MAGICS[magic]
     usable, total, fresh = 0, 0, -1
     while fresh:
         left = reader.filled - reader.at

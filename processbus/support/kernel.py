@@ -8,6 +8,7 @@ writes the same fields by name.
 import functools
 import importlib
 import inspect
+import mmap
 from collections.abc import Callable, Iterator
 from types import ModuleType
 from typing import Any, ClassVar, TypeVar, cast
@@ -88,8 +89,6 @@ def address_of(function: Any) -> int:
 call = cast(Callable[[int, "int | Struct", "Struct", "Struct"], None], _Primitive("call"))
 # copy(target, source). Assigning one structure to another moves it byte by byte.
 copy = cast(Callable[["Struct", "Struct"], None], _Primitive("copy"))
-# unsigned(index) spares the test for a negative one, which counts from the end.
-unsigned = cast(Callable[[int], int], np.uint64)
 # prefetch(structure, offset) asks for that byte's line of the cache, to be written soon.
 prefetch = cast(Callable[["Struct", int], None], _Primitive("prefetch"))
 # Another process that sees a write made after `release_fence` sees all before it too, if it reads that write before its
@@ -132,10 +131,16 @@ def _dtype(kind: Any) -> np.dtype[Any]:
     return np.dtype(np.int64 if kind is int else kind)
 
 
+def zeroed(size: int) -> Array:
+    """Bytes. NumPy would take many in huge pages, which are slow to clear when little of them is used."""
+    return np.frombuffer(mmap.mmap(-1, size, access=mmap.ACCESS_COPY) if size >> 20 else bytearray(size), np.uint8)
+
+
 class Struct:
     """Base of every kernel state. Subclasses only declare fields; `new` makes a zeroed instance."""
 
     dtype: np.dtype[Any]
+    _as_record: np.dtype[Any]  # one object, or Numba compares it field by field at every call
 
     def __init_subclass__(cls) -> None:
         fields = []
@@ -144,6 +149,7 @@ class Struct:
                 raise TypeError(f"{cls.__name__}.{name} would be hidden by the NumPy attribute of that name")
             fields.append((name, _dtype(vars(cls).get(name, kind))))
         cls.dtype = np.dtype(fields, align=True)
+        cls._as_record = np.dtype((np.record, cls.dtype))
 
     @classmethod
     def new(cls: type[_Struct]) -> _Struct:
@@ -151,9 +157,9 @@ class Struct:
 
     @classmethod
     def zeros(cls, count: int) -> Array:
-        return cls.over(np.zeros(count * cls.dtype.itemsize, np.uint8))
+        return cls.over(zeroed(count * cls.dtype.itemsize))
 
     @classmethod
     def over(cls, memory: Any) -> Array:
         """An array of these structures in existing memory."""
-        return np.frombuffer(memory, cls.dtype).view((np.record, cls.dtype))
+        return np.frombuffer(memory, cls._as_record)

@@ -6,7 +6,7 @@ import math
 import numpy as np
 import pytest
 
-from processbus.support.kernel import Array, Struct, array, inlined, kernel, unsigned
+from processbus.support.kernel import Array, Struct, array, inlined, kernel
 
 
 class Inner(Struct):
@@ -23,7 +23,7 @@ class Outer(Struct):
 def products(a, b, x, n):
     scaled = a
     scaled *= x
-    return a * b, a * x, x * a, n * b, scaled, a + x, x * n, n // 2, n % 3, x**2, int(x), int(x > 0)
+    return a * b, a * x, x * a, n * b, scaled, a + x, x * n, n // 2, n % 3, x**2, int(x), int(x > 0), n in (3, 4)
 
 
 @kernel
@@ -33,12 +33,12 @@ def extremes(a, b, n):
 
 @inlined
 def _corner(table):
-    return table[-1, -1]
+    return table[len(table) - 1, 2]
 
 
 @kernel
 def shuffle(table, row):
-    table[row, -1] = table[unsigned(1), 0] + _corner(table)
+    table[row, 3] = table[np.uint8(1), 0] + _corner(table)
     table[0, 1] += 2.75
     return table[row, 1]
 
@@ -48,7 +48,13 @@ def fill(outer):
     for number in range(len(outer.inners)):
         values = outer.inners[number].values
         outer.inners[number].count = values.size + values.shape[1]
-        values[-1, number] = 7 + number
+        values[1, number] = 7 + number
+
+
+@kernel
+def stretches(table, row, start, stop):
+    whole, part = table[row], table[row, start:stop]
+    return len(whole), len(part), part.sum(), whole[:stop].sum(), whole[start:].sum(), table[:, 1][start:stop].sum()
 
 
 @kernel
@@ -59,6 +65,15 @@ def _rest(values) -> Array:
 @kernel
 def rest_of_rest(values) -> Array:
     return _rest(_rest(values))
+
+
+@kernel
+def hypotenuse(a, b):
+    return math.hypot(a, b)
+
+
+def test_hypotenuse():
+    assert [hypotenuse(*sides) for sides in ((3, -4.0), (math.inf, 1.0))] == [5, math.inf]
 
 
 @pytest.mark.parametrize(("x", "n"), [(-2.5, -7), (3.75, 4)])
@@ -73,13 +88,19 @@ def test_extremes_treat_nan_as_python_does():
 
 @pytest.mark.parametrize("kind", [np.float64, np.int32])
 @pytest.mark.parametrize("view", [np.copy, np.transpose, lambda table: table[::2, ::-1]])
-def test_indices_count_from_either_end_in_any_layout(kind, view):
+def test_indices_in_any_layout(kind, view):
     ours = view(np.arange(20, dtype=kind).reshape(4, 5))
     expected = ours.copy()
-    expected[-2, -1] = expected[1, 0] + expected[-1, -1]
+    expected[1, 3] = expected[1, 0] + expected[-1, 2]
     expected[0, 1] = expected[0, 1] + 2.75
-    assert shuffle(ours, -2) == expected[-2, 1]
+    assert shuffle(ours, 1) == expected[1, 1]
     assert ours.tolist() == expected.tolist()
+
+
+def test_slices_end_where_the_array_does():
+    table = np.arange(20.0).reshape(4, 5) ** 2
+    for arguments in itertools.product([table], [0, 3], range(8), range(8)):
+        assert stretches(*arguments) == stretches.py_func(*arguments)
 
 
 def test_arrays_inside_structures():

@@ -11,11 +11,11 @@ from ied.relay.corrector.corrector import Corrector
 from ied.relay.corrector.gradual import Gradual
 from ied.relay.corrector.segment import Grid
 from ied.relay.measure.signals import Measurements, newest
-from ied.relay.phases import PHASES
+from ied.relay.phases import NONE, PHASES, has
 from ied.relay.sample import Sample
 from ied.settings import Settings
 from ied.settings.limits import MAX_SIDES
-from processbus.support.kernel import Array, Struct, array, inlined, kernel, unsigned
+from processbus.support.kernel import Array, Struct, array, inlined, kernel
 
 STEPS_PER_CYCLE = 40  # of the segmenters, whatever the sample rate
 TRAINING_CYCLES = 1.5
@@ -81,21 +81,24 @@ def _find_shortfalls(state: State, bay: Measurements, index: int) -> None:
             state.shortfalls[phase] -= bay.sides[index].currents_to_cores[core, phase] * differential
 
 
-@kernel
+@inlined
 def _note_voltages(grid: Grid, bay: Measurements) -> None:
     grid.circuit_changes, grid.voltages_smooth_for = False, grid.voltages_smooth_for + 1
     for index in range(bay.side_count):
         voltages = bay.sides[index].voltages
         if voltages.usable_for > bay.basis.length:
+            bending = NONE
             for phase in range(PHASES):
-                if segment.voltage_bends(grid, voltages.history[phase], bay.now):
+                bending |= segment.voltage_bends(grid, voltages.history[phase], bay.now) << phase
+            for phase in range(PHASES if bending else 0):
+                if has(bending, phase):
                     segment.note_voltage(grid, voltages.history[phase, : bay.now + 1])
 
 
 @inlined
 def _pass_on(state: State, bay: Measurements, sample: Sample) -> bool:
     """Every current as it is. Returns whether they all are load, which needs nothing more."""
-    now, largest, settled = unsigned(bay.now), 0.0, True
+    now, largest, settled = bay.now, 0.0, True
     for index in range(bay.side_count):
         side = bay.sides[index]
         settled &= side.currents.usable_for > SETTLING_STEPS * state.grid.step or not side.in_service

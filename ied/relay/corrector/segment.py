@@ -2,7 +2,7 @@
 
 import math
 
-from processbus.support.kernel import Array, Struct, array, inlined, kernel, unsigned
+from processbus.support.kernel import Array, Struct, array, inlined, kernel
 
 SEGMENTERS = ("offset_filter", "line", "cosine", "lag")
 OFFSET_FILTER, LINE, COSINE, LAG = range(4)
@@ -81,7 +81,7 @@ def offset_sags(grid: Grid, wave: Array, sign: float) -> bool:
 
 @inlined
 def voltage_bends(grid: Grid, row: Array, now: int) -> bool:
-    a, b, c = row[unsigned(now)], row[unsigned(now - grid.step)], row[unsigned(now - 2 * grid.step)]
+    a, b, c = row[now], row[now - grid.step], row[now - 2 * grid.step]
     return abs(a - 2 * grid.cos_step * b + c) > _LEAST_VOLTAGE_STEP_PU
 
 

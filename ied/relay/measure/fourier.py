@@ -64,9 +64,14 @@ def three_phasors(basis: Basis, history: Array, end: int) -> tuple[complex, comp
 
 
 @kernel
+def squared(value: complex) -> float:
+    return value.real * value.real + value.imag * value.imag
+
+
+@kernel
 def size(value: complex) -> float:
     """Several times faster than `abs`, which guards against overflow."""
-    return math.sqrt(value.real * value.real + value.imag * value.imag)
+    return math.sqrt(squared(value))
 
 
 @kernel
@@ -75,13 +80,13 @@ def sizes(phasors: Array) -> tuple[float, float, float]:
 
 
 @kernel
-def largest(phasors: Array) -> float:
-    return max(sizes(phasors))
+def largest(phasors: Array | tuple[complex, complex, complex]) -> float:
+    return math.sqrt(max(squared(phasors[0]), squared(phasors[1]), squared(phasors[2])))
 
 
 @kernel
-def smallest(phasors: Array) -> float:
-    return min(sizes(phasors))
+def smallest(phasors: Array | tuple[complex, complex, complex]) -> float:
+    return math.sqrt(min(squared(phasors[0]), squared(phasors[1]), squared(phasors[2])))
 
 
 @kernel

@@ -18,7 +18,7 @@ from ied.relay.measure.signals import (
 from ied.relay.phases import PHASES
 from ied.relay.sample import NEUTRAL_COLUMN, VOLTAGE_COLUMN, Sample
 from ied.settings import Settings
-from processbus.support.kernel import Array, inlined, kernel, unsigned
+from processbus.support.kernel import Array, inlined, kernel
 from processbus.support.sides import winding_number
 from processbus.support.three_phase import PHASE_ORDERS
 
@@ -63,7 +63,7 @@ def _move_back(bay: Measurements, signal: Signal) -> None:
     for phase in range(signal.width):
         row = signal.history[phase]
         for at in range(bay.kept):
-            row[unsigned(at)] = row[unsigned(at + SPARE)]
+            row[at] = row[at + SPARE]
 
 
 @kernel
@@ -85,7 +85,7 @@ def _make_room(bay: Measurements) -> None:
 def _store(bay: Measurements, signal: Signal, inputs: Array, first: int, per_unit: float) -> None:
     """Three phases in pu, or as zeros if any is unusable."""
     a, b, c = inputs[first] * per_unit, inputs[first + 1] * per_unit, inputs[first + 2] * per_unit
-    usable, now = abs(a) + abs(b) + abs(c) < BELIEVABLE_PU, unsigned(bay.now)
+    usable, now = abs(a) + abs(b) + abs(c) < BELIEVABLE_PU, bay.now
     if not usable:
         a = b = c = 0.0
     elif bay.phase_order[1] != 1:
@@ -97,7 +97,7 @@ def _store(bay: Measurements, signal: Signal, inputs: Array, first: int, per_uni
 @inlined
 def _store_neutral(bay: Measurements, signal: Signal, current: float) -> None:
     usable = abs(current) < BELIEVABLE_PU
-    signal.history[0, unsigned(bay.now)] = current if usable else 0.0
+    signal.history[0, bay.now] = current if usable else 0.0
     signal.usable_for = signal.usable_for + 1 if usable else 0
 
 

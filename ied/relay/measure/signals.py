@@ -11,7 +11,7 @@ from ied.relay.phases import PHASES
 from ied.relay.sample import Commands, Decision
 from ied.relay.verdict import Verdict
 from ied.settings.limits import MAX_SIDES, MAX_WINDINGS
-from processbus.support.kernel import Array, Struct, array, inlined, kernel, unsigned
+from processbus.support.kernel import Array, Struct, array, inlined, kernel
 from processbus.support.trip_signals import FUNCTIONS
 
 KINDS = FOURIER, ADAPTIVE = range(2)  # of phasor
@@ -181,7 +181,7 @@ def cycles(bay: Measurements, count: float) -> int:
 
 @kernel
 def newest(bay: Measurements, signal: Signal, phase: int) -> float:
-    return signal.history[phase, unsigned(bay.now)]
+    return signal.history[phase, bay.now]
 
 
 @inlined
@@ -210,8 +210,8 @@ def change(bay: Measurements, signal: Signal, phase: int, delay_cycles: float, b
     """A sample less the value one or two cycles before it, by cubic interpolation."""
     row, which = signal.history[phase], 0 if delay_cycles == 1 else 1
     at, weights = bay.now - back - bay.basis.delays[which], bay.basis.delay_weights[which]
-    earlier = weights[0] * row[unsigned(at - 2)] + weights[1] * row[unsigned(at - 1)]
-    return row[unsigned(bay.now - back)] - earlier - weights[2] * row[unsigned(at)] - weights[3] * row[unsigned(at + 1)]
+    earlier = weights[0] * row[at - 2] + weights[1] * row[at - 1]
+    return row[bay.now - back] - earlier - weights[2] * row[at] - weights[3] * row[at + 1]
 
 
 @kernel

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 from ied.relay.measure import waveform
-from ied.relay.measure.fourier import largest, sequences, size
+from ied.relay.measure.fourier import largest, sequences, size, smallest
 from ied.relay.measure.signals import (
     FOURIER,
     Measurements,
@@ -12,7 +12,6 @@ from ied.relay.measure.signals import (
     Signal,
     change,
     cycles,
-    newest,
     sides,
     winding,
     window,
@@ -22,7 +21,7 @@ from ied.relay.phases import NONE, PHASES, has, only
 from ied.relay.sample import Hold, Sample
 from ied.settings import Settings
 from ied.settings.limits import MAX_SIDES, MAX_WINDINGS
-from processbus.support.kernel import Array, Struct, array, kernel
+from processbus.support.kernel import Array, Struct, array, inlined, kernel
 
 # Open CT. Currents are RMS values over rated peak.
 CT_WINDOW_CYCLES = 0.3  # shorter than any function needs to trip on a lost load current
@@ -86,11 +85,12 @@ def _change_of(bay: Measurements, signal: Signal, phase: int, span_cycles: float
     return math.sqrt(total / length)
 
 
-@kernel
+@inlined
 def _vanished_current(bay: Measurements, side: Side, phase: int) -> float:
     """What this CT carried before it fell silent; 0 if it did not."""
     most_left, length = DEAD_SHARE * MOST_LOAD_PU, cycles(bay, CT_WINDOW_CYCLES)
-    if newest(bay, side.raw_currents, phase) ** 2 >= length * most_left**2:  # one sample shows it, and is quicker
+    wave = window(bay, side.raw_currents, phase, length, 0)
+    if wave[0] ** 2 + wave[length - 1] ** 2 >= length * most_left**2:  # its two ends show it, and are quicker
         return 0.0
     now = _current(bay, side, phase, 0)
     if now >= most_left:
@@ -181,7 +181,7 @@ def _only_the_voltage_changes(bay: Measurements, side: Side, current: float) -> 
 def _lowest_line_voltage(side: Side) -> float:
     """Between phases, since an earth fault on an unearthed side takes a phase's voltage away and draws no current."""
     a, b, c = side.voltages.phasors[FOURIER]
-    return min(size(a - b), size(b - c), size(c - a)) / math.sqrt(3)
+    return smallest((a - b, b - c, c - a)) / math.sqrt(3)
 
 
 @kernel

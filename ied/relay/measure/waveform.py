@@ -3,7 +3,7 @@
 import cmath
 import math
 
-from processbus.support.kernel import Array, kernel, unsigned
+from processbus.support.kernel import Array, kernel
 
 ALONE, OFFSET, RAMP = range(3)  # what a fitted sinusoid comes with; a ramp has an offset too
 
@@ -69,7 +69,7 @@ def fit_with_ramp(window: Array, angle: float, besides: int) -> tuple[complex, f
     x = window[middle] if count % 2 else 0.0  # the centre, if a sample lies there
     rotor, turn, xx, xc = 1 + 0j if count % 2 else turn.conjugate(), turn * turn, x * x, x
     for at in range(middle):
-        later, earlier = window[unsigned(count - middle + at)], window[unsigned(middle - 1 - at)]
+        later, earlier = window[count - middle + at], window[middle - 1 - at]
         rotor, time = rotor * turn, at + (1 + count % 2) / 2
         c, cc, st = c + rotor.real, cc + rotor.real**2, st + rotor.imag * time
         x, xt, xx = x + (later + earlier), xt + (later - earlier) * time, xx + (later * later + earlier * earlier)

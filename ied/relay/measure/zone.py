@@ -34,7 +34,7 @@ from ied.relay.measure.signals import (
 from ied.relay.phases import PHASES, leading_phases, next_phase
 from ied.settings import Settings
 from processbus.support import vector_group
-from processbus.support.kernel import Array, inlined, kernel, unsigned
+from processbus.support.kernel import Array, inlined, kernel
 from processbus.support.sides import winding_number
 from processbus.support.three_phase import CT_GAINS, CT_MATRICES
 
@@ -141,9 +141,9 @@ def _learnt_error(bay: Measurements, through: float, one_before: float) -> float
 
 @inlined
 def _store_raw(bay: Measurements, core: int, entering: float, through: float) -> None:
-    zone, now = bay.zone, unsigned(bay.now)
+    zone, now = bay.zone, bay.now
     zone.through_wave.history[core, now], zone.raw_differential.history[core, now] = through, entering - through
-    error = _learnt_error(bay, through, zone.through_wave.history[core, unsigned(bay.now - 1)])
+    error = _learnt_error(bay, through, zone.through_wave.history[core, bay.now - 1])
     zone.residual.history[core, now] = entering - through - error
     # The change is corrected on its own, so that learning never shows in it.
     through_change = change(bay, zone.through_wave, core, CHANGE_CYCLES, 0)
@@ -166,9 +166,9 @@ def add_up_raw(bay: Measurements) -> None:
         _store_raw(bay, core, entering[core], -others[core])
     smoothing, changes, total = cycles(bay, SMOOTHING_CYCLES), zone.change.history, (0.0, 0.0, 0.0)
     for at in range(bay.now + 1 - smoothing, bay.now + 1):
-        total = _added(total, (changes[0, unsigned(at)], changes[1, unsigned(at)], changes[2, unsigned(at)]))
+        total = _added(total, (changes[0, at], changes[1, at], changes[2, at]))
     for core in range(PHASES):
-        zone.smooth_change.history[core, unsigned(bay.now)] = total[core] * (1 / smoothing)
+        zone.smooth_change.history[core, bay.now] = total[core] * (1 / smoothing)
 
 
 @kernel
@@ -177,7 +177,7 @@ def add_up_restored(bay: Measurements) -> None:
     for index in range(bay.side_count):
         total = _added(total, _at_cores(bay, bay.sides[index], bay.sides[index].currents))
     for core in range(PHASES):
-        bay.zone.differential.history[core, unsigned(bay.now)] = total[core]
+        bay.zone.differential.history[core, bay.now] = total[core]
 
 
 @kernel

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from ied.relay.measure import waveform
-from ied.relay.measure.fourier import sequences, size
+from ied.relay.measure.fourier import sequences, size, squared
 from ied.relay.measure.healthy import load_unbalance_error
 from ied.relay.measure.signals import FOURIER, HV, Measurements, cycles, mix, winding, window, work_space
 from ied.relay.measure.zone import CHANGE_CYCLES, lingering_stress
@@ -150,7 +150,7 @@ def leaves_the_regions(state: Adaptive, bay: Measurements, verdict: Verdict, cor
 def evaluate(state: Adaptive, bay: Measurements, verdict: Verdict) -> None:
     differential, core, outside = bay.zone.differential.phasors[FOURIER], 0, False
     for other in range(PHASES):
-        if size(differential[other]) > size(differential[core]):
+        if squared(differential[other]) > squared(differential[core]):
             core = other
     if is_unbalanced(bay, verdict) and bay.zone.usable_for > cycles(bay, SPAN_CYCLES):
         hold(verdict, only(core))

@@ -12,7 +12,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ied.relay.measure import fourier
-from ied.relay.measure.fourier import LEAD, Basis, largest, lead_deg, sequences, size
+from ied.relay.measure.fourier import LEAD, Basis, largest, lead_deg, sequences, size, smallest, squared
 from ied.relay.measure.intake import LOWEST_FREQUENCY
 from ied.relay.measure.signals import ADAPTIVE, Measurements, Side, mix, phasor_kind, winding, work_space
 from ied.relay.measure.zone import weigh
@@ -123,7 +123,7 @@ def _loop_phases(loop: int) -> int:
 @kernel
 def _rough(state: State, side: Side, loop: int) -> float:
     voltages, currents = side.voltages.phasors[state.kind], side.currents.phasors[state.kind]
-    return size(weigh(LOOPS[loop], voltages)) / (size(weigh(state.inductive[loop], currents)) + 1e-9)
+    return math.sqrt(squared(weigh(LOOPS[loop], voltages)) / (squared(weigh(state.inductive[loop], currents)) + 1e-18))
 
 
 @kernel
@@ -132,9 +132,11 @@ def faulted_loop(state: State, side: Side) -> tuple[int, int]:
     currents, loop = side.currents.phasors[state.kind], _phase_loop(0)
     zero, positive, negative = sequences(currents)
     if 3 * size(zero) < max(EARTH_SHARE * largest(currents), state.minimum_current / 2):
-        for first in range(1, PHASES):
-            if _rough(state, side, _phase_loop(first)) < _rough(state, side, loop):
-                loop = _phase_loop(first)
+        least = math.inf
+        for first in range(PHASES):
+            rough = _rough(state, side, _phase_loop(first))
+            if rough < least:
+                loop, least = _phase_loop(first), rough
         return loop, ALL_PHASES if size(negative) < BALANCED_SHARE * size(positive) else _loop_phases(loop)
     # Negative and zero sequence line up in the odd phase: the faulted one, or the sound one of three.
     odd = int(math.floor(lead_deg(zero, negative) / 120 + 0.5)) % PHASES
@@ -201,9 +203,8 @@ def time_zone(state: State, zone: DistanceZone, bay: Measurements, verdict: Verd
 
 @kernel
 def may_start(state: State, side: Side, verdict: Verdict) -> bool:
-    current, voltage = largest(side.currents.phasors[state.kind]), math.inf
-    for loop in range(len(LOOPS)):
-        voltage = min(voltage, size(weigh(LOOPS[loop], side.voltages.phasors[state.kind])))
+    current, (a, b, c) = largest(side.currents.phasors[state.kind]), side.voltages.phasors[state.kind]
+    voltage = min(smallest((a, b, c)), smallest((a - b, b - c, c - a)))
     least_ohm = voltage / (state.most_loop_gain * current + 1e-9) * state.base_ohm
     return above(verdict, LEAST_CURRENT, current, state.minimum_current) and below(
         verdict, START, least_ohm, state.start_below * state.base_ohm

@@ -6,7 +6,7 @@ too, so the differential must flow without a gap, unless it is larger than a tra
 Output: a trip, which also releases the differential. It is blind when only one side carries current.
 """
 
-from ied.relay.measure.fourier import lead_deg, sequences, size
+from ied.relay.measure.fourier import lead_deg, sequences, size, squared
 from ied.relay.measure.signals import Measurements, cycles, phasor_kind, winding
 from ied.relay.measure.zone import error_of_stressed_cts, faulted_phases, had_true_cts, largest_differential
 from ied.relay.phases import NONE
@@ -43,9 +43,9 @@ def two_largest(state: State, bay: Measurements) -> tuple[complex, complex]:
     first = second = 0j
     for number in range(bay.winding_count):
         current = sequences(winding(bay, number).referred[state.kind])[2]
-        if size(current) > size(first):
+        if squared(current) > squared(first):
             first, second = current, first
-        elif size(current) > size(second):
+        elif squared(current) > squared(second):
             second = current
     return first, second
 

@@ -8,7 +8,7 @@ import math
 from collections.abc import Sequence
 
 from ied.relay.measure import waveform
-from ied.relay.measure.fourier import sequences, size, sizes
+from ied.relay.measure.fourier import largest, sequences, size, sizes
 from ied.relay.measure.signals import Measurements, cycles, last_cycle, phasor_kind, winding
 from ied.relay.phases import NONE, PHASES, leading_phases
 from ied.relay.protection.contract import MEASURING_CYCLES, OPEN_CT, has_data, measuring_time_s, merge_stage
@@ -109,7 +109,7 @@ def measure(stage: Stage, bay: Measurements) -> float:
         could_pick_up = stage.fast_form and PHASES * size(current) * stage.fast_limit > stage.pickup
         currents[phase] = current * fast_gain(stage, bay, phase, size(current)) if could_pick_up else current
     if stage.quantity == PHASE:
-        return max(sizes(currents))
+        return largest(currents)
     zero, positive, negative = sequences(currents)
     return 3 * size(zero) if stage.quantity == EARTH else size(positive if stage.quantity == POSITIVE else negative)
 

@@ -6,7 +6,7 @@ Criterion: above the pickup for the least time, and until the core has heated: t
 
 import math
 
-from ied.relay.measure.fourier import size
+from ied.relay.measure.fourier import largest
 from ied.relay.measure.signals import Measurements, phasor_kind, winding
 from ied.relay.phases import ALL_PHASES
 from ied.relay.protection.contract import MEASURING_CYCLES, has_voltages, measuring_time_s
@@ -43,7 +43,7 @@ def evaluate(state: State, bay: Measurements, verdict: Verdict) -> None:
     if not has_voltages(bay, verdict, winding(bay, state.side)):
         return
     a, b, c = winding(bay, state.side).voltages.phasors[state.kind]
-    flux = max(size(a - b), size(b - c), size(c - a)) / math.sqrt(3) * bay.nominal_hz / bay.frequency_hz
+    flux = largest((a - b, b - c, c - a)) / math.sqrt(3) * bay.nominal_hz / bay.frequency_hz
     if not above(verdict, VOLTS_PER_HERTZ, flux, state.pickup * (RESET_RATIO if state.elapsed_s else 1.0)):
         state.elapsed_s, state.heat = 0.0, max(0.0, state.heat - bay.pass_s / COOLING_S)
         rest(verdict)

@@ -11,7 +11,7 @@ from ied.settings.limits import MAX_OUTPUT_SIGNALS
 from processbus import ber
 from processbus.ethernet import GOOSE, NS, SIMULATION_BIT, Frame, Header, parse_mac
 from processbus.goose import CLOCK_NOT_SYNCHRONISED, COUNTER_LIMIT, QUALITY_INVALID, QUALITY_TEST
-from processbus.support.kernel import Array, Struct, array, kernel, unsigned
+from processbus.support.kernel import Array, Struct, array, kernel
 from processbus.support.trip_signals import CONTROL_BLOCK, DATA_SET, LOGICAL_DEVICE, SIGNALS, control_block_of
 
 OUTBOX_FRAMES, _FRAME_BYTES, _TRAILER_BYTES = 4096, 640, 6
@@ -87,7 +87,7 @@ def configure(publisher: Publisher, settings: Settings, given: ControlBlock, sou
 @kernel
 def put(buffer: Array, at: int, value: int, width: int) -> int:
     for index in range(width):
-        buffer[unsigned(at - 1 - index)] = value >> 8 * index & 0xFF
+        buffer[at - 1 - index] = value >> 8 * index & 0xFF
     return at - width
 
 
@@ -151,16 +151,8 @@ def publish(publisher: Publisher, states: int, invalid: int, simulated: bool, no
         states |= publisher.states & TRIP_BITS
         held = proved_by(publisher.states & TRIP_BITS)
         invalid = invalid & ~held | publisher.invalid & held
-    if (
-        (states, invalid, simulated)
-        != (
-            publisher.states,
-            publisher.invalid,
-            publisher.simulated,
-        )
-        or not publisher.st_num
-        or publisher.test != publisher.marked_test
-    ):
+    has_changed = states != publisher.states or invalid != publisher.invalid or simulated != publisher.simulated
+    if has_changed or not publisher.st_num or publisher.test != publisher.marked_test:
         if states & ~publisher.states & _STARTS_PULSE:
             publisher.tripped_ns = now_ns
         publisher.states, publisher.invalid, publisher.simulated = states, invalid, simulated

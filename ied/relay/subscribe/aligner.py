@@ -63,7 +63,7 @@ def configure(aligner: Aligner, settings: Settings, keep_in_step: int) -> None:
         stream.is_standby = stream.is_idle = bool(given.standby_for)
         stream.rate, stream.conf_rev = given.sample_rate, -1 if given.conf_rev is None else given.conf_rev
         stream.ring_mask = min(RING, 1 << math.ceil(math.log2((2 * settings.max_delay_s + 0.02) * stream.rate))) - 1
-        stream.counts[:] = -1
+        stream.counts[:], stream.period_s = -1, 1 / stream.rate
         for index, side in settings.live_sides.items():
             amperes, neutral_amperes = (given.amperes_per_count * (1 if way == "into" else -1)
                                         for way in (side.polarity, side.neutral_polarity))  # fmt: skip
@@ -83,7 +83,7 @@ def configure(aligner: Aligner, settings: Settings, keep_in_step: int) -> None:
 @kernel
 def _expected(aligner: Aligner, time_ns: int) -> float:
     """The sample time, in seconds, that this arrival time stands for."""
-    return (time_ns - aligner.offset_ns) / NS
+    return (time_ns - aligner.offset_ns) * (1 / NS)
 
 
 @kernel
@@ -114,7 +114,7 @@ def _timeline_is_dead(aligner: Aligner, strays_s: float, time_ns: int) -> bool:
 
 @inlined
 def _unwrap(aligner: Aligner, stream: Stream, smp_cnt: int, time_ns: int) -> int:
-    return math.floor(_expected(aligner, time_ns) - smp_cnt / stream.rate + 0.5) * stream.rate + smp_cnt
+    return math.floor(_expected(aligner, time_ns) - smp_cnt * stream.period_s + 0.5) * stream.rate + smp_cnt
 
 
 @kernel
@@ -134,7 +134,7 @@ def accept(aligner: Aligner, which: int, buffer: Array, message: Message, asdu: 
     if asdu.smp_cnt >= stream.rate:
         _trouble(aligner, stream, Flaw.RATE.value)
         return
-    if not aligner.anchored or _timeline_is_dead(aligner, aligner.strays / stream.rate, time_ns):
+    if not aligner.anchored or _timeline_is_dead(aligner, aligner.strays * stream.period_s, time_ns):
         _start_timeline(aligner, asdu.smp_cnt / stream.rate, time_ns)
         if not aligner.anchored:
             aligner.anchored, aligner.excused_until = True, aligner.released + 3 * aligner.max_delay
@@ -157,7 +157,7 @@ def accept(aligner: Aligner, which: int, buffer: Array, message: Message, asdu: 
         if asdu.smp_synch != sv.GLOBAL_CLOCK:
             aligner.global_from = max(aligner.global_from, position + 2)
         if position > aligner.leader:
-            aligner.leader, aligner.offset_ns = position, time_ns - int(count / stream.rate * NS)
+            aligner.leader, aligner.offset_ns = position, time_ns - int(count * stream.period_s * NS)
 
 
 @kernel
@@ -213,19 +213,17 @@ def _flaws_of(aligner: Aligner, stream: Stream) -> tuple[int, bool]:
     return flaws, True
 
 
-@kernel
+@inlined
 def _copy(aligner: Aligner, stream: Stream, inputs: Array) -> None:
     """Put a stream's values for the next sample in place, interpolating a faster stream."""
     (count, rest), mask, values = _next_of(aligner, stream), stream.ring_mask, aligner.values
-    first, last = count - 1, count + 2
-    x = rest / aligner.rate
     for tap in range(stream.taps):
-        slot = stream.tap_slots[tap]
-        value = values[count & mask, slot]
-        if rest:
-            inner = value * (x - 1) - values[count + 1 & mask, slot] * x
-            outer = values[last & mask, slot] * (x + 1) - values[first & mask, slot] * (x - 2)
-            value = (x + 1) * (x - 2) / 2 * inner + x * (x - 1) / 6 * outer
+        inputs[stream.tap_sides[tap], stream.tap_columns[tap]] = values[count & mask, stream.tap_slots[tap]]
+    for tap in range(stream.taps if rest else 0):
+        slot, x = stream.tap_slots[tap], rest / aligner.rate
+        inner = values[count & mask, slot] * (x - 1) - values[count + 1 & mask, slot] * x
+        outer = values[count + 2 & mask, slot] * (x + 1) - values[count - 1 & mask, slot] * (x - 2)
+        value = (x + 1) * (x - 2) / 2 * inner + x * (x - 1) / 6 * outer
         inputs[stream.tap_sides[tap], stream.tap_columns[tap]] = value
 
 

@@ -7,8 +7,8 @@ import numpy as np
 from ied.settings import Settings
 from ied.settings.connections import Stream
 from processbus import sv
-from processbus.ethernet import NO_VLAN, format_mac, parse_mac
-from processbus.support.kernel import Array, Struct, array, kernel
+from processbus.ethernet import NO_VLAN, big_endian, format_mac, parse_mac
+from processbus.support.kernel import Array, Struct, array, inlined, kernel
 from processbus.sv import Asdu, Message
 
 ANY = -1
@@ -55,23 +55,22 @@ def make_routes(bays: Sequence[Settings]) -> Array:
     return routes
 
 
-@kernel
-def _allows(wanted: int, given: int) -> bool:
-    return (wanted == ANY) | (wanted == given)
-
-
-@kernel
+@inlined
 def matches(route: Identity, buffer: Array, message: Message, asdu: Asdu) -> bool:
     if route.id_hash != asdu.id_hash or route.id_length != asdu.id_end - asdu.id_start:
         return False
-    for at in range(route.id_length):
+    whole = route.id_length & ~3
+    for at in range(0, whole, 4):
+        if big_endian(route.sv_id, at, 4) != big_endian(buffer, asdu.id_start + at, 4):
+            return False
+    for at in range(whole, route.id_length):
         if route.sv_id[at] != buffer[asdu.id_start + at]:
             return False
     return (
-        _allows(route.app_id, message.app_id)
-        and (_allows(route.destination, message.destination) or message.destination == 0)  # a cooked capture has none
-        and _allows(route.source, message.source)
-        and (_allows(route.vlan_id, message.vlan_id) or message.vlan_id == NO_VLAN)  # a switch may strip the tag
+        route.app_id in (ANY, message.app_id)
+        and (route.destination in (ANY, message.destination) or message.destination == 0)  # a cooked capture has none
+        and route.source in (ANY, message.source)
+        and (route.vlan_id in (ANY, message.vlan_id) or message.vlan_id == NO_VLAN)  # a switch may strip the tag
         and (route.simulated or not message.simulated)
     )
 

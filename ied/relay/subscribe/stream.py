@@ -20,6 +20,7 @@ _RATE_TOLERANCE = 0.03
 
 class Stream(Struct):
     rate: int
+    period_s: float
     ring_mask: int
     conf_rev: int  # -1 until the first is seen
     partner: int  # its standby, or the stream that it stands in for; or -1
@@ -78,13 +79,20 @@ class Stream(Struct):
 def checksum(buffer: Array, asdu: Asdu) -> int:
     total = 0
     for channel in range(asdu.channels):
-        total = total * 1_000_003 + big_endian(buffer, asdu.data_start + 8 * channel, 8)
+        total = total * 129 + big_endian(buffer, asdu.data_start + 8 * channel, 8)
     return total
 
 
 @kernel
 def has(stream: Stream, count: int) -> bool:
     return bool(stream.counts[count & stream.ring_mask] == count)
+
+
+@kernel
+def _flaw_of(quality: int, accept_test: bool, is_neutral: int) -> int:
+    flaw = Flaw.INVALID.value if quality & sv.UNUSABLE else 0
+    flaw |= Flaw.TEST.value if quality & sv.TEST and not accept_test else 0
+    return flaw | (Flaw.DERIVED_NEUTRAL.value if quality & sv.DERIVED and is_neutral else 0)
 
 
 @kernel
@@ -99,9 +107,7 @@ def store(stream: Stream, values: Array, count: int, buffer: Array, asdu: Asdu, 
         value, flaw = 0, Flaw.LAYOUT.value
         if stream.tap_channels[tap] < asdu.channels:
             value, quality = read_channel(buffer, asdu, stream.tap_channels[tap])
-            flaw = Flaw.INVALID.value if quality & sv.UNUSABLE else 0
-            flaw |= Flaw.TEST.value if quality & sv.TEST and not accept_test else 0
-            flaw |= Flaw.DERIVED_NEUTRAL.value if quality & sv.DERIVED and stream.tap_is_neutral[tap] else 0
+            flaw = _flaw_of(quality, accept_test, stream.tap_is_neutral[tap]) if quality else 0
         values[at, stream.tap_slots[tap]] = value * stream.tap_scales[tap] if whole and not flaw else math.nan
         flaws |= flaw
     stream.counts[at], stream.checksums[at] = count, checksum(buffer, asdu)
@@ -132,7 +138,7 @@ def _follow_counter(stream: Stream, smp_cnt: int) -> None:
 def watch_rate(stream: Stream, smp_cnt: int, time_ns: int) -> None:
     """Believe another standard rate only if two windows running show it, and never that of a late burst."""
     _follow_counter(stream, smp_cnt)
-    elapsed_s = (time_ns - stream.window_start_ns) / NS
+    elapsed_s = (time_ns - stream.window_start_ns) * (1 / NS)
     if 0 <= elapsed_s < _RATE_WINDOW_S:
         return
     measured, found = stream.window_samples / elapsed_s, 0
@@ -166,10 +172,10 @@ def is_outrun(stream: Stream, partner: Stream, count: int) -> bool:
 
 
 @kernel
-def _bridge(stream: Stream, values: Array, first: int, angle: float) -> None:
+def _bridge(stream: Stream, values: Array, first: int, nominal_hz: float) -> None:
     """Fill a short hole with the sinusoid through its two neighbours."""
     before, longest = first - 1, max(2, stream.frame_samples, int(_BRIDGED_S * stream.rate))
-    after = first + 1
+    after, angle = first + 1, math.tau * nominal_hz * stream.period_s
     while after - first <= longest and not has(stream, after):
         after += 1
     if after - first > longest or not has(stream, before):
@@ -199,7 +205,7 @@ def settle(stream: Stream, values: Array, needed: int, nominal_hz: float, overdu
             if stream.awaited and not overdue and not overtaken:
                 return False
             stream.awaited = stream.newest > count
-            _bridge(stream, values, count, 2 * math.pi * nominal_hz / stream.rate)
+            _bridge(stream, values, count, nominal_hz)
             stream.lost += stream.received > 0 and count > stream.first and not has(stream, count)
         stream.settled = count
     return True
