@@ -20,7 +20,8 @@ from sv_publisher.merging_unit.sampling import simulate
 from sv_publisher.scenario import Scenario
 
 _MARK = 21  # the last byte of Reserved2, which the relay ignores and the C responder reads
-_ANSWER, _PICKUP, _SECONDS = 1, 2, 42
+_ANSWER, _PICKUP = 1, 2
+_ROUNDS, _SECONDS = 4, 12  # the host's speed drifts, so the races take turns
 
 
 def _marked_second(folder: Path, tree: Path, peer_polls: bool) -> Batch:
@@ -76,11 +77,22 @@ def _race(folder: Path, tree: Path, peer_polls: bool, busy: bool) -> tuple[Array
 
 def latency(folder: Path) -> Rows:
     races = [(name, True, busy) for busy in (False, True) for name in trees(folder)] + [("ours", False, False)]
-    for name, peer_polls, busy in races:
-        ours, theirs = (np.percentile(one, [50, 99]) for one in _race(folder, trees(folder)[name], peer_polls, busy))
+    rounds = [[_race(folder, trees(folder)[name], *how) for name, *how in races] for _ in range(_ROUNDS)]
+    excess = {}
+    for (name, peer_polls, busy), results in zip(races, zip(*rounds, strict=True), strict=True):
+        ours, theirs = (np.percentile(np.concatenate(one), [50, 99]) for one in zip(*results, strict=True))
+        excess[name, peer_polls, busy] = ours[0] - theirs[0]
         yield (
             f"Deciding frame to GOOSE{', the other core busy' * busy}{', in the release' * (name != 'ours')}",
             f"{ours[0]:.1f} µs; 99 % in {ours[1]:.0f}",
             f"C responder, {'polling' if peer_polls else 'asleep'}: {theirs[0]:.1f} µs; 99 % in {theirs[1]:.0f}",
             f"{ours[0] / theirs[0]:.2f}",
+        )
+    for busy in (False, True):
+        ours, theirs = excess["ours", True, busy], excess["the release", True, busy]
+        yield (
+            f"Its excess over the C responder's{', the other core busy' * busy}",
+            f"{ours:.1f} µs",
+            f"the release: {theirs:.1f} µs",
+            f"{ours / theirs:.2f}",
         )

@@ -12,6 +12,7 @@ from processbus.links.syscalls import Sockets
 from processbus.support.kernel import Array, Struct, kernel
 
 ROUND_NS, _TEND_NS, _SPIN_NS = 20_000_000, 1_000_000, 700_000
+_LONGEST_DELAY_NS = 40_000_000  # of a round's end, while a trip may be near: Python's chores would hold that up
 
 
 class Round(Struct):
@@ -74,7 +75,7 @@ def _receive(state: Round, sockets: Sockets, shared: Shared, bay: Bay, buffer: A
     """Waking up takes longer than deciding, so while a trip may be near the loop does not sleep."""
     if shared.now_ns < shared.alert_until_ns:
         count = syscalls.receive(sockets, buffer, frames, 0)
-        if not count:
+        if not count and not aligner.awaits_rest(bay.aligner):
             rehearse(state.rehearsal, bay, shared.now_ns)
         while not count and syscalls.monotonic_ns(sockets) - shared.now_ns < _SPIN_NS:
             count = syscalls.receive_first(sockets, buffer, frames)
@@ -104,7 +105,7 @@ def serve(
     """Receive, protect and send for one round. True if it stopped at a GOOSE frame that Python must read."""
     shared.now_ns = syscalls.monotonic_ns(sockets)
     ends_ns = shared.now_ns + ROUND_NS
-    while shared.now_ns < ends_ns:
+    while shared.now_ns < min(max(ends_ns, shared.alert_until_ns), ends_ns + _LONGEST_DELAY_NS):
         if state.at == state.count:
             _next_batch(state, sockets, shared, bays[0], buffer, frames)
         while state.at < state.count:
@@ -115,7 +116,7 @@ def serve(
             state.at = stopped
         if state.count:
             note_delay(health, syscalls.monotonic_ns(sockets) - frames[0].time_ns)
-        if shared.now_ns >= state.next_tending_ns:
+        if shared.now_ns >= state.next_tending_ns + _TEND_NS * aligner.awaits_rest(bays[0].aligner):
             if tend(state, shared, bays, outbox, state.read_until_ns):
                 process(shared, bays, rings, routes, outbox, buffer, frames[:0], 0)
             _send(state, sockets, outbox)

@@ -84,13 +84,14 @@ def adds_current(bay: Measurements, verdict: Verdict) -> bool:
 
 
 @kernel
-def _integrate(bay: Measurements, wave: Array) -> Array:
-    """A voltage into its flux, in pu of rated flux."""
-    total, before, step = 0.0, wave[0], math.pi * bay.nominal_hz / bay.rate
-    for at in range(len(wave)):
-        total += (wave[at] + before) * step
-        before, wave[at] = wave[at], total
-    return wave
+def _integrate(bay: Measurements, waves: Array, length: int) -> None:
+    """Three voltages into their fluxes, in pu of rated flux. In one loop, their sums do not wait for each other."""
+    step = math.pi * bay.nominal_hz / bay.rate
+    a, b, c = -waves[0, 0], -waves[1, 0], -waves[2, 0]  # the first sample counts by half, and so does each newest
+    for at in range(length):
+        own_a, own_b, own_c = waves[0, at], waves[1, at], waves[2, at]
+        waves[0, at], waves[1, at], waves[2, at] = (a + own_a) * step, (b + own_b) * step, (c + own_c) * step
+        a, b, c = a + 2 * own_a, b + 2 * own_b, c + 2 * own_c
 
 
 @kernel
@@ -98,7 +99,10 @@ def knows_unsaturated_range(state: State, bay: Measurements, verdict: Verdict) -
     """Also fills `fluxes` in."""
     side, length, whole = bay.sides[bay.zone.voltage_side], cycles(bay, LOOK_BACK_CYCLES), int(bay.basis.cycle)
     for core in range(PHASES):
-        flux = _integrate(bay, mix(bay, side.voltages, side.voltages_to_cores[core], length, 0, state.fluxes[core]))
+        mix(bay, side.voltages, side.voltages_to_cores[core], length, 0, state.fluxes[core])
+    _integrate(bay, state.fluxes, length)
+    for core in range(PHASES):
+        flux = state.fluxes[core]
         lowest, highest = waveform.extremes(flux[: bay.basis.length])
         if not below(verdict, FLUX_RANGE, abs((highest - lowest) / 2 - 1), FLUX_TOLERANCE_PU):
             return False

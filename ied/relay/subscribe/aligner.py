@@ -258,6 +258,12 @@ def _judge_sync(aligner: Aligner, sample: Sample) -> None:
                 stream.refused_grandmaster = own if same_kind else 0
 
 
+@kernel
+def awaits_rest(aligner: Aligner) -> bool:
+    """Some streams have sent the next sample, so the others are about to."""
+    return aligner.leader >= aligner.next_count
+
+
 @inlined
 def is_due(aligner: Aligner) -> bool:
     """Whether every stream has had its chance at the next sample."""
