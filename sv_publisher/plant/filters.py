@@ -23,11 +23,11 @@ def butterworth(order: int, cutoff_hz: float, rate: int) -> Array:
 
 def capacitive_vt(burden: float, nominal_hz: float, rate: int) -> Array:
     """The divider's capacitance, tuned out by a reactor, feeds a resistance and an inductance in parallel."""
-    from scipy import signal
-
-    omega, k = 2 * rate * math.tan(math.pi * nominal_hz / rate), _CVT_BURDEN_TAN_PHI
+    omega, k = math.tan(math.pi * nominal_hz / rate), _CVT_BURDEN_TAN_PHI
     poles = omega * np.roots([burden, 1 + burden * k, burden, burden * k])
-    return signal.zpk2sos(*signal.bilinear_zpk([0, 0], poles, omega / burden, rate))
+    real, *pair = sorted((1 + poles) / (1 - poles), key=lambda pole: abs(pole.imag))  # by the bilinear transform
+    gain = omega / burden / np.prod(1 - poles).real
+    return np.array([[gain, gain, 0, 1, -real.real, 0], [1, -2, 1, *np.poly(pair).real]])
 
 
 @kernel

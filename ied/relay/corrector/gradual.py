@@ -97,8 +97,10 @@ def _is_a_saturated_fault(ct: Gradual, points: Points, least_pu: float) -> bool:
 def _fit(ct: Gradual, points: Points, grid: Grid) -> None:
     (misfit, gain, least_pu), unknowns = LATER_PROOF if ct.trusted_for > 0 else FIRST_PROOF, ct.unknowns
     whole, earlier, was_hopeful = points.count * points.largest**2, ct.rotor.real + ct.offset, ct.hopeful
-    plain = core_fit.plain_error(points, ct.usual_decay, misfit**2 * whole) if points.largest >= ct.minimum else 0.0
     ct.hopeful = ct.believed = False
+    if points.largest < ct.minimum:
+        return
+    plain = core_fit.plain_error(points, ct.usual_decay, misfit**2 * whole)
     if plain <= misfit**2 * whole:
         return
     if not was_hopeful:

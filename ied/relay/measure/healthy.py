@@ -18,7 +18,6 @@ from ied.relay.measure.zone import (
     pulse_current,
     pulse_stress,
     weigh,
-    zero_sequence,
 )
 from ied.relay.phases import PHASES
 from ied.relay.sample import Sample
@@ -79,7 +78,7 @@ def load_unbalance_error(bay: Measurements) -> float:
     """
     healthy, (through, through_negative) = bay.zone.healthy, through_sequences(bay)
     share = CT_ERROR + SHARE_MARGIN * (size(healthy.share) if healthy.load else UNLEARNT_SHARE)
-    return share * size(through_negative - healthy.load_unbalance * through) + CT_ERROR * zero_sequence(bay)
+    return share * size(through_negative - healthy.load_unbalance * through) + CT_ERROR * bay.zone.zero_sequence
 
 
 @kernel
@@ -97,14 +96,11 @@ def _follow_offsets(state: State, bay: Measurements) -> None:
             # After a fault the direct current is gone, and the offset is the CT's own, as it lets its flux go.
             if not bay.zone.external_fault_for and offset * state.fluxes[index, phase] > 0:
                 most_flux = max(most_flux, abs(state.fluxes[index, phase]))
-    bay.zone.lasting_offset, bay.zone.ct_flux = most, most_flux
-    largest_set = bay.zone.through_offset = 0.0
+    largest_set = second_set = 0.0
     for index in range(bay.side_count):
         own = waveform.peak(state.offsets[index])
-        bay.zone.through_offset, largest_set = (
-            max(bay.zone.through_offset, min(own, largest_set)),
-            max(largest_set, own),
-        )
+        second_set, largest_set = max(second_set, min(own, largest_set)), max(largest_set, own)
+    bay.zone.lasting_offset, bay.zone.through_offset, bay.zone.ct_flux = most, second_set, most_flux
 
 
 @kernel

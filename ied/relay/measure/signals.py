@@ -85,6 +85,7 @@ class Zone(Struct):
     circulating: float  # the load that a winding's CTs have lately carried from one breaker to another
     same_units_for: int  # samples since a standby merging unit took over, or handed back
     largest_current: float  # in any CT, zero sequence included
+    zero_sequence: float  # the largest in any set of CTs. An earthed winding feeds it, and no other side shows it.
     # Samples since the bay left a steady, loaded and healthy state; large if it was not in one for long enough.
     disturbed_for: int
     steady_for: int
@@ -92,9 +93,9 @@ class Zone(Struct):
     steady_doubt: float
     steady_unbalance: float  # negative over positive sequence
     lasting_offset: float  # the largest in any CT's current
+    through_offset: float  # the part of it that passes through the transformer
     stressed_for: int  # samples for which one-sided current may yet keep a CT saturated
     has_pulses: bool  # in the differential, as of an inrush
-    through_offset: float  # the part of it that passes through the transformer
     ct_flux: float  # the most that such offsets have lately added in any CT, and still add to, in pu·rad
     healthy: Healthy
     through_changes: Array = array(float, PHASES)  # at the newest sample

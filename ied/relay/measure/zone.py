@@ -52,6 +52,7 @@ SMOOTHING_CYCLES = 0.075  # of the change: it halves the noise, and delays by 12
 HARMLESS_OFFSET_PU = 0.04  # of one-sided current, which no CT minds
 ERROR_PER_OFFSET = 4.0  # a CT that one-sided current has saturated loses part of the load too
 FURNACE_OFFSET_PU = 0.17  # an arc's offsets are smaller, and do not add up in a CT
+MILD_ERROR_PER_OFFSET = 0.4  # but a small inrush's do, and a steel core then errs a little
 LINGERING_MARGIN = 3.0  # in an inrush, a pulse may widen or one more CT saturate at any time
 LOST_AND_PULSES = 2.0  # of the load that is still seen
 LOST_LOAD = 0.5  # of the load: what a CT may lose throughout a cycle, before its stress has shown
@@ -227,8 +228,9 @@ def form_phasors(bay: Measurements) -> None:
     _refer(bay, FOURIER)
     if bay.adaptive_wanted:
         _refer(bay, ADAPTIVE)
-    zone.largest_current = zone.through = 0.0
+    zone.largest_current = zone.through = zone.zero_sequence = 0.0
     for side in sides(bay):
+        zone.zero_sequence = max(zone.zero_sequence, size(sequences(side.currents.phasors[FOURIER])[0]))
         current = largest(side.currents.phasors[FOURIER])
         zone.through = max(zone.through, min(current, zone.largest_current))
         zone.largest_current = max(zone.largest_current, current)
@@ -254,7 +256,8 @@ def follow_state(bay: Measurements, steady: bool) -> None:
     zone.disturbed_for += 1
     zone.steady_for = zone.steady_for + 1 if steady else 0
     if zone.steady_for >= cycles(bay, STEADY_CYCLES):
-        zone.disturbed_for, zone.steady_current, zone.steady_doubt = 0, zone.largest_current, zone.healthy.doubt
+        zone.disturbed_for, zone.steady_current = 0, zone.largest_current
+        zone.steady_doubt = 1.0 if zone.stressed_for else zone.healthy.doubt
 
 
 @kernel
@@ -265,7 +268,7 @@ def was_in_service(bay: Measurements) -> bool:
 
 @kernel
 def had_true_cts(bay: Measurements) -> bool:
-    """And no fault outside has lately left a CT so near its knee that reclosing could saturate it at once."""
+    """And no fault outside, or inrush, has lately left a CT so near its knee that it could saturate at once."""
     return was_in_service(bay) and bay.zone.steady_doubt < CTS_RECOVERED
 
 
@@ -286,15 +289,6 @@ def error_share(bay: Measurements, once_learnt: float, until_then: float) -> flo
     """Of a through current, that may show in the residual."""
     healthy = bay.zone.healthy
     return min(once_learnt + healthy.unexplained, until_then) if healthy.load else until_then
-
-
-@kernel
-def zero_sequence(bay: Measurements) -> float:
-    """The largest in any set of CTs. An earthed winding feeds it to a fault outside, and no other side shows it."""
-    most = 0.0
-    for side in sides(bay):
-        most = max(most, size(sequences(side.currents.phasors[FOURIER])[0]))
-    return most
 
 
 @kernel
@@ -352,18 +346,19 @@ def pulse_stress(bay: Measurements, back: int) -> float:
 
 
 @kernel
-def _offset_stress(bay: Measurements) -> float:
-    return ERROR_PER_OFFSET * (2 * bay.zone.lasting_offset - HARMLESS_OFFSET_PU)
+def _offset_stress(bay: Measurements, per_offset: float) -> float:
+    return per_offset * (2 * bay.zone.lasting_offset - HARMLESS_OFFSET_PU)
 
 
 @kernel
 def ct_stress(bay: Measurements, back: int) -> float:
     """That of pulses, or of one-sided current that flows through. Both saturate CTs slowly, even at load."""
-    return max(pulse_stress(bay, back), _offset_stress(bay))
+    return max(pulse_stress(bay, back), _offset_stress(bay, ERROR_PER_OFFSET))
 
 
 @kernel
 def lingering_stress(bay: Measurements, back: int, whole_cycle: bool) -> float:
     """What a sensitive criterion must exceed. A CT's error fills a whole cycle only in deep saturation."""
     mild = whole_cycle and bay.zone.lasting_offset < FURNACE_OFFSET_PU
-    return max(0.0 if mild else _offset_stress(bay), LINGERING_MARGIN * pulse_stress(bay, back))
+    by_offset = _offset_stress(bay, MILD_ERROR_PER_OFFSET if mild else ERROR_PER_OFFSET)
+    return max(by_offset, LINGERING_MARGIN * pulse_stress(bay, back))

@@ -13,10 +13,9 @@ from ied.relay.measure import waveform
 from ied.relay.measure.fourier import sequences, size, squared
 from ied.relay.measure.healthy import load_unbalance_error
 from ied.relay.measure.signals import FOURIER, HV, Measurements, cycles, mix, winding, window, work_space
-from ied.relay.measure.zone import CHANGE_CYCLES, lingering_stress
 from ied.relay.phases import NONE, PHASES, only
 from ied.relay.protection.contract import counted, may_be_external, trip_after
-from ied.relay.verdict import Criterion, Verdict, above, below, hold, rest, trip
+from ied.relay.verdict import Criterion, Verdict, above, below, flagged, hold, rest, trip
 from ied.settings import Settings
 from ied.settings.regions import Regions
 from processbus.support.kernel import Array, Struct, array, kernel
@@ -24,7 +23,7 @@ from processbus.support.kernel import Array, Struct, array, kernel
 UNBALANCE = Criterion("standing_unbalance", "pu", "the differential's negative sequence")
 AT_LOAD = Criterion("at_load", "pu", "the through current")
 DISTORTION = Criterion("standing_distortion", "", "the differential's distortion")
-BEYOND_CT_STRESS = Criterion("beyond_ct_stress", "pu", "the differential, against what stressed CTs may cause")
+STRESSED_CTS = Criterion("stressed_cts", Criterion.FLAG, "one-sided current, which may have saturated a CT")
 OUTSIDE_REGIONS = Criterion("outside_regions", "", "the point's distance outside the nearest blocking region")
 
 MEASURES = ("localisation", "scaling", "transformation")
@@ -158,12 +157,7 @@ def evaluate(state: Adaptive, bay: Measurements, verdict: Verdict) -> None:
             is_at_load(bay, verdict)
             and not may_be_external(bay, verdict)
             and is_clean_sinusoid(bay, verdict, core)
-            and above(
-                verdict,
-                BEYOND_CT_STRESS,
-                size(differential[core]),
-                lingering_stress(bay, cycles(bay, CHANGE_CYCLES), False),
-            )
+            and not flagged(verdict, STRESSED_CTS, bay.zone.stressed_for > 0)
             and leaves_the_regions(state, bay, verdict, core)
         )
     else:

@@ -12,13 +12,14 @@ import math
 import numpy as np
 
 from ied.relay.measure import waveform
-from ied.relay.measure.fourier import LEAD, lead_deg, size
+from ied.relay.measure.fourier import LEAD, SECOND, lead_deg, phasor, sequences, size
 from ied.relay.measure.healthy import through_sequences
-from ied.relay.measure.signals import Measurements, cycles, mix, work_space
+from ied.relay.measure.signals import FOURIER, Measurements, cycles, last_cycle, mix, winding, work_space
 from ied.relay.measure.zone import HARMLESS_OFFSET_PU, LOADED_PU, LOST_LOAD, PAIRS, load_that_may_be_lost
 from ied.relay.phases import PHASES
 from ied.relay.verdict import Criterion, Verdict, note
-from processbus.support.kernel import Array, Struct, kernel
+from ied.settings.limits import MAX_WINDINGS
+from processbus.support.kernel import Array, Struct, array, kernel
 
 BETWEEN_PULSES = Criterion("between_pulses", "pu", "the differential's negative sequence between an inrush's pulses")
 
@@ -33,11 +34,11 @@ GAP_CYCLES = (0.5, 0.36, 0.26)  # the longest is tried first
 
 # What the CTs may add.
 PER_TAIL = (0.1, 0.15, 0.2)  # in a gap of each length
-# Times that, if the current falls ever more slowly towards zero, as a tail does; or if load that a sharp core has lost
-# could fill so short a gap.
-PER_LIKENESS = 3.5
+PER_LIKENESS = 3.5  # times that, if the current falls ever more slowly towards zero, as a tail does
 DYING, DYING_DEG = -1 + 1j, 65.0  # the sinusoid of a falling current, over its offset
-PER_TAIL_AND_LOAD, PER_THROUGH_OFFSET = 0.45, 1.5  # a CT that one-sided current has saturated loses part of the load
+PER_THROUGH_OFFSET = 1.5  # one-sided current that flows through may saturate any of them
+# A CT with a sharp knee may lose its load throughout a gap of under half a cycle. A third of it is negative sequence.
+PER_LOST_LOAD, CARRYING_SHARE = 0.6, 0.3  # the second is of the pulses
 AFTER_IDLE = 1.5  # a current that comes only as the CTs saturate is most likely theirs
 PAUSE_CYCLES, PAUSE_SHARE = 0.17, 0.35  # a CT with a sharp knee is true for this long; and of the gap's sinusoid
 NIL_CYCLES, NIL_SHARE = 0.1, 0.08  # or for this long, with no tail; a sinusoid passes zero in a quarter of that
@@ -62,6 +63,7 @@ class Stretch(Struct):
 
 class BetweenPulses(Struct):
     highest_pulse: float
+    pulses: Array = array(float, MAX_WINDINGS)  # each winding's second harmonic, summed over this inrush
     was_idle: bool  # the transformer has been seen healthy since it was last dead, or in a fault outside
     negative: complex  # that the gaps agree on, turned to now
     agreeing: int  # gaps
@@ -139,11 +141,32 @@ def _nearest_core(bay: Measurements, positive: complex, negative: complex) -> tu
 
 
 @kernel
-def _ct_error(bay: Measurements, gap: Stretch, choice: int) -> float:
-    zone, load = bay.zone, min(bay.zone.through, 1.0) + bay.zone.circulating
-    like_a_ct = abs(lead_deg(gap.along_tail, DYING)) < DYING_DEG or choice > 0 and load > LOADED_PU
-    per_tail = PER_TAIL[choice] * (PER_LIKENESS if like_a_ct else 1.0) + PER_TAIL_AND_LOAD * load
-    return per_tail * gap.tail + PER_THROUGH_OFFSET * max(0.0, zone.through_offset - HARMLESS_OFFSET_PU)
+def _note_pulses(state: BetweenPulses, bay: Measurements) -> None:
+    for number in range(bay.winding_count):
+        most = 0.0
+        for phase in range(PHASES):
+            wave = last_cycle(bay, winding(bay, number).raw_currents, phase)
+            most = max(most, size(phasor(bay.basis, wave, SECOND)))
+        state.pulses[number] += 0.0 if bay.zone.external_fault_suspected else most
+
+
+@kernel
+def _load_lost_in_gap(state: BetweenPulses, bay: Measurements) -> float:
+    """Only CTs that carry the pulses saturate, and what they lose opposes their load. A fault adds to a feeder's."""
+    differential, most = sequences(bay.zone.differential.phasors[FOURIER])[1], 0.0
+    for number in range(bay.winding_count):
+        lost = differential - sequences(winding(bay, number).referred[FOURIER])[1]
+        carries_pulses = state.pulses[number] > CARRYING_SHARE * waveform.peak(state.pulses)
+        if carries_pulses and (state.gap.positive * lost.conjugate()).real > 0:
+            most = max(most, size(lost))
+    return most
+
+
+@kernel
+def _ct_error(state: BetweenPulses, bay: Measurements, choice: int) -> float:
+    like_a_tail = abs(lead_deg(state.gap.along_tail, DYING)) < DYING_DEG
+    by_tail = PER_TAIL[choice] * (PER_LIKENESS if like_a_tail else 1.0) * state.gap.tail
+    return by_tail + PER_THROUGH_OFFSET * max(0.0, bay.zone.through_offset - HARMLESS_OFFSET_PU)
 
 
 @kernel
@@ -161,6 +184,8 @@ def _start_afresh(state: BetweenPulses) -> None:
 def forget(state: BetweenPulses) -> None:
     _start_afresh(state)
     state.highest_pulse = 0.0
+    for number in range(MAX_WINDINGS):
+        state.pulses[number] = 0.0
 
 
 @kernel
@@ -215,14 +240,12 @@ def look(state: BetweenPulses, bay: Measurements, elapsed: int, load_limit: floa
     state.negative *= cmath.exp(1j * bay.basis.angle * elapsed)
     state.agreed_for += elapsed
     count = _samples_to_search(state, bay)
+    _note_pulses(state, bay)
     choice = _find_gap(state, bay, count)
     if choice < 0:
         return
     negative = state.gap.negative - bay.zone.healthy.unbalance * through_sequences(bay)[0]
-    error, least = (
-        _ct_error(bay, state.gap, choice),
-        math.hypot(LEAST_PU, load_limit),
-    )
+    error, least = _ct_error(state, bay, choice), math.hypot(LEAST_PU, load_limit)
     beyond = size(negative - state.negative) - AGREEING_SHARE * size(state.negative)
     if beyond > _allowance(state, error):
         _start_afresh(state)
@@ -234,4 +257,5 @@ def look(state: BetweenPulses, bay: Measurements, elapsed: int, load_limit: floa
         # Its angle follows the frequency, but its size must stay as it first was.
         state.negative = negative * (size(state.negative) / size(negative) if state.alike else 1.0)
         state.alike += 1
-        _weigh(state, bay, negative, least, error, count)
+        lost = PER_LOST_LOAD * _load_lost_in_gap(state, bay) if choice > 0 else 0.0
+        _weigh(state, bay, negative, max(least, lost), error, count)

@@ -19,7 +19,6 @@ from ied.relay.measure.zone import (
     largest_differential,
     load_that_may_be_lost,
     was_in_service,
-    zero_sequence,
 )
 from ied.relay.phases import NONE, PHASES, has, only
 from ied.relay.protection import evolving_fault, gaps, high_set, inrush
@@ -60,6 +59,7 @@ WAIT_CYCLES_IN_SERVICE, WAIT_CYCLES = 0.75, 1.0  # for the harmonics' window to 
 UNBLOCKED_CYCLES_IN_SERVICE, UNBLOCKED_CYCLES = 0.1, 0.3  # longer than a harmonic dips as a CT saturates
 # Less may be what a saturated CT has made of its current, and that soon leaves a gap again.
 PLAINLY, PER_ZERO_SEQUENCE, MARGINAL_CYCLES = 2.0, 0.6, 1.0  # the first is of the pickup
+LEAST_SINUSOID_PU, ONE_CT_SHARE = 0.3, 1 / math.sqrt(3)  # the second is of a lost load, and shows in a pair of cores
 SWING_SHARE = 0.5  # of the high set's pickup: two cores' pulses of opposite sign reach about half of this
 MASKING_S = 0.5  # a through current that lasts longer is an overload or a test, and the characteristic holds again
 REVERSING_CYCLES = 0.15
@@ -223,8 +223,12 @@ def flows_without_gap(state: State, bay: Measurements, verdict: Verdict) -> bool
     least = max(math.hypot(PAIR_SHARE * pickup, lost), PAIR_SHARE * state.evolving.least)
     current = 0.0 if zone.has_open_ct else gaps.current_without_gap(state.gaps, bay, lost, in_through_fault(bay))
     state.without_gap_for = counted(bay, state.without_gap_for, above(verdict, gaps.NO_GAP, current, least))
-    plainly = max(PLAINLY * pickup, PER_ZERO_SEQUENCE * zero_sequence(bay))
-    return current > max(least, plainly) or has_lasted(bay, state.without_gap_for, MARGINAL_CYCLES)
+    plainly = max(PLAINLY * pickup, PER_ZERO_SEQUENCE * zone.zero_sequence)
+    if current > max(least, plainly) or has_lasted(bay, state.without_gap_for, MARGINAL_CYCLES):
+        return True
+    sinusoid = 0.0 if zone.has_open_ct or in_through_fault(bay) else gaps.sinusoid_in_one_core(state.gaps, bay)
+    least = max(pickup, LEAST_SINUSOID_PU, ONE_CT_SHARE * lost, PAIR_SHARE * state.evolving.least)
+    return sinusoid > 0 and above(verdict, gaps.ONE_CORE_SINUSOID, sinusoid, least)
 
 
 @kernel

@@ -18,6 +18,7 @@ from ied.relay.phases import next_phase
 from ied.relay.verdict import Criterion
 from processbus.support.kernel import Array, Struct, kernel
 
+ONE_CORE_SINUSOID = Criterion("one_core_sinusoid", "pu", "the pure sinusoid in one core, in a cycle without a gap")
 NO_GAP = Criterion("no_gap", "pu", "the current that has flowed without a gap for a whole cycle")
 
 STEP_CYCLES = 0.05  # between a, b and c; with their smoothing they span 72°, the shortest gap of an inrush
@@ -28,6 +29,7 @@ TAIL_OF_OWN_SIGN = 0.2  # of a pulse: the pair's other CT may leave a tail of th
 MOST_TURNS, TURN_SHARE = 9, 0.02  # of a fault's current with pulses on it; more is a cable that rings in the gap
 CENTRED = 0.5  # a zero lies in the middle of a stretch whose one end is at least this share of the other
 PURE_CYCLES, PURE, PURE_SWING = 0.38, 0.035, 0.2  # its length, its most distortion, and its least swing past zero
+PER_IDLE = 5.0  # of the other two cores' current: pulses and tails of several can add up to a sinusoid
 OVER_FUNDAMENTAL = 2.0  # in a fault between phases outside, two cores saturate by turns, and make only even harmonics
 PER_PULSE = 0.055  # of the peak: tails of several CTs, and ringing, can pass for this much of a sinusoid
 
@@ -65,10 +67,18 @@ def _turns(wave: Array, least: float) -> int:
 
 @kernel
 def _find_amplitudes(
-    wave: Array, step: int, sine: float, lost: float, fundamental: float, pulses: tuple[float, float], amplitudes: Array
+    wave: Array,
+    step: int,
+    sine: float,
+    lost: float,
+    fundamental: float,
+    earlier: tuple[float, float],
+    amplitudes: Array,
 ) -> None:
+    """A saturated CT shrinks each pulse after the first, but not its tails. So the `earlier` extremes count too."""
     lowest, highest = waveform.extremes(wave)
-    tail_up, tail_down = _largest_tail(pulses[0], pulses[1]), _largest_tail(pulses[1], pulses[0])
+    up, down = max(highest, earlier[1]), -min(lowest, earlier[0])
+    tail_up, tail_down = _largest_tail(up, down), _largest_tail(down, up)
     swing = 2 * min(-lowest, highest)  # a fault's current swings both ways, though its offset may halve one swing
     swing = min(swing, OVER_FUNDAMENTAL * fundamental)
     if _turns(wave, TURN_SHARE * (highest - lowest)) > MOST_TURNS:
@@ -127,7 +137,7 @@ def _crossing_in_one_core(state: Gaps, span: int, step: int) -> float:
 
 
 @kernel
-def _sinusoid_in_one_core(state: Gaps, bay: Measurements, span: int, step: int) -> float:
+def _pure_in_one_core(state: Gaps, bay: Measurements, span: int, step: int) -> float:
     """The same, as a pure sinusoid for longer than a saturated CT can make one of a pulse."""
     most, length = 0.0, cycles(bay, PURE_CYCLES)
     for idle in range(len(PAIRS)):
@@ -137,18 +147,13 @@ def _sinusoid_in_one_core(state: Gaps, bay: Measurements, span: int, step: int) 
             if min(-lowest, highest) > PURE_SWING * max(-lowest, highest):
                 sinusoid, residual = waveform.fit_sinusoid(wave, bay.basis.angle, waveform.ALONE)
                 if residual < PURE * size(sinusoid):
-                    most = max(most, size(sinusoid) - 2 * waveform.peak(state.waves[idle, at : at + length]))
+                    most = max(most, size(sinusoid) - PER_IDLE * waveform.peak(state.waves[idle, at : at + length]))
     return most
 
 
 @kernel
-def _in_one_core_throughout(state: Gaps, bay: Measurements, span: int, step: int) -> float:
-    """The end of another core's pulse can pass for a gap in one of a faulted core's pairs, but only briefly in all.
-
-    Three cores' pulses may leave no common gap either, so the faulted core must also show itself alone.
-    """
-    plainly = min(_without_common_gap(state, span, 0), _crossing_in_one_core(state, span, step))
-    return max(plainly, min(_without_common_gap(state, span, step), _sinusoid_in_one_core(state, bay, span, step)))
+def _has_data(bay: Measurements) -> bool:
+    return bay.zone.usable_for >= cycles(bay, SPAN_CYCLES) + STEPS * cycles(bay, STEP_CYCLES) - 2
 
 
 @kernel
@@ -159,17 +164,26 @@ def current_without_gap(state: Gaps, bay: Measurements, lost: float, in_through_
     """
     span, step = cycles(bay, SPAN_CYCLES), cycles(bay, STEP_CYCLES)
     length = span + STEPS * step - 2
-    if bay.zone.usable_for < length:
+    if not _has_data(bay):
         return 0.0
     sine = math.sin(bay.basis.angle * step)
     for pair in range(len(PAIRS)):
-        # A saturated CT shrinks each pulse after the first, but not its tails.
         earlier = waveform.extremes(mix(bay, bay.zone.residual, PAIRS[pair], span, length, state.waves[pair]))
         wave = _smooth(_smooth(mix(bay, bay.zone.residual, PAIRS[pair], length, 0, state.waves[pair]), step), step)
-        lowest, highest = waveform.extremes(wave)
-        pulses = max(highest, earlier[1]), -min(lowest, earlier[0])
         fundamental = size(weigh(PAIRS[pair], bay.zone.raw_differential.phasors[FOURIER]))
-        _find_amplitudes(wave, step, sine, lost, fundamental, pulses, state.amplitudes[pair, :span])
+        _find_amplitudes(wave, step, sine, lost, fundamental, earlier, state.amplitudes[pair, :span])
+    # The end of another core's pulse can pass for a gap in one of a faulted core's pairs, but only briefly in all.
+    # Three cores' pulses may leave no common gap either, so the faulted core must also show itself alone.
+    in_one_core = min(_without_common_gap(state, span, 0), _crossing_in_one_core(state, span, step))
     # In a fault outside, the CTs of different phases saturate by turns, and leave no common gap.
-    in_one_core = 0.0 if in_through_fault else _in_one_core_throughout(state, bay, span, step)
-    return max(_in_some_pair_throughout(state, span), in_one_core)
+    return max(_in_some_pair_throughout(state, span), 0.0 if in_through_fault else in_one_core)
+
+
+@kernel
+def sinusoid_in_one_core(state: Gaps, bay: Measurements) -> float:
+    """After `current_without_gap`. It is so unlike an inrush that a pulse may flatten its crest for a moment."""
+    span, step = cycles(bay, SPAN_CYCLES), cycles(bay, STEP_CYCLES)
+    pure = _pure_in_one_core(state, bay, span, step) if _has_data(bay) else 0.0
+    if not pure:
+        return 0.0
+    return min(pure, max(_without_common_gap(state, span, step), _without_common_gap(state, span, 2 * step) / 2))

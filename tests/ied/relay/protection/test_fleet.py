@@ -34,6 +34,11 @@ def test_turns_that_were_shorted_on_energising_show_between_the_pulses(seed):
     assert campaign.run_case(None, DRAWN, "turns_from_energising", seed).trip_s < 0.5
 
 
+@pytest.mark.parametrize("seed", [6_000_279, 6_000_295, *(12_000_000 + n for n in (20, 83, 118, 119, 292, 310))])
+def test_a_sinusoid_in_one_core_shows_through_an_inrush(seed):
+    assert campaign.run_case(None, DRAWN, "closing_onto_turns", seed).verdict == "correct"
+
+
 @pytest.mark.parametrize("seed", [6_000_002, 6_000_006, 6_000_055])
 def test_turns_that_joined_a_fault_outside_trip_as_soon_as_the_load_is_back(seed):
     assert campaign.run_case(None, DRAWN, "turns_in_external_fault", seed).verdict == "correct"
@@ -64,6 +69,10 @@ def test_turns_that_joined_a_fault_outside_trip_as_soon_as_the_load_is_back(seed
         ("earth_fault_with_cable", [1237, 10_404_397]),  # its charging current, at start-up and as it goes
         ("tap_change", [8_000_387, 8_000_395]),  # the largest step, with a source on each side, and poles that overlap
         ("arrester_surge", [8_001_023, 8_001_032]),  # it drives a core into a pulse of 0.6 cycle
+        ("energising_high_remanence", [12_000_374, 12_001_248]),  # what a CT loses in a gap opposes its load
+        ("earth_fault_with_cable", [12_000_783, 10_003_231]),
+        ("downstream_energising", [12_001_037]),  # a small offset saturates a steel core slowly
+        ("reclosing", [12_001_148]),  # the recovery inrush leaves a CT at its knee
         ("bus_fault_high_remanence", [8_000_926]),  # a dead bay's currents fade
     ],
 )
