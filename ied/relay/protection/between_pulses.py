@@ -36,9 +36,10 @@ GAP_CYCLES = (0.5, 0.36, 0.26)  # the longest is tried first
 PER_TAIL = (0.1, 0.15, 0.2)  # in a gap of each length
 PER_LIKENESS = 3.5  # times that, if the current falls ever more slowly towards zero, as a tail does
 DYING, DYING_DEG = -1 + 1j, 65.0  # the sinusoid of a falling current, over its offset
-PER_THROUGH_OFFSET = 1.5  # one-sided current that flows through may saturate any of them
+PER_TAIL_AND_LOAD, PER_THROUGH_OFFSET = 0.45, 1.5  # a steel core that one-sided current saturates loses some load
 # A CT with a sharp knee may lose its load throughout a gap of under half a cycle. A third of it is negative sequence.
 PER_LOST_LOAD, CARRYING_SHARE = 0.6, 0.3  # the second is of the pulses
+LOST_LAG_DEG = 30.0  # a CT's magnetising current lags
 AFTER_IDLE = 1.5  # a current that comes only as the CTs saturate is most likely theirs
 PAUSE_CYCLES, PAUSE_SHARE = 0.17, 0.35  # a CT with a sharp knee is true for this long; and of the gap's sinusoid
 NIL_CYCLES, NIL_SHARE = 0.1, 0.08  # or for this long, with no tail; a sinusoid passes zero in a quarter of that
@@ -157,16 +158,17 @@ def _load_lost_in_gap(state: BetweenPulses, bay: Measurements) -> float:
     for number in range(bay.winding_count):
         lost = differential - sequences(winding(bay, number).referred[FOURIER])[1]
         carries_pulses = state.pulses[number] > CARRYING_SHARE * waveform.peak(state.pulses)
-        if carries_pulses and (state.gap.positive * lost.conjugate()).real > 0:
+        if carries_pulses and abs(lead_deg(state.gap.positive, lost) + LOST_LAG_DEG) < 90:
             most = max(most, size(lost))
     return most
 
 
 @kernel
 def _ct_error(state: BetweenPulses, bay: Measurements, choice: int) -> float:
-    like_a_tail = abs(lead_deg(state.gap.along_tail, DYING)) < DYING_DEG
-    by_tail = PER_TAIL[choice] * (PER_LIKENESS if like_a_tail else 1.0) * state.gap.tail
-    return by_tail + PER_THROUGH_OFFSET * max(0.0, bay.zone.through_offset - HARMLESS_OFFSET_PU)
+    zone, like_a_tail = bay.zone, abs(lead_deg(state.gap.along_tail, DYING)) < DYING_DEG
+    load = min(zone.through, 1.0) + zone.circulating
+    per_tail = PER_TAIL[choice] * (PER_LIKENESS if like_a_tail else 1.0) + PER_TAIL_AND_LOAD * load
+    return per_tail * state.gap.tail + PER_THROUGH_OFFSET * max(0.0, zone.through_offset - HARMLESS_OFFSET_PU)
 
 
 @kernel
