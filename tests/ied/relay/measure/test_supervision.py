@@ -1,6 +1,7 @@
 """Open CTs and failed VTs."""
 
 import numpy as np
+import pytest
 
 from tests.support import balanced, fault, first_trips, inject, kinds, operated, relay, settings
 
@@ -35,3 +36,10 @@ def test_a_bay_that_was_long_dead_has_no_failed_vt_when_it_is_energised():
     assert not result["alarms"]
     assert 6 < first_trips(result)["differential"] < 6.04
     assert kinds(relay({"hv": {"vt_position": "none"}, "duration_s": 5.2})) == {"vt_failure"}
+
+
+@pytest.mark.parametrize(("leaving", "alarms"), [(0.0, False), (1.0, True)])
+def test_a_cables_charge_is_no_load_that_proves_a_vt_failed(leaving, alarms):
+    current, voltages = balanced(0.1, 90, 1), balanced(1, seconds=1) * (np.arange(4000) < 2000)[:, None]
+    samples = inject(settings("autotransformer"), current, -leaving * current, voltages_pu=voltages)
+    assert samples["decision"]["failed_vts"].any() == alarms
