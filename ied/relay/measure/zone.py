@@ -13,6 +13,7 @@ from ied.relay.measure.fourier import (
     size,
     sizes,
     smallest,
+    squared,
     three_phasors,
 )
 from ied.relay.measure.signals import (
@@ -222,6 +223,16 @@ def _restraint(bay: Measurements, core: int) -> float:
 
 
 @kernel
+def _unbalance(bay: Measurements) -> float:
+    """Of all windings together, since any one may be open, and show only noise."""
+    positives = negatives = 1e-18
+    for number in range(bay.winding_count):
+        _, positive, negative = sequences(winding(bay, number).referred[FOURIER])
+        positives, negatives = positives + squared(positive), negatives + squared(negative)
+    return math.sqrt(negatives / positives)
+
+
+@kernel
 def form_phasors(bay: Measurements) -> None:
     """Once a pass, after the sides'."""
     zone = bay.zone
@@ -238,8 +249,7 @@ def form_phasors(bay: Measurements) -> None:
     if bay.place_count > bay.side_count:
         _compare_windings(bay)
     if zone.disturbed_for == 0:
-        _, positive, negative = sequences(winding(bay, HV).referred[FOURIER])
-        zone.steady_unbalance = size(negative) / (size(positive) + 1e-9)
+        zone.steady_unbalance = _unbalance(bay)
     zone.filled = zone.usable_for >= filling_samples(bay)
     raw = three_phasors(bay.basis, zone.raw_differential.history, bay.now + 1)
     for core in range(PHASES):

@@ -29,7 +29,8 @@ TAIL_OF_OWN_SIGN = 0.2  # of a pulse: the pair's other CT may leave a tail of th
 MOST_TURNS, TURN_SHARE = 9, 0.02  # of a fault's current with pulses on it; more is a cable that rings in the gap
 CENTRED = 0.5  # a zero lies in the middle of a stretch whose one end is at least this share of the other
 PURE_CYCLES, PURE, PURE_SWING = 0.38, 0.035, 0.2  # its length, its most distortion, and its least swing past zero
-PER_IDLE = 5.0  # of the other two cores' current: pulses and tails of several can add up to a sinusoid
+IDLE_SHARE, PER_IDLE = 0.1, 5.0  # of the other two cores: pulses and tails of several can add up to a sinusoid
+CROSSING_WEIGHT = 0.5  # a saturated CT takes a pulse through zero too, so that is weaker proof
 OVER_FUNDAMENTAL = 2.0  # in a fault between phases outside, two cores saturate by turns, and make only even harmonics
 PER_PULSE = 0.055  # of the peak: tails of several CTs, and ringing, can pass for this much of a sinusoid
 
@@ -146,8 +147,9 @@ def _pure_in_one_core(state: Gaps, bay: Measurements, span: int, step: int) -> f
             lowest, highest = waveform.extremes(wave)
             if min(-lowest, highest) > PURE_SWING * max(-lowest, highest):
                 sinusoid, residual = waveform.fit_sinusoid(wave, bay.basis.angle, waveform.ALONE)
-                if residual < PURE * size(sinusoid):
-                    most = max(most, size(sinusoid) - PER_IDLE * waveform.peak(state.waves[idle, at : at + length]))
+                astir = waveform.peak(state.waves[idle, at : at + length])
+                if residual < PURE * size(sinusoid) and astir < IDLE_SHARE * size(sinusoid):
+                    most = max(most, size(sinusoid) - PER_IDLE * astir)
     return most
 
 
@@ -174,7 +176,7 @@ def current_without_gap(state: Gaps, bay: Measurements, lost: float, in_through_
         _find_amplitudes(wave, step, sine, lost, fundamental, earlier, state.amplitudes[pair, :span])
     # The end of another core's pulse can pass for a gap in one of a faulted core's pairs, but only briefly in all.
     # Three cores' pulses may leave no common gap either, so the faulted core must also show itself alone.
-    in_one_core = min(_without_common_gap(state, span, 0), _crossing_in_one_core(state, span, step))
+    in_one_core = CROSSING_WEIGHT * min(_without_common_gap(state, span, 0), _crossing_in_one_core(state, span, step))
     # In a fault outside, the CTs of different phases saturate by turns, and leave no common gap.
     return max(_in_some_pair_throughout(state, span), 0.0 if in_through_fault else in_one_core)
 

@@ -72,6 +72,8 @@ def test_turns_that_joined_a_fault_outside_trip_as_soon_as_the_load_is_back(seed
         ("energising_high_remanence", [12_000_374, 12_001_248]),  # what a CT loses in a gap opposes its load
         ("earth_fault_with_cable", [12_000_783, 10_003_231]),
         ("downstream_energising", [12_001_037]),  # a small offset saturates a steel core slowly
+        ("energising_high_remanence", [14_000_465, 14_000_603]),  # steel cores take the pulses through zero
+        ("energising_pole_by_pole", [14_000_457]),  # one pole feeds a third winding's load, with HV open
         ("reclosing", [13_003_756]),  # a steel core loses a share of a heavy load
         ("reclosing", [12_001_148]),  # the recovery inrush leaves a CT at its knee
         ("bus_fault_high_remanence", [8_000_926]),  # a dead bay's currents fade
