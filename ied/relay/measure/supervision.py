@@ -92,7 +92,7 @@ def _vanished_current(bay: Measurements, side: Side, phase: int) -> float:
     wave = window(bay, side.raw_currents, phase, length, 0)
     if wave[0] ** 2 + wave[length - 1] ** 2 >= length * most_left**2:  # its two ends show it, and are quicker
         return 0.0
-    now = _current(bay, side, phase, 0)
+    now = waveform.rms(wave)
     if now >= most_left:
         return 0.0
     before = _current(bay, side, phase, cycles(bay, CHANGE_CYCLES))

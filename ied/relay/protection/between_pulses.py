@@ -148,7 +148,7 @@ def _note_pulses(state: BetweenPulses, bay: Measurements) -> None:
         for phase in range(PHASES):
             wave = last_cycle(bay, winding(bay, number).raw_currents, phase)
             most = max(most, size(phasor(bay.basis, wave, SECOND)))
-        state.pulses[number] += 0.0 if bay.zone.external_fault_suspected else most
+        state.pulses[number] += most
 
 
 @kernel
@@ -242,7 +242,8 @@ def look(state: BetweenPulses, bay: Measurements, elapsed: int, load_limit: floa
     state.negative *= cmath.exp(1j * bay.basis.angle * elapsed)
     state.agreed_for += elapsed
     count = _samples_to_search(state, bay)
-    _note_pulses(state, bay)
+    if not bay.zone.external_fault_suspected:
+        _note_pulses(state, bay)
     choice = _find_gap(state, bay, count)
     if choice < 0:
         return

@@ -154,8 +154,8 @@ def _pure_in_one_core(state: Gaps, bay: Measurements, span: int, step: int) -> f
 
 
 @kernel
-def _has_data(bay: Measurements) -> bool:
-    return bay.zone.usable_for >= cycles(bay, SPAN_CYCLES) + STEPS * cycles(bay, STEP_CYCLES) - 2
+def _samples_needed(bay: Measurements) -> int:
+    return cycles(bay, SPAN_CYCLES) + STEPS * cycles(bay, STEP_CYCLES) - 2
 
 
 @kernel
@@ -165,8 +165,8 @@ def current_without_gap(state: Gaps, bay: Measurements, lost: float, in_through_
     `lost` is what saturated CTs may have lost of the through current.
     """
     span, step = cycles(bay, SPAN_CYCLES), cycles(bay, STEP_CYCLES)
-    length = span + STEPS * step - 2
-    if not _has_data(bay):
+    length = _samples_needed(bay)
+    if bay.zone.usable_for < length:
         return 0.0
     sine = math.sin(bay.basis.angle * step)
     for pair in range(len(PAIRS)):
@@ -174,18 +174,19 @@ def current_without_gap(state: Gaps, bay: Measurements, lost: float, in_through_
         wave = _smooth(_smooth(mix(bay, bay.zone.residual, PAIRS[pair], length, 0, state.waves[pair]), step), step)
         fundamental = size(weigh(PAIRS[pair], bay.zone.raw_differential.phasors[FOURIER]))
         _find_amplitudes(wave, step, sine, lost, fundamental, earlier, state.amplitudes[pair, :span])
+    if in_through_fault:  # the CTs of different phases then saturate by turns, and leave no common gap
+        return _in_some_pair_throughout(state, span)
     # The end of another core's pulse can pass for a gap in one of a faulted core's pairs, but only briefly in all.
     # Three cores' pulses may leave no common gap either, so the faulted core must also show itself alone.
     in_one_core = CROSSING_WEIGHT * min(_without_common_gap(state, span, 0), _crossing_in_one_core(state, span, step))
-    # In a fault outside, the CTs of different phases saturate by turns, and leave no common gap.
-    return max(_in_some_pair_throughout(state, span), 0.0 if in_through_fault else in_one_core)
+    return max(_in_some_pair_throughout(state, span), in_one_core)
 
 
 @kernel
 def sinusoid_in_one_core(state: Gaps, bay: Measurements) -> float:
     """After `current_without_gap`. It is so unlike an inrush that a pulse may flatten its crest for a moment."""
     span, step = cycles(bay, SPAN_CYCLES), cycles(bay, STEP_CYCLES)
-    pure = _pure_in_one_core(state, bay, span, step) if _has_data(bay) else 0.0
+    pure = _pure_in_one_core(state, bay, span, step) if bay.zone.usable_for >= _samples_needed(bay) else 0.0
     if not pure:
         return 0.0
     return min(pure, max(_without_common_gap(state, span, step), _without_common_gap(state, span, 2 * step) / 2))
