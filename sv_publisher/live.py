@@ -20,6 +20,7 @@ from sv_publisher.scenario import Scenario
 from sv_publisher.testset.signals import Publisher
 
 BLOCK_S = 0.01  # simulated ahead of the wire; shorter than any breaker's opening time
+_PATIENCE_S = 2.0  # past the scenario's end, so that a trip which a busy host held up counts as late, not as missing
 
 
 def next_second_ns() -> int:
@@ -89,7 +90,7 @@ class TestSet:
                     self.bench.open_breakers(min(bench_s, self.bench.now_s) + self.outcome.scenario.breaker_time_s)
                 self.outcome.note_trip(signals, bench_s - self.bench.started_s)
 
-    def _follow(self) -> None:
+    def _follow(self, until_s: float) -> None:
         outcome, now_s = self.outcome, self.bench.now_s - self.bench.started_s
         while self._untold and self._untold[0].at_s < now_s:
             self._tell(self._untold[0].at_s, _describe(self._untold.pop(0)))
@@ -98,7 +99,9 @@ class TestSet:
             outcome.open_s = now_s
             self._tell(now_s, "breakers open: the current has stopped")
         opening = outcome.trip_s is not None and now_s < outcome.trip_s + outcome.scenario.breaker_time_s + 0.1
-        if self.running and now_s >= outcome.scenario.duration_s - 1e-9 and not opening:
+        awaited = outcome.scenario.expect.trip and outcome.trip_s is None and self.listener.heard
+        ends_s = outcome.scenario.duration_s + _PATIENCE_S * (awaited and self.bench.now_s < until_s - 1e-9)
+        if self.running and now_s >= ends_s - 1e-9 and not opening:
             self.running, self.finished = False, self.finished + 1
             silent = "" if self.listener.heard else " (no GOOSE was heard: is a relay on this bus?)"
             self.failed |= bool(outcome.problem) and self.listener.heard
@@ -127,5 +130,5 @@ class TestSet:
             send(self._links, batch, lans, origin_ns)
             if not batch.count:
                 time.sleep(max(0, self.bench.now_s - (time.monotonic_ns() - origin_ns) / NS))
-            self._follow()
+            self._follow(duration_s or math.inf)
             self._listen(origin_ns)

@@ -75,6 +75,8 @@ class Outcome:
             return f"expected no sooner than {expect.not_before_s * 1000:.0f} ms"
         if expect.within_s and taken_s > expect.within_s:
             return f"expected within {expect.within_s * 1000:.0f} ms"
+        if self.trip_s > self.scenario.duration_s:
+            return "expected before the scenario's end"
         if expect.functions and self.functions and not self.functions & set(expect.functions):
             return f"expected {' or '.join(expect.functions)}"
         return None

@@ -75,7 +75,17 @@ class Program:
 
 
 @pytest.fixture
-def start(tmp_path):
+def ahead_of_other_tests():
+    """And so are the programs that it starts: a simulator that is starved is a silent merging unit."""
+    usual = os.getpriority(os.PRIO_PROCESS, 0)
+    with contextlib.suppress(PermissionError):
+        os.setpriority(os.PRIO_PROCESS, 0, -10)
+    yield
+    os.setpriority(os.PRIO_PROCESS, 0, usual)
+
+
+@pytest.fixture
+def start(tmp_path, ahead_of_other_tests):
     programs = []
 
     def start_program(*arguments, **environment):

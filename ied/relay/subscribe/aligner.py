@@ -99,7 +99,7 @@ def _start_timeline(aligner: Aligner, fraction: float, time_ns: int) -> None:
     aligner.offset_ns = time_ns - int((second + fraction) * NS)
     for stream in aligner.streams[: aligner.stream_count]:
         stream.settled = stream.newest = aligner.next_count * stream.rate // aligner.rate - 1
-        stream.awaited = True
+        stream.awaited, stream.source = True, 0
 
 
 @kernel
@@ -127,7 +127,8 @@ def accept(aligner: Aligner, which: int, buffer: Array, message: Message, asdu: 
     stream = aligner.streams[which]
     if stream.simulated and not message.simulated or time_ns < stream.muted_until_ns:
         return
-    if stream.source and stream.source != message.source and stream.simulated == message.simulated:
+    changed_hands = stream.source and stream.source != message.source and stream.simulated == message.simulated
+    if changed_hands and stream.awaited:  # after a silence it is a unit that was replaced
         stream.contested_until = aligner.leader + int(_DOUBT_S * aligner.rate)
     stream.source, stream.simulated = message.source, message.simulated
     watch_rate(stream, asdu.smp_cnt, time_ns)

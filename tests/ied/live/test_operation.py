@@ -1,6 +1,5 @@
 """A running relay: reloads, setting groups, control, saved state and the watchdog."""
 
-import contextlib
 import hashlib
 import json
 import os
@@ -65,18 +64,7 @@ class Bay:
             link.send(goose.encode(message))
 
 
-@pytest.fixture
-def ahead_of_other_tests():
-    """And so are the programs that it starts: a simulator that is starved is a silent merging unit."""
-    usual = os.getpriority(os.PRIO_PROCESS, 0)
-    with contextlib.suppress(PermissionError):
-        os.setpriority(os.PRIO_PROCESS, 0, -15)
-    yield
-    os.setpriority(os.PRIO_PROCESS, 0, usual)
-
-
 @pytest.mark.slow
-@pytest.mark.usefixtures("ahead_of_other_tests")
 def test_a_hundred_changes_under_load_lose_nothing_and_a_fault_among_them_trips_as_it_would(start, tmp_path):
     bay = Bay(start, tmp_path)
     (tmp_path / "late.toml").write_text("duration_s = 14\nevents = [{kind = 'turn_fault', at_s = 12, percent = 1}]")

@@ -75,13 +75,13 @@ def kill_station(relay):
 
 @pytest.mark.parametrize("scenario", ["distribution_turn_fault", "three_windings_fault"])
 @pytest.mark.slow
-def test_demo_closes_the_loop_on_other_transformers(scenario, tmp_path):
+def test_demo_closes_the_loop_on_other_transformers(scenario, tmp_path, ahead_of_other_tests):
     output = run(*IED, "demo", scenario, cwd=tmp_path).stdout
     assert re.search(r"GOOSE trip.*breakers open", output, re.S)
     assert re.search("trip by (differential|turn_fault)", output)
 
 
-def test_demo(tmp_path):
+def test_demo(tmp_path, ahead_of_other_tests):
     output = run(*IED, "demo", cwd=tmp_path).stdout
     assert re.search(
         r"fault: .*GOOSE trip.*breakers open.*trip by differential.* in [\d.]+ ms.*demo\.pcap", output, re.S

@@ -132,6 +132,21 @@ def test_a_stream_fault_never_trips_is_named_and_protection_returns(impairment, 
     assert alarm in kinds(result) if alarm else not result["alarms"]
 
 
+@pytest.mark.parametrize("replaced", [[HV], [LV], [HV, LV]])
+def test_a_merging_unit_that_is_replaced_is_no_second_publisher(replaced, tmp_path):
+    def swapped(time_ns, frame):
+        is_new = time_ns > 0.6 * NS and any(name.encode() in frame for name in replaced)
+        return time_ns, frame[:6] + bytes.fromhex("02000000beef") + frame[12:] if is_new else frame
+
+    outages = [{"kind": "outage", "at_s": 0.3, "duration_s": 0.4, "stream": name} for name in replaced]
+    frames = [swapped(*frame) for frame in frames_of(duration_s=1.0, impairments=outages)]
+    batch = Batch(len(frames))
+    for frame in frames:
+        batch.append(*frame)
+    write_capture(tmp_path / "swap.pcap", [batch])
+    assert {alarm.name for alarm in replay(settings(), tmp_path / "swap.pcap").of("alarm")} == {"stream_lost"}
+
+
 def test_steady_light_loss_does_not_blind_the_relay():
     for seed in range(10):
         result = relay(
