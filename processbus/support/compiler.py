@@ -1,6 +1,6 @@
 """Hands kernels to Numba, with a cache that can be trusted.
 
-Only this module, `pipeline` and `lowering` reach past its documented interfaces.
+Only this module, `pipeline`, `lowering` and `arithmetic` reach past its documented interfaces.
 """
 
 import contextlib

@@ -2,6 +2,9 @@
 
 import itertools
 import math
+import os
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -112,3 +115,15 @@ def test_arrays_inside_structures():
 def test_a_view_that_python_is_given_keeps_its_array_alive():
     views = [rest_of_rest(np.full(1000, float(number))) for number in range(50)]
     assert [view.tolist() for view in views] == [[number] * 998 for number in range(50)]
+
+
+@pytest.mark.parametrize("access", ["table[at]", "len(table[at:])"])
+def test_with_bounds_checks_nothing_counts_from_the_end(access, tmp_path):
+    (tmp_path / "reads.py").write_text(
+        "import numpy\nfrom processbus.support.kernel import kernel\n"
+        f"@kernel\ndef read(table, at):\n    return {access}\n"
+        "print(int(read(numpy.ones(2), 1)))\nread(numpy.ones(2), -1)\n"
+    )
+    checked = os.environ | {"NUMBA_BOUNDSCHECK": "1"}
+    done = subprocess.run([sys.executable, tmp_path / "reads.py"], env=checked, capture_output=True, text=True)
+    assert (done.stdout, done.stderr.splitlines()[-1].split(":")[0]) == ("1\n", "IndexError")
