@@ -6,7 +6,6 @@ is bounded by what they can cause, so a fault that grows however slowly is never
 
 import math
 
-from ied.relay.measure import waveform
 from ied.relay.measure.fourier import sequences, size
 from ied.relay.measure.signals import FOURIER, HV, Measurements, cycles, sides, winding, window
 from ied.relay.measure.zone import (
@@ -96,11 +95,7 @@ def _follow_offsets(state: State, bay: Measurements) -> None:
             # After a fault the direct current is gone, and the offset is the CT's own, as it lets its flux go.
             if not bay.zone.external_fault_for and offset * state.fluxes[index, phase] > 0:
                 most_flux = max(most_flux, abs(state.fluxes[index, phase]))
-    largest_set = second_set = 0.0
-    for index in range(bay.side_count):
-        own = waveform.peak(state.offsets[index])
-        second_set, largest_set = max(second_set, min(own, largest_set)), max(largest_set, own)
-    bay.zone.lasting_offset, bay.zone.through_offset, bay.zone.ct_flux = most, second_set, most_flux
+    bay.zone.lasting_offset, bay.zone.ct_flux = most, most_flux
 
 
 @kernel

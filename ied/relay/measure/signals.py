@@ -93,7 +93,6 @@ class Zone(Struct):
     steady_doubt: float
     steady_unbalance: float  # negative over positive sequence
     lasting_offset: float  # the largest in any CT's current
-    through_offset: float  # the part of it that passes through the transformer
     stressed_for: int  # samples for which one-sided current may yet keep a CT saturated
     has_pulses: bool  # in the differential, as of an inrush
     ct_flux: float  # the most that such offsets have lately added in any CT, and still add to, in pu·rad

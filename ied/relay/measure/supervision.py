@@ -29,7 +29,7 @@ DEAD_PU, DEAD_SHARE = 0.004, 0.05  # what is left of a current that has vanished
 LEAST_LOAD_PU, MOST_LOAD_PU = 0.012, 1.5  # what it was before: above noise, and no fault's
 DYING = 0.2  # a small current that changes by this share in a cycle is a dead bay's tail, and no load
 UNCHANGED_SHARE = 0.1  # of the lost current: the most that any other may change
-CARRYING_SHARE = 0.5  # of the lost current: some other CT must still carry this
+CARRYING_SHARE = 0.5  # of the lost current: some other CT must still carry this, and not as a dying tail
 SHOWING_SHARE = 0.3  # of it; referring to the cores leaves at least half
 MENDED_UNBALANCE, MENDED_CYCLES = 0.02, 3.0  # a poor contact looks like a turn fault, so the bay must balance first
 INTERPOLATION_SAMPLES = 3
@@ -110,7 +110,7 @@ def _no_other_changes(state: State, bay: Measurements, lost: float) -> bool:
             if not has(state.vanished[index], phase):
                 if _change_of(bay, side.raw_currents, phase, CT_WINDOW_CYCLES) > UNCHANGED_SHARE * lost + DEAD_PU / 2:
                     return False
-                most = max(most, _current(bay, side, phase, 0))
+                most = max(most, size(side.currents.phasors[FOURIER, phase]) / math.sqrt(2))
     return most > CARRYING_SHARE * lost
 
 

@@ -248,7 +248,7 @@ def form_phasors(bay: Measurements) -> None:
     zone.carried = zone.through
     if bay.place_count > bay.side_count:
         _compare_windings(bay)
-    if zone.disturbed_for == 0:
+    if zone.steady_for >= bay.basis.length:  # before the bay counts as steady, which may last less than a pass
         zone.steady_unbalance = _unbalance(bay)
     zone.filled = zone.usable_for >= filling_samples(bay)
     raw = three_phasors(bay.basis, zone.raw_differential.history, bay.now + 1)

@@ -221,12 +221,13 @@ def flows_without_gap(state: State, bay: Measurements, verdict: Verdict) -> bool
     lost = max(load_in_doubt(bay), LOST_SHARE * state.recent_through)
     pickup = state.characteristic.pickup
     least = max(math.hypot(PAIR_SHARE * pickup, lost), PAIR_SHARE * state.evolving.least)
-    current = 0.0 if zone.has_open_ct else gaps.current_without_gap(state.gaps, bay, lost, in_through_fault(bay))
+    current = sinusoid = 0.0
+    if not zone.has_open_ct:
+        current, sinusoid = gaps.currents_without_gap(state.gaps, bay, lost, in_through_fault(bay))
     state.without_gap_for = counted(bay, state.without_gap_for, above(verdict, gaps.NO_GAP, current, least))
     plainly = max(PLAINLY * pickup, PER_ZERO_SEQUENCE * zone.zero_sequence)
     if current > max(least, plainly) or has_lasted(bay, state.without_gap_for, MARGINAL_CYCLES):
         return True
-    sinusoid = 0.0 if zone.has_open_ct or in_through_fault(bay) else gaps.sinusoid_in_one_core(state.gaps, bay)
     least = max(pickup, LEAST_SINUSOID_PU, ONE_CT_SHARE * lost, PAIR_SHARE * state.evolving.least)
     return sinusoid > 0 and above(verdict, gaps.ONE_CORE_SINUSOID, sinusoid, least)
 

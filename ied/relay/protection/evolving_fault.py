@@ -30,7 +30,8 @@ RECOVERY_PU, RECOVERY_IMPEDANCE_PERCENT = 2.0, 12.0
 
 # A steady sinusoid. A CT that saturates for part of a cycle bends it.
 STEADY_CYCLES, STEADY_DISTORTION, STEADY_OFFSET = 1.25, 0.03, 0.4
-TRUE_CT_ERROR, UNLEARNT_ERROR = 0.07, 0.25  # of the through current
+TRUE_CT_ERROR, UNLEARNT_ERROR = 0.035, 0.25  # of the through current
+NO_LOAD_PU = 0.012  # of a small transformer
 
 # A reversal.
 REVERSAL_CYCLES = 0.15  # either side of a current zero
@@ -191,7 +192,9 @@ def reverses_with_the_current(state: EvolvingFault, bay: Measurements, verdict: 
 
 @kernel
 def beyond_ratio_errors(bay: Measurements, pickup: float) -> float:
-    return math.hypot(pickup, error_share(bay, TRUE_CT_ERROR, UNLEARNT_ERROR) * bay.zone.through)
+    """The no-load current was learnt as part of the ratio, and the more so the lighter the load was."""
+    error = TRUE_CT_ERROR + NO_LOAD_PU / (bay.zone.healthy.load + 1e-9)
+    return math.hypot(pickup, error_share(bay, error, UNLEARNT_ERROR) * bay.zone.through)
 
 
 @kernel

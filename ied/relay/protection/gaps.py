@@ -16,7 +16,7 @@ from ied.relay.measure.signals import FOURIER, Measurements, cycles, mix, work_s
 from ied.relay.measure.zone import PAIRS, weigh
 from ied.relay.phases import next_phase
 from ied.relay.verdict import Criterion
-from processbus.support.kernel import Array, Struct, kernel
+from processbus.support.kernel import Array, Struct, array, kernel
 
 ONE_CORE_SINUSOID = Criterion("one_core_sinusoid", "pu", "the pure sinusoid in one core, in a cycle without a gap")
 NO_GAP = Criterion("no_gap", "pu", "the current that has flowed without a gap for a whole cycle")
@@ -32,12 +32,15 @@ PURE_CYCLES, PURE, PURE_SWING = 0.38, 0.035, 0.2  # its length, its most distort
 IDLE_SHARE, PER_IDLE = 0.1, 5.0  # of the other two cores: pulses and tails of several can add up to a sinusoid
 CROSSING_WEIGHT = 0.5  # a saturated CT takes a pulse through zero too, so that is weaker proof
 OVER_FUNDAMENTAL = 2.0  # in a fault between phases outside, two cores saturate by turns, and make only even harmonics
+BORNE_OUT = 3.0  # times the larger of the other two pairs; their sum is the first
 PER_PULSE = 0.055  # of the peak: tails of several CTs, and ringing, can pass for this much of a sinusoid
 
 
 class Gaps(Struct):
     waves: Array = work_space(SPAN_CYCLES + (STEPS + 1) * STEP_CYCLES, len(PAIRS))
     amplitudes: Array = work_space(SPAN_CYCLES + STEP_CYCLES, len(PAIRS))  # of the sinusoid at each moment
+    swings: Array = array(float, len(PAIRS))  # the largest sinusoid that each wave has room for
+    peaks: Array = array(float, len(PAIRS))
 
 
 @kernel
@@ -68,38 +71,55 @@ def _turns(wave: Array, least: float) -> int:
 
 @kernel
 def _find_amplitudes(
-    wave: Array,
-    step: int,
-    sine: float,
-    lost: float,
-    fundamental: float,
-    earlier: tuple[float, float],
-    amplitudes: Array,
+    state: Gaps, pair: int, wave: Array, step: int, sine: float, lost: float, earlier: tuple[float, float]
 ) -> None:
     """A saturated CT shrinks each pulse after the first, but not its tails. So the `earlier` extremes count too."""
     lowest, highest = waveform.extremes(wave)
     up, down = max(highest, earlier[1]), -min(lowest, earlier[0])
     tail_up, tail_down = _largest_tail(up, down), _largest_tail(down, up)
-    swing = 2 * min(-lowest, highest)  # a fault's current swings both ways, though its offset may halve one swing
-    swing = min(swing, OVER_FUNDAMENTAL * fundamental)
-    if _turns(wave, TURN_SHARE * (highest - lowest)) > MOST_TURNS:
-        swing = 0.0
-    for at in range(len(amplitudes)):
+    for at in range(len(wave) - 2 * step):
         a, b, c = wave[at], wave[at + step], wave[at + 2 * step]
         sign = math.copysign(1.0, a + b + c)
         sinusoid, growth = math.sqrt(max(b * b - a * c, 0.0)) / sine, sign * (c - a) / 2 / sine
         beyond_tail = BEYOND_TAIL_WEIGHT * (abs(c) - (tail_up if sign > 0 else tail_down) - lost)
         movement = max(abs(c - a) / sine, abs(a - 2 * b + c) / sine**2)  # what is flat is a gap, however high
-        amplitudes[at] = min(max(sinusoid, growth, min(beyond_tail, movement)), swing) - PER_PULSE * max(
-            -lowest, highest
-        )
+        state.amplitudes[pair, at] = max(sinusoid, growth, min(beyond_tail, movement))
 
 
 @kernel
-def _in_some_pair_throughout(state: Gaps, span: int) -> float:
+def _find_swing(state: Gaps, pair: int, wave: Array, fundamental: float) -> None:
+    """A fault's current swings both ways, though its offset may halve one swing."""
+    lowest, highest = waveform.extremes(wave)
+    rings = _turns(wave, TURN_SHARE * (highest - lowest)) > MOST_TURNS
+    state.swings[pair] = 0.0 if rings else min(2 * min(-lowest, highest), OVER_FUNDAMENTAL * fundamental)
+    state.peaks[pair] = max(-lowest, highest)
+
+
+@kernel
+def _credible(state: Gaps, pair: int, amplitude: float) -> float:
+    return min(amplitude, state.swings[pair]) - PER_PULSE * state.peaks[pair]
+
+
+@kernel
+def _in_the_other_pairs(state: Gaps, pair: int, span: int, step: int) -> float:
+    """Where both have a gap, so has this one, even if two cores' pulses leave it too short to be seen there."""
+    least = math.inf
+    for at in range(span):
+        first, last = max(0, at - step), min(span, at + step + 1)
+        one = waveform.extremes(state.amplitudes[next_phase(pair, 1), first:last])[0]
+        least = min(least, max(one, waveform.extremes(state.amplitudes[next_phase(pair, 2), first:last])[0]))
+    return least
+
+
+@kernel
+def _in_some_pair_throughout(state: Gaps, span: int, step: int, in_through_fault: bool) -> float:
     most = 0.0
     for pair in range(len(PAIRS)):
-        most = max(most, waveform.extremes(state.amplitudes[pair, :span])[0])
+        own = _credible(state, pair, waveform.extremes(state.amplitudes[pair, :span])[0])
+        may_see_two_cores = state.peaks[pair] == waveform.peak(state.peaks) and not in_through_fault
+        if own > most and may_see_two_cores:
+            own = min(own, BORNE_OUT * _in_the_other_pairs(state, pair, span, step))
+        most = max(most, own)
     return most
 
 
@@ -110,7 +130,8 @@ def _without_common_gap(state: Gaps, span: int, lasting: int) -> float:
     for at in range(span - lasting):
         most = 0.0
         for pair in range(len(PAIRS)):
-            most = max(most, waveform.extremes(state.amplitudes[pair, at : at + lasting + 1])[1])
+            own = waveform.extremes(state.amplitudes[pair, at : at + lasting + 1])[1]
+            most = max(most, own - PER_PULSE * state.peaks[pair])
         least = min(least, most)
     return least
 
@@ -130,10 +151,10 @@ def _crossing_in_one_core(state: Gaps, span: int, step: int) -> float:
         one, other = next_phase(idle, 1), next_phase(idle, 2)
         for at in range(span):
             if _crosses_zero(state.waves[one, at : at + 2 * step + 1]):
-                astir = 2 * waveform.peak(state.waves[idle, at : at + 2 * step + 1]) + max(
-                    state.amplitudes[idle, at], 0.0
-                )
-                most = max(most, min(state.amplitudes[one, at], state.amplitudes[other, at]) - astir)
+                idling = max(_credible(state, idle, state.amplitudes[idle, at]), 0.0)
+                astir = 2 * waveform.peak(state.waves[idle, at : at + 2 * step + 1]) + idling
+                own = _credible(state, one, state.amplitudes[one, at])
+                most = max(most, min(own, _credible(state, other, state.amplitudes[other, at])) - astir)
     return most
 
 
@@ -154,39 +175,34 @@ def _pure_in_one_core(state: Gaps, bay: Measurements, span: int, step: int) -> f
 
 
 @kernel
-def _samples_needed(bay: Measurements) -> int:
-    return cycles(bay, SPAN_CYCLES) + STEPS * cycles(bay, STEP_CYCLES) - 2
-
-
-@kernel
-def current_without_gap(state: Gaps, bay: Measurements, lost: float, in_through_fault: bool) -> float:
-    """The amplitude that has flowed in a pair of cores at every moment of the last cycle.
-
-    `lost` is what saturated CTs may have lost of the through current.
-    """
-    span, step = cycles(bay, SPAN_CYCLES), cycles(bay, STEP_CYCLES)
-    length = _samples_needed(bay)
-    if bay.zone.usable_for < length:
-        return 0.0
+def _measure(state: Gaps, bay: Measurements, length: int, span: int, step: int, lost: float) -> None:
     sine = math.sin(bay.basis.angle * step)
     for pair in range(len(PAIRS)):
         earlier = waveform.extremes(mix(bay, bay.zone.residual, PAIRS[pair], span, length, state.waves[pair]))
         wave = _smooth(_smooth(mix(bay, bay.zone.residual, PAIRS[pair], length, 0, state.waves[pair]), step), step)
-        fundamental = size(weigh(PAIRS[pair], bay.zone.raw_differential.phasors[FOURIER]))
-        _find_amplitudes(wave, step, sine, lost, fundamental, earlier, state.amplitudes[pair, :span])
-    if in_through_fault:  # the CTs of different phases then saturate by turns, and leave no common gap
-        return _in_some_pair_throughout(state, span)
-    # The end of another core's pulse can pass for a gap in one of a faulted core's pairs, but only briefly in all.
-    # Three cores' pulses may leave no common gap either, so the faulted core must also show itself alone.
-    in_one_core = CROSSING_WEIGHT * min(_without_common_gap(state, span, 0), _crossing_in_one_core(state, span, step))
-    return max(_in_some_pair_throughout(state, span), in_one_core)
+        _find_amplitudes(state, pair, wave, step, sine, lost, earlier)
+        _find_swing(state, pair, wave, size(weigh(PAIRS[pair], bay.zone.raw_differential.phasors[FOURIER])))
 
 
 @kernel
-def sinusoid_in_one_core(state: Gaps, bay: Measurements) -> float:
-    """After `current_without_gap`. It is so unlike an inrush that a pulse may flatten its crest for a moment."""
+def currents_without_gap(state: Gaps, bay: Measurements, lost: float, in_through_fault: bool) -> tuple[float, float]:
+    """The amplitude that has flowed at every moment of the last cycle; and that of a pure sinusoid in one core.
+
+    The second is so unlike an inrush that a pulse may flatten its crest for a moment.
+    `lost` is what saturated CTs may have lost of the through current.
+    """
     span, step = cycles(bay, SPAN_CYCLES), cycles(bay, STEP_CYCLES)
-    pure = _pure_in_one_core(state, bay, span, step) if bay.zone.usable_for >= _samples_needed(bay) else 0.0
-    if not pure:
-        return 0.0
-    return min(pure, max(_without_common_gap(state, span, step), _without_common_gap(state, span, 2 * step) / 2))
+    length = span + STEPS * step - 2
+    if bay.zone.usable_for < length:
+        return 0.0, 0.0
+    _measure(state, bay, length, span, step, lost)
+    in_a_pair = _in_some_pair_throughout(state, span, step, in_through_fault)
+    if in_through_fault:  # the CTs of different phases then saturate by turns, and leave no common gap
+        return in_a_pair, 0.0
+    # The end of another core's pulse can pass for a gap in one of a faulted core's pairs, but only briefly in all.
+    # Three cores' pulses may leave no common gap either, so the faulted core must also show itself alone.
+    in_one_core = CROSSING_WEIGHT * min(_without_common_gap(state, span, 0), _crossing_in_one_core(state, span, step))
+    pure = _pure_in_one_core(state, bay, span, step)
+    if pure:
+        pure = min(pure, max(_without_common_gap(state, span, step), _without_common_gap(state, span, 2 * step) / 2))
+    return max(in_a_pair, in_one_core), pure

@@ -27,6 +27,12 @@ def test_an_open_ct_that_makes_contact_again_slowly_does_not_trip():
     assert samples["decision"]["open_cts"][[1900, 2100, 4000, -1], 0].tolist() == [0, 4, 4, 0]
 
 
+def test_a_dead_bays_dying_tails_do_not_show_that_current_still_flows():
+    tails = np.sqrt(2) * np.full((4000, 3), [0.012, -0.012, 0])
+    last = balanced(0.02, seconds=1) * [0, 0, 1] * (np.arange(4000) < 2000)[:, None]
+    assert not inject(settings("autotransformer"), tails, last - tails)["decision"]["open_cts"].any()
+
+
 def test_a_bay_that_was_long_dead_has_no_failed_vt_when_it_is_energised():
     events = [
         {"kind": "turn_fault", "at_s": 0, "percent": 5},

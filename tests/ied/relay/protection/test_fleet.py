@@ -10,7 +10,8 @@ from ied.study.cases import CLASSES, GROUPS
 from tests.support import balanced, inject, operated, settings, shared
 
 SITE, DRAWN = GROUPS["site"], campaign.Conditions()
-HIDDEN = 1, 2, 29, 62, 72, 73, 112, 117, 262  # under load, fed from the LV side, behind a CT's tail, or cancelled
+# Under load, fed from the LV side, behind a CT's tail, cancelled, or with only one gap before the CTs saturate.
+HIDDEN = 1, 2, 29, 62, 72, 73, 112, 117, 262, 40, 64, 148, 210, 249, 253
 
 
 @pytest.mark.parametrize("name", [name for name in SITE if not CLASSES[name].faulty])
@@ -36,6 +37,11 @@ def test_turns_that_were_shorted_on_energising_show_between_the_pulses(seed):
 
 @pytest.mark.parametrize("seed", [6_000_279, 6_000_295, *(12_000_000 + n for n in (20, 83, 118, 119, 292, 310))])
 def test_a_sinusoid_in_one_core_shows_through_an_inrush(seed):
+    assert campaign.run_case(None, DRAWN, "closing_onto_turns", seed).verdict == "correct"
+
+
+@pytest.mark.parametrize("seed", [*(6_000_000 + n for n in (15, 41, 126, 212, 231)), 12_000_011, 12_000_129])
+def test_a_large_fault_shows_between_larger_pulses(seed):
     assert campaign.run_case(None, DRAWN, "closing_onto_turns", seed).verdict == "correct"
 
 
@@ -77,6 +83,10 @@ def test_turns_that_joined_a_fault_outside_trip_as_soon_as_the_load_is_back(seed
         ("reclosing", [13_003_756]),  # a steel core loses a share of a heavy load
         ("reclosing", [12_001_148]),  # the recovery inrush leaves a CT at its knee
         ("bus_fault_high_remanence", [8_000_926]),  # a dead bay's currents fade
+        ("energising_high_remanence", [10_004_095]),  # two cores' pulses leave one pair a gap of only 45°
+        ("energising_high_remanence", [445, 1632, 2391]),  # a part of a pulse that could pass for a gap
+        ("energising_with_cable", [1393]),
+        ("reclosing", [2126]),  # a small transformer's losses, learnt at light load
     ],
 )
 def test_the_nearest_misses_hold_without_an_alarm(name, seeds):

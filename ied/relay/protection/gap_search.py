@@ -1,0 +1,121 @@
+"""Finds the gap between an inrush's pulses in the last cycle, and measures what flows in it."""
+
+import cmath
+import math
+
+import numpy as np
+
+from ied.relay.measure import waveform
+from ied.relay.measure.fourier import LEAD, size, squared
+from ied.relay.measure.healthy import through_sequences
+from ied.relay.measure.signals import Measurements, cycles, mix, work_space
+from ied.relay.measure.zone import PAIRS
+from ied.relay.phases import PHASES
+from processbus.support.kernel import Array, Struct, kernel
+
+AXES = np.array([[2 / 3, -1 / 3, -1 / 3], PAIRS[1]])  # at right angles; a balanced set keeps its size in both
+SEARCHED_CYCLES, STRIDE_CYCLES = 1.5, 0.025
+UNLEARNT_RATIO = 0.1  # the most that a tap leaves of the load
+
+# A gap holds only a small sinusoid and an offset.
+NOISE_PU, MOST_DISTORTION = 0.003, 0.01  # the supply's harmonics distort a fault's current too
+MOST_PU = 0.4  # a larger sinusoid may be a pulse, unless it is plain, in one core, and beside a higher one
+LARGE_OFFSET, LARGE_BALANCED, LARGE_HEIGHT = 0.4, 0.2, 0.7  # of its amplitude, twice, and of the cycle's peak
+GAP_CYCLES = (0.5, 0.36, 0.26)  # the longest is tried first
+
+# A pause.
+PAUSE_CYCLES, PAUSE_SHARE = 0.17, 0.35  # a CT with a sharp knee is true for this long; and of the gap's sinusoid
+NIL_CYCLES, NIL_SHARE = 0.1, 0.08  # or for this long, with no tail; a sinusoid passes zero in a quarter of that
+
+
+class Stretch(Struct):
+    positive: complex  # turned to now
+    negative: complex
+    amplitude: float
+    tail: float  # its offset
+    residual: float
+
+
+class Search(Struct):
+    gap: Stretch
+    pause: Stretch
+    waves: Array = work_space(SEARCHED_CYCLES, len(AXES))
+
+
+@kernel
+def nearest_core(bay: Measurements, positive: complex, negative: complex) -> tuple[int, float]:
+    """A current in one core has both sequences in phase there. Also returns the balanced current that is left."""
+    through, nearest, least = through_sequences(bay)[0], 0, math.inf
+    most_ratio = 0.0 if bay.zone.healthy.load else UNLEARNT_RATIO
+    for core in range(PHASES):
+        left, negative = positive - negative, negative * LEAD.conjugate()
+        ratio = (left * through.conjugate()).real / (size(through) ** 2 + 1e-12)
+        balanced = size(left - min(max(ratio, -most_ratio), most_ratio) * through)
+        if balanced < least:
+            nearest, least = core, balanced
+    return nearest, least
+
+
+@kernel
+def _fit(stretch: Stretch, bay: Measurements, waves: Array, end: int, length: int) -> None:
+    angle = bay.basis.angle
+    one, one_residual, one_offset, _ = waveform.fit_with_ramp(waves[0, end - length : end], angle, waveform.OFFSET)
+    two, two_residual, two_offset, _ = waveform.fit_with_ramp(waves[1, end - length : end], angle, waveform.OFFSET)
+    stretch.positive, stretch.negative = (one + 1j * two) * 0.5, (one - 1j * two) * 0.5
+    stretch.amplitude = size(stretch.positive) + size(stretch.negative)
+    stretch.tail, stretch.residual = size(complex(one_offset, two_offset)), size(complex(one_residual, two_residual))
+
+
+@kernel
+def _height(waves: Array, end: int, length: int) -> float:
+    most = 0.0
+    for at in range(max(0, end - length), end):
+        most = max(most, squared(complex(waves[0, at], waves[1, at])))
+    return math.sqrt(most)
+
+
+@kernel
+def _is_no_pulse(state: Search, bay: Measurements, end: int, length: int, highest: float) -> bool:
+    gap = state.gap
+    return gap.amplitude < MOST_PU or (
+        gap.tail < LARGE_OFFSET * gap.amplitude
+        and nearest_core(bay, gap.positive, gap.negative)[1] < LARGE_BALANCED * gap.amplitude
+        and _height(state.waves, end, length) < LARGE_HEIGHT * highest
+    )
+
+
+@kernel
+def find_gap(state: Search, bay: Measurements, count: int) -> int:
+    """The smoothest of the longest that end in the last cycle. Returns which length it has, or -1."""
+    gap = state.gap
+    for axis in range(len(AXES)):
+        mix(bay, bay.zone.residual, AXES[axis], count, 0, state.waves[axis])
+    highest = _height(state.waves, count, bay.basis.length)
+    for choice in range(len(GAP_CYCLES)):
+        length, least, best = cycles(bay, GAP_CYCLES[choice]), 1.0, 0
+        for end in range(count, max(length, count - bay.basis.length), -cycles(bay, STRIDE_CYCLES)):
+            _fit(gap, bay, state.waves, end, length)
+            roughness = gap.residual / (NOISE_PU + MOST_DISTORTION * gap.amplitude)
+            if roughness < least and _is_no_pulse(state, bay, end, length, highest):
+                least, best = roughness, end
+        if best:
+            _fit(gap, bay, state.waves, best, length)
+            to_now = cmath.exp(1j * bay.basis.angle * (count - best))
+            gap.positive, gap.negative = gap.positive * to_now, gap.negative * to_now
+            return choice
+    return -1
+
+
+@kernel
+def pauses(state: Search, bay: Measurements, count: int) -> bool:
+    """A fault's current never does."""
+    length, run = cycles(bay, PAUSE_CYCLES), 0
+    for at in range(count):
+        run = run + 1 if size(complex(state.waves[0, at], state.waves[1, at])) < NIL_SHARE * state.gap.amplitude else 0
+        if run > cycles(bay, NIL_CYCLES):
+            return True
+    for end in range(count, length, -cycles(bay, STRIDE_CYCLES)):
+        _fit(state.pause, bay, state.waves, end, length)
+        if state.pause.residual < NOISE_PU and state.pause.amplitude < PAUSE_SHARE * state.gap.amplitude:
+            return True
+    return False

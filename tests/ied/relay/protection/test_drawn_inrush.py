@@ -1,0 +1,61 @@
+"""Inrushes and CT errors drawn from formulas, so that what is a fault is known without any simulator."""
+
+import numpy as np
+import pytest
+
+from tests.support import balanced, inject, operated, settings
+
+BAY = settings("autotransformer")
+TIME_S = np.arange(4000)[:, None] / 4000
+
+
+def one_core(amplitude, core, degrees=0.0):
+    return amplitude * np.cos(2 * np.pi * 50 * TIME_S + np.radians(degrees)) * (np.arange(3) == core)
+
+
+def pulses(peak, core, width_deg=140, degrees=0.0):
+    knee = np.cos(np.radians(width_deg / 2))
+    return peak * (one_core(1, core, degrees) - knee).clip(0) / (1 - knee)
+
+
+def on_closing(current):
+    return operated(inject(BAY, current * (TIME_S >= 0.21), 0 * current))
+
+
+@pytest.mark.parametrize(("follows_the_tail", "first"), [(False, "turn_fault"), (True, None)])
+def test_a_current_in_the_gaps_is_a_fault_unless_it_follows_the_cts_tail(follows_the_tail, first):
+    """Even the least tail could cause that much."""
+    tail = np.interp(TIME_S, [0.2, 0.45], [0.25, 0.75])
+    in_gaps = one_core(0.15 * (tail / 0.25 if follows_the_tail else 1), 1, 60)
+    trips = on_closing(pulses(4, 0) - tail * [1, 0, 0] + in_gaps)
+    assert min(trips, key=trips.get, default=None) == first
+
+
+@pytest.mark.parametrize("width_deg", [200, 230, 250])
+@pytest.mark.parametrize("time_constant_s", [0.004, 0.01, 0.03])
+def test_two_cores_wide_pulses_through_one_saturated_ct_hold(width_deg, time_constant_s):
+    """On a delta side one line carries both, and is left with a gap of 300° less their width."""
+    one, other = pulses(4, 0, width_deg)[:, 0], pulses(4, 0, width_deg, -60)[:, 0]
+    lines = np.stack([one, other, -one - other], axis=1) * (TIME_S >= 0.21)
+    lost = 0.0
+    for row in lines:
+        lost += (row[2] - lost) / (time_constant_s * 4000)
+        row[2] -= lost
+    assert not operated(inject(settings(), 0 * lines, lines / np.sqrt(2)))
+
+
+def test_one_pole_that_fed_a_load_proves_no_flux_however_briefly_it_was_steady():
+    for closed in range(1080, 1100):
+        first, others = np.arange(4000)[:, None] >= 810, np.arange(4000)[:, None] >= closed
+        load = one_core(0.3, 1, -20) * first
+        inrush = 3 * np.sin(np.pi * ((np.arange(4000)[:, None] - closed) / 40).clip(0, 1)) * [-1, 0, 1] * others
+        assert "model" not in operated(inject(BAY, load + inrush, -load, voltages_pu=balanced(1, seconds=1))), closed
+
+
+@pytest.mark.parametrize(("load_pu", "drawn_pu", "trips"), [(0.1, 0.0, False), (1.0, 0.0, False), (1.0, 1.2, True)])
+def test_losses_that_were_learnt_at_light_load_are_no_ratio_error(load_pu, drawn_pu, trips):
+    """1 % of losses are 10 % of that load, and nothing beside a through fault."""
+    through = np.where(TIME_S < 0.6, balanced(load_pu, -20, 1), balanced(10, -85, 1))
+    drawn = balanced(0.01, -20, 1) + balanced(drawn_pu, -40, 1) * [1, 0, 0] * (TIME_S > 0.62)
+    given = settings("autotransformer", transformer={"ratio_range_percent": 12})
+    assert (operated(inject(given, through + drawn, -through)).get("differential", 1) < 0.66) == trips
