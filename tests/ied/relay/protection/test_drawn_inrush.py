@@ -52,10 +52,10 @@ def test_one_pole_that_fed_a_load_proves_no_flux_however_briefly_it_was_steady()
         assert "model" not in operated(inject(BAY, load + inrush, -load, voltages_pu=balanced(1, seconds=1))), closed
 
 
-@pytest.mark.parametrize(("load_pu", "drawn_pu", "trips"), [(0.1, 0.0, False), (1.0, 0.0, False), (1.0, 1.2, True)])
+@pytest.mark.parametrize(("load_pu", "drawn_pu", "trips"), [(0.12, 0.0, False), (1.0, 0.0, False), (1.0, 1.2, True)])
 def test_losses_that_were_learnt_at_light_load_are_no_ratio_error(load_pu, drawn_pu, trips):
-    """1 % of losses are 10 % of that load, and nothing beside a through fault."""
+    """1 % of losses are 8 % of that load, and nothing beside a through fault."""
     through = np.where(TIME_S < 0.6, balanced(load_pu, -20, 1), balanced(10, -85, 1))
     drawn = balanced(0.01, -20, 1) + balanced(drawn_pu, -40, 1) * [1, 0, 0] * (TIME_S > 0.62)
     given = settings("autotransformer", transformer={"ratio_range_percent": 12})
-    assert (operated(inject(given, through + drawn, -through)).get("differential", 1) < 0.66) == trips
+    assert (operated(inject(given, 1.04 * through + drawn, -through)).get("differential", 1) < 0.66) == trips
