@@ -50,6 +50,7 @@ PROVEN_CYCLES = 3.5  # of data: the steady ones, and one to compare them with
 RECLOSING_CYCLES = 12.0  # no breaker opens and closes again sooner
 CHANGE_CYCLES = 2.0  # a change is measured over this, so that a new fault shows whole for as long
 SMOOTHING_CYCLES = 0.075  # of the change: it halves the noise, and delays by 12°
+TRUE_CT_ERROR, NO_LOAD_PU = 0.035, 0.012  # of two sides' CTs together; and of a small transformer
 HARMLESS_OFFSET_PU = 0.04  # of one-sided current, which no CT minds
 ERROR_PER_OFFSET = 4.0  # a CT that one-sided current has saturated loses part of the load too
 FURNACE_OFFSET_PU = 0.17  # an arc's offsets are smaller, and do not add up in a CT
@@ -299,6 +300,12 @@ def error_share(bay: Measurements, once_learnt: float, until_then: float) -> flo
     """Of a through current, that may show in the residual."""
     healthy = bay.zone.healthy
     return min(once_learnt + healthy.unexplained, until_then) if healthy.load else until_then
+
+
+@kernel
+def true_cts_error(bay: Measurements, until_learnt: float) -> float:
+    """The same, while no CT saturates. The no-load current was learnt as part of the ratio, the more at light load."""
+    return error_share(bay, TRUE_CT_ERROR + NO_LOAD_PU / (bay.zone.healthy.load + 1e-9), until_learnt)
 
 
 @kernel

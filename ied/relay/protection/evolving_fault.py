@@ -15,7 +15,7 @@ from ied.relay.measure.fourier import FUNDAMENTAL, largest, phasor, sequences, s
 from ied.relay.measure.healthy import MOST_LOAD_PU
 from ied.relay.measure.signals import FOURIER, HV, Measurements, Side, Signal, cycles, mix, sides, winding, work_space
 from ied.relay.measure.waveform import OFFSET
-from ied.relay.measure.zone import LOOPS, PAIRS, error_share, largest_differential, loop_weights, weigh
+from ied.relay.measure.zone import LOOPS, PAIRS, largest_differential, loop_weights, true_cts_error, weigh
 from ied.relay.phases import PHASES
 from ied.relay.verdict import Criterion, Verdict, above, note
 from ied.settings import Settings
@@ -30,8 +30,7 @@ RECOVERY_PU, RECOVERY_IMPEDANCE_PERCENT = 2.0, 12.0
 
 # A steady sinusoid. A CT that saturates for part of a cycle bends it.
 STEADY_CYCLES, STEADY_DISTORTION, STEADY_OFFSET = 1.25, 0.03, 0.4
-TRUE_CT_ERROR, UNLEARNT_ERROR = 0.035, 0.25  # of the through current
-NO_LOAD_PU = 0.012  # of a small transformer
+UNLEARNT_ERROR = 0.25  # of the through current
 
 # A reversal.
 REVERSAL_CYCLES = 0.15  # either side of a current zero
@@ -192,9 +191,7 @@ def reverses_with_the_current(state: EvolvingFault, bay: Measurements, verdict: 
 
 @kernel
 def beyond_ratio_errors(bay: Measurements, pickup: float) -> float:
-    """The no-load current was learnt as part of the ratio, and the more so the lighter the load was."""
-    error = TRUE_CT_ERROR + NO_LOAD_PU / (bay.zone.healthy.load + 1e-9)
-    return math.hypot(pickup, error_share(bay, error, UNLEARNT_ERROR) * bay.zone.through)
+    return math.hypot(pickup, true_cts_error(bay, UNLEARNT_ERROR) * bay.zone.through)
 
 
 @kernel

@@ -11,7 +11,15 @@ import math
 
 from ied.relay.measure import waveform
 from ied.relay.measure.signals import HV, Measurements, Signal, change, cycles, mix, sides, winding, window, work_space
-from ied.relay.measure.zone import PAIRS, ct_stress, faulted_phases, largest_differential, loop_weights, was_in_service
+from ied.relay.measure.zone import (
+    PAIRS,
+    ct_stress,
+    faulted_phases,
+    largest_differential,
+    loop_weights,
+    true_cts_error,
+    was_in_service,
+)
 from ied.relay.phases import NONE, PHASES, leading_phases, next_phase
 from ied.relay.protection.contract import Turn, has_voltages, has_whole_zone, may_be_external
 from ied.relay.verdict import Criterion, Verdict, above, below, flagged, hold, note, rest, trip
@@ -48,7 +56,7 @@ FLUX_MARGIN_PU = 0.08  # for the VT's errors, and a soft knee
 DROP_PER_PU, MOST_DROP_PU = 0.06, 1.5  # through current makes the core's flux differ from the terminal's
 LEAST_CORE_INDUCTANCE = 10.0  # pu, unsaturated: a no-load current of 10 %
 INDUCTANCE_MARGIN = 3.0
-CT_TOLERANCE = 0.15  # of the through current, besides the learnt ratio
+UNLEARNT_ERROR = 0.15  # of the through current
 RATIO_TOLERANCE = 0.3  # of the predicted increments: taps and CT errors
 TAIL_SHARE = 0.35  # of a core's pulse, that a saturated CT leaves behind it
 
@@ -149,14 +157,14 @@ def pair_misfits(state: State, bay: Measurements, verdict: Verdict, first: int, 
     hv_current = mix(bay, hv.raw_currents, loop_weights(hv, PAIRS[first], state.weights), count, 0, state.hv_current)
     ringing = RINGING_SHARE * waveform.peak(differential)
     least, onset, latest = max(least, ringing), _last_onset(differential, max(ringing, FLOWING_SHARE * state.pickup)), 0
-    used, skipped = 0, cycles(bay, LOOK_BACK_CYCLES) - count
+    used, skipped, tolerance = 0, cycles(bay, LOOK_BACK_CYCLES) - count, true_cts_error(bay, UNLEARNT_ERROR)
     current_squares = flux_squares = products = current_steps = flux_steps = predictions = errors = 0.0
     for at in range(max(1, onset), count):
         current, through = differential[at], min(abs(hv_current[at]), abs(hv_current[at] - differential[at]))
         explained = _core_explains(state, first, skipped + at, current) or _core_explains(
             state, next_phase(first, 1), skipped + at, -current
         )
-        if not explained and abs(current) > least + CT_TOLERANCE * through:
+        if not explained and abs(current) > least + tolerance * through:
             flux, step = _pair_flux(state, first, skipped + at), current - differential[at - 1]
             predicted, latest = hv_current[at] - hv_current[at - 1], at
             used, current_squares, flux_squares = used + 1, current_squares + current**2, flux_squares + flux**2

@@ -41,7 +41,7 @@ LAG = Criterion("lag", "°", "the change's lag behind the core's voltage")
 CORE_SHARE = 2 / 3  # of one core's current shows in the differential, which leaves out zero sequence
 # Seconds, and the least change in pu. A tap changer's resistors draw less than the first, and end before the second.
 WINDOWS = ((0.014, 0.012), (0.021, 0.005), (0.03, 0.0))
-LONGEST_CYCLES = 1.9  # a change shows whole for only two
+LONGEST_S, LONGEST_CYCLES = WINDOWS[-1][0], 1.9  # a change shows whole for only two
 FAINT_PU = 0.005  # only its angle tells a smaller change from one of magnetising current
 WITHOUT_LOAD_PU = 0.02  # the transformer may be being switched
 LOOK_FROM = 0.8  # of the pickup, since half a cycle's RMS is rough
@@ -129,15 +129,14 @@ def is_no_through_change(state: State, bay: Measurements, verdict: Verdict, ampl
 
 
 @kernel
-def is_no_tap_step(
-    state: State, bay: Measurements, verdict: Verdict, core: int, amplitude: float, length: int, background: float
-) -> bool:
-    """A tap changer's pole, and its resistors, load one core too. But they move that core's load, and do so first."""
+def window_length(bay: Measurements, span_s: float) -> int:
+    return min(int(span_s * bay.rate), cycles(bay, LONGEST_CYCLES))
+
+
+@kernel
+def moved_load(bay: Measurements, core: int, length: int) -> float:
+    """The change of that core's load, in a window and the transition before it, less what may feed a fault."""
     zone, block = bay.zone, cycles(bay, SMOOTHING_CYCLES)
-    load = zone.largest_current
-    earlier_pole = math.sqrt(2) * background
-    if amplitude - earlier_pole > TAP_MARGIN * CORE_SHARE * state.tap_step * max(load, (1 + load) / 2):
-        return True
     moved = drawn = together = 0.0
     count = (length + int(TRANSITION_S * bay.rate)) // block
     for at in range(count):
@@ -146,9 +145,21 @@ def is_no_tap_step(
             through += change(bay, zone.through_wave, core, CHANGE_CYCLES, back) / block
         moved, drawn, together = moved + through**2, drawn + differential**2, together + through * differential
     fed = min(max(-together / drawn, 0.0), MOST_FED_SHARE)
-    unexplained = math.sqrt(2 * max(moved + 2 * fed * together + fed**2 * drawn, 0.0) / count)
+    return math.sqrt(2 * max(moved + 2 * fed * together + fed**2 * drawn, 0.0) / count)
+
+
+@kernel
+def is_no_tap_step(
+    state: State, bay: Measurements, verdict: Verdict, core: int, amplitude: float, length: int, background: float
+) -> bool:
+    """A tap changer's pole, and its resistors, load one core too. But they move that core's load, and do so first."""
+    load, earlier_pole = bay.zone.largest_current, math.sqrt(2) * background
+    if amplitude - earlier_pole > TAP_MARGIN * CORE_SHARE * state.tap_step * max(load, (1 + load) / 2):
+        return True
+    # The step shows for longer than a short window remembers its transition.
+    moved = max(moved_load(bay, core, length), moved_load(bay, core, window_length(bay, LONGEST_S)))
     wound = largest(winding(bay, HV).currents.phasors[FOURIER])  # what passes between two breakers does not drop
-    return below(verdict, TAP_STEP, unexplained, math.hypot(LOAD_DROP * wound * amplitude, LOAD_NOISE_PU))
+    return below(verdict, TAP_STEP, moved, math.hypot(LOAD_DROP * wound * amplitude, LOAD_NOISE_PU))
 
 
 @kernel
@@ -215,7 +226,7 @@ def finds_sudden_fault(state: State, bay: Measurements, verdict: Verdict, core: 
     floor = max(state.pickup, state.station_service + SERVICE_NOISE * background, 0.0 if loaded else WITHOUT_LOAD_PU)
     note(verdict, CHANGE, level, max(floor, OVER_BACKGROUND * background))
     for span_s, least in WINDOWS:
-        length = min(int(span_s * bay.rate), cycles(bay, LONGEST_CYCLES))
+        length = window_length(bay, span_s)
         whole = length > bay.basis.cycle
         if loaded or whole:
             least = max(least, floor, lingering_stress(bay, before, whole))

@@ -74,6 +74,7 @@ def test_turns_that_joined_a_fault_outside_trip_as_soon_as_the_load_is_back(seed
         ("energising_pole_by_pole", [10_405_005]),  # one phase of load, off the nominal tap
         ("earth_fault_with_cable", [1237, 10_404_397]),  # its charging current, at start-up and as it goes
         ("tap_change", [8_000_387, 8_000_395]),  # the largest step, with a source on each side, and poles that overlap
+        ("tap_change", [15_204_752]),  # the load moves only while the resistors are in
         ("arrester_surge", [8_001_023, 8_001_032]),  # it drives a core into a pulse of 0.6 cycle
         ("energising_high_remanence", [12_000_374, 12_001_248]),  # what a CT loses in a gap opposes its load
         ("earth_fault_with_cable", [12_000_783, 10_003_231]),
