@@ -59,3 +59,10 @@ def test_losses_that_were_learnt_at_light_load_are_no_ratio_error(load_pu, drawn
     drawn = balanced(0.01, -20, 1) + balanced(drawn_pu, -40, 1) * [1, 0, 0] * (TIME_S > 0.62)
     given = settings("autotransformer", transformer={"ratio_range_percent": 12})
     assert (operated(inject(given, 1.04 * through + drawn, -through)).get("differential", 1) < 0.66) == trips
+
+
+def test_a_surge_lends_a_balanced_differential_no_unbalance():
+    """A far tap and a late clock leave only the lack of negative sequence to hold the adaptive measures."""
+    for start in range(3200, 3280, 3):
+        surge = np.isin(np.arange(4000)[:, None], (start, start + 1)) * [0, 0, 4]
+        assert not operated(inject(BAY, balanced(0.88, 6, 1) + surge, -balanced(0.8, seconds=1))), start
