@@ -36,6 +36,7 @@ IDLE_SHARE = 0.7  # of the least negative sequence
 
 PER_BALANCED = 0.7  # of what does not lie along one core
 AGREEING_SHARE = 0.25
+FURTHER_SATURATED = 2.0  # times the tail; a lesser growth may be that of two CTs' difference, as one recovers
 NEEDED_GAPS = 5  # a CT that lets its flux go has changed by more than that share in this time
 NEW_INRUSH, NEW_INRUSH_PU = 1.2, 0.1  # pulses only die away, so a higher one follows another switching
 
@@ -151,7 +152,7 @@ def _allowance(state: BetweenPulses) -> float:
     if not is_proved(state):
         return 0.0
     settled = AGREEING_SHARE * size(state.negative) if state.agreeing > NEEDED_GAPS else 0.0
-    return settled + PER_TAIL * max(0.0, state.search.gap.tail - state.quietest.tail)
+    return settled + PER_TAIL * max(0.0, state.search.gap.tail - FURTHER_SATURATED * state.quietest.tail)
 
 
 @kernel

@@ -51,7 +51,7 @@ CLEAN_SINUSOID = Criterion("clean_sinusoid", "pu", "the differential current, as
 DEFAULT_SLOPES = {"largest": (0.5, 0.7), "half_sum": (0.37, 0.59)}  # the same line, for either restraint
 RAW_SHARE = 0.9  # of the pickup, so that the corrector alone can never cause a trip
 SIZEABLE_SHARE = 0.4  # of the largest phase; two cores' pulses can add up to a symmetrical wave in the third
-# In service no inrush is due, so a fault needs less proof.
+# In service, with no CT left near its knee, a fault needs less proof.
 CLEAN_CYCLES, CLEAN = 0.55, 0.012  # longer than a core stays saturated, and the most distortion
 WIDEST_PULSE_CYCLES, ONSET_CYCLES = 0.8, 0.1  # a surge can drive a core further, so it must be clean from the start
 CLEAN_PASSES = 2
@@ -184,7 +184,7 @@ def may_be_lost_load(state: State, bay: Measurements, verdict: Verdict) -> bool:
 @kernel
 def judge_with_true_cts(state: State, bay: Measurements, verdict: Verdict, phases: int) -> None:
     """A clean sinusoid, or no block for about a cycle."""
-    in_service, unblocked = was_in_service(bay), is_unblocked(state, bay, verdict, phases)
+    in_service, unblocked = had_true_cts(bay), is_unblocked(state, bay, verdict, phases)
     clean = state.waveform_release and not bay.zone.has_open_ct and is_clean_sinusoid(state, bay)
     state.unblocked_for = counted(bay, state.unblocked_for, unblocked)
     state.clean_for = state.clean_for + 1 if clean else 0

@@ -33,6 +33,7 @@ IDLE_SHARE, PER_IDLE = 0.1, 5.0  # of the other two cores: pulses and tails of s
 CROSSING_WEIGHT = 0.5  # a saturated CT takes a pulse through zero too, so that is weaker proof
 OVER_FUNDAMENTAL = 2.0  # in a fault between phases outside, two cores saturate by turns, and make only even harmonics
 BORNE_OUT = 3.0  # times the larger of the other two pairs; their sum is the first
+TWO_CORES_SHARE = 0.75  # of the highest pair: one with two cores' pulses is highest, until a CT shrinks them
 PER_PULSE = 0.055  # of the peak: tails of several CTs, and ringing, can pass for this much of a sinusoid
 
 
@@ -116,7 +117,7 @@ def _in_some_pair_throughout(state: Gaps, span: int, step: int, in_through_fault
     most = 0.0
     for pair in range(len(PAIRS)):
         own = _credible(state, pair, waveform.extremes(state.amplitudes[pair, :span])[0])
-        may_see_two_cores = state.peaks[pair] == waveform.peak(state.peaks) and not in_through_fault
+        may_see_two_cores = state.peaks[pair] > TWO_CORES_SHARE * waveform.peak(state.peaks) and not in_through_fault
         if own > most and may_see_two_cores:
             own = min(own, BORNE_OUT * _in_the_other_pairs(state, pair, span, step))
         most = max(most, own)

@@ -59,6 +59,7 @@ def test_turns_that_joined_a_fault_outside_trip_as_soon_as_the_load_is_back(seed
         ("parallel_energising", [49, 1002, 1031, 1167]),  # a current that comes as the CTs saturate
         ("downstream_energising", [277, 384, 598, 712]),
         ("bus_fault_high_remanence", [214, 943, 958]),  # a CT lets its flux go
+        ("earth_fault_with_cable", [17_000_156]),  # and its tail cancels another CT's
         ("reclosing", [284, 1084, 1771, 1810]),  # a voltage at the alarm's level; two cores that saturate by turns
         ("switching_off", [392, 1079]),  # magnetising current from the LV side is no load that a CT has lost
         ("earth_fault_with_cable", [139, 1128]),
@@ -82,9 +83,9 @@ def test_turns_that_joined_a_fault_outside_trip_as_soon_as_the_load_is_back(seed
         ("energising_high_remanence", [14_000_465, 14_000_603]),  # steel cores take the pulses through zero
         ("energising_pole_by_pole", [14_000_457]),  # one pole feeds a third winding's load, with HV open
         ("reclosing", [13_003_756]),  # a steel core loses a share of a heavy load
-        ("reclosing", [12_001_148]),  # the recovery inrush leaves a CT at its knee
+        ("reclosing", [12_001_148, 17_001_233]),  # the recovery inrush leaves a CT at its knee
         ("bus_fault_high_remanence", [8_000_926]),  # a dead bay's currents fade
-        ("energising_high_remanence", [10_004_095]),  # two cores' pulses leave one pair a gap of only 45°
+        ("energising_high_remanence", [10_004_095, 17_000_559]),  # two cores' pulses leave one pair a gap of only 45°
         ("energising_high_remanence", [445, 1632, 2391]),  # a part of a pulse that could pass for a gap
         ("energising_with_cable", [1393]),
         ("reclosing", [2126]),  # a small transformer's losses, learnt at light load
