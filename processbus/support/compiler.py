@@ -1,6 +1,6 @@
 """Hands kernels to Numba, with a cache that can be trusted.
 
-Only this module, `pipeline`, `lowering` and `arithmetic` reach past its documented interfaces.
+Only this module, `pipeline`, `passes` and the three lowering modules reach past its documented interfaces.
 """
 
 import contextlib
@@ -90,14 +90,20 @@ def entry_of(function: Callable[..., Any]) -> Any:
     return compiled
 
 
+def _general(kind: Any) -> Any:
+    """Or Numba compiles a kernel anew for every constant that it is called with, and every size of array field."""
+    if isinstance(kind, numba.types.NestedArray) and kind.ndim == 1:
+        return numba.types.Array(kind.dtype, 1, "C")
+    return numba.types.unliteral(kind)
+
+
 @functools.cache
 def _part(function: Callable[..., Any], is_inlined: bool) -> Any:
     compiled = numba.njit(
         function, _nrt=False, forceinline=is_inlined, pipeline_class=PartPipeline, no_cpython_wrapper=True, **_OPTIONS
     )
-    # Or Numba compiles a kernel anew for every constant that it is called with.
     resolve = compiled.get_call_template
-    compiled.get_call_template = lambda arguments, named: resolve([numba.types.unliteral(a) for a in arguments], named)
+    compiled.get_call_template = lambda arguments, named: resolve([*map(_general, arguments)], named)
     return compiled
 
 

@@ -133,6 +133,11 @@ class KernelLowering(ArithmeticLowering):
         ]  # fmt: skip
         return builder.insert_value(ir.Constant(layout, members), data, 4)
 
+    def _cast_var(self, variable: Any, kind: Any) -> Any:
+        """An array field is passed as any other array is."""
+        is_field = isinstance(self.typeof(variable.name), types.NestedArray) and isinstance(kind, types.Array)
+        return self.loadvar(variable.name) if is_field else super()._cast_var(variable, kind)
+
     def lower_expr(self, result: Any, expression: Any) -> Any:
         if expression.op == "getattr" and (field := self._scalar_field(expression.value, expression.attr)):
             return self.context.cast(self.builder, self._load(*field), field[1], result)

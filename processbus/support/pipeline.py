@@ -14,25 +14,17 @@ from typing import Any
 
 import numba
 from llvmlite import binding
-from numba.core import cgutils, typed_passes
+from numba.core import cgutils
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
-from numba.core.compiler_machinery import register_pass
-from numba.core.ir_utils import build_definitions
+from numba.core.errors import WarningsFixer  # type: ignore[attr-defined]
 from numba.core.registry import cpu_target
 from numba.core.targetconfig import ConfigStack
 from numba.core.types.functions import BaseFunction
 
-from processbus.support.lowering import KernelLowering
+from processbus.support.arithmetic import signature_of
+from processbus.support.passes import shorten
 
-# For what kernels never have: closures, `with`, array expressions, literal unrolling, exceptions, parallel loops, and
-# branches on a type. LLVM does the inlining.
-_NEEDLESS_PASSES = {
-    "InlineClosureLikes", "MakeFunctionToJitFunction", "WithLifting", "NopythonRewrites", "FindLiterallyCalls",
-    "LiteralUnroll", "LiteralPropagationSubPipelinePass", "RewriteDynamicRaises", "DumpParforDiagnostics",
-    "NoPythonSupportedFeatureValidation", "DeadBranchPrune", "RewriteSemanticConstants",
-    "IRProcessing", "InlineInlinables",
-}  # fmt: skip
 # Numba spells a structure's type out for every overload that does not fit it, and ours are long.
 numba.types.Record.__repr__ = functools.cache(numba.types.Record.__repr__)
 # Tuned for a recent CPU, LLVM writes each loop out many times. Our loops are short, and often run from a cold cache.
@@ -97,56 +89,10 @@ class _Whole(_Library):
         builder.getModulePassManager().run(self._final_module, builder)
 
 
-@register_pass(mutates_CFG=True, analysis_only=False)
-class _Typing(typed_passes.NopythonTypeInference):
-    """A kernel may return a view to another without counting references, since neither allocates."""
-
-    _name = "kernel_typing"
-
-    def run_pass(self, state: Any) -> bool:
-        target, state.targetctx = state.targetctx, state.targetctx.subtarget(enable_nrt=True)
-        super().run_pass(state)
-        state.targetctx = target
-        return True
-
-
-@register_pass(mutates_CFG=False, analysis_only=False)
-class _StripPhis(typed_passes.PreLowerStripPhis):
-    """Without working out again where each variable lives."""
-
-    _name = "kernel_strip_phis"
-
-    def run_pass(self, state: Any) -> bool:
-        state.func_ir = self._strip_phi_nodes(state.func_ir)
-        state.func_ir._definitions = build_definitions(state.func_ir.blocks)
-        return True
-
-
-@register_pass(mutates_CFG=False, analysis_only=True)
-class _ReleaseVariables(typed_passes.IRLegalization):
-    """Only where references are counted."""
-
-    _name = "kernel_release_variables"
-
-    def run_pass(self, state: Any) -> bool:
-        return bool(state.flags.nrt and super().run_pass(state))
-
-
-@register_pass(mutates_CFG=True, analysis_only=False)
-class _Lowering(typed_passes.NativeLowering):
-    _name, lowering_class = "kernel_lowering", KernelLowering
-
-
-_REPLACED = {
-    typed_passes.NopythonTypeInference: _Typing,
-    typed_passes.PreLowerStripPhis: _StripPhis,
-    typed_passes.IRLegalization: _ReleaseVariables,
-    typed_passes.NativeLowering: _Lowering,
-}
-
-
 def _remembering(ask: Callable[..., Any]) -> Callable[..., Any]:
     def call_type(function: Any, context: Any, arguments: Any, named: Any) -> Any:
+        if known := signature_of(function.typing_key, arguments, context):
+            return known
         key = function, *arguments
         # What Numba makes for an array depends on whether the caller counts references.
         counts_references = ConfigStack().top().nrt and any(isinstance(kind, numba.types.Array) for kind in arguments)
@@ -166,17 +112,19 @@ def _in_a_hurry(target: Any) -> Iterator[None]:
     if hasattr(target.get_abi_sizeof, "cache_info"):  # for the kernel that calls this one
         yield
         return
-    ask, collecting = BaseFunction.get_call_type, gc.isenabled()
-    BaseFunction.get_call_type = _remembering(ask)  # type: ignore[method-assign, assignment]
-    target.get_abi_sizeof = functools.cache(target.get_abi_sizeof)
-    gc.disable()  # it makes millions of objects, and walking them again and again takes a fifth of its time
-    try:
+    stand_ins = [
+        (BaseFunction, "get_call_type", _remembering(BaseFunction.get_call_type)),
+        (WarningsFixer, "catch_warnings", lambda *_, **__: contextlib.nullcontext()),  # it numbers their lines
+        (type(target), "get_abi_sizeof", staticmethod(functools.cache(target.get_abi_sizeof))),
+    ]
+    with contextlib.ExitStack() as stack:
+        for owner, name, stand_in in stand_ins:
+            stack.callback(setattr, owner, name, getattr(owner, name))
+            setattr(owner, name, stand_in)
+        if gc.isenabled():  # it makes millions of objects, and walking them again and again takes a fifth of its time
+            gc.disable()
+            stack.callback(gc.enable)
         yield
-    finally:
-        BaseFunction.get_call_type = ask  # type: ignore[method-assign]
-        del target.get_abi_sizeof
-        if collecting:
-            gc.enable()
 
 
 class Pipeline(Compiler):
@@ -185,9 +133,7 @@ class Pipeline(Compiler):
     def define_pipelines(self) -> Any:
         pipelines = super().define_pipelines()
         for pipeline in pipelines:
-            pipeline._ENFORCING = False  # it would check the whole function after each pass
-            kept = [step for step in pipeline.passes if step[0].__name__ not in _NEEDLESS_PASSES]
-            pipeline.passes[:] = [(_REPLACED.get(step, step), words) for step, words in kept]
+            shorten(pipeline)
         return pipelines
 
     def compile_extra(self, function: Any) -> Any:

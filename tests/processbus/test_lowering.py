@@ -1,5 +1,6 @@
 """Our own code for a kernel's commonest operations gives what Python gives."""
 
+import cmath
 import itertools
 import math
 import os
@@ -75,6 +76,47 @@ def hypotenuse(a, b):
     return math.hypot(a, b)
 
 
+@kernel
+def quotients(a, b, x):
+    return a / b, a / x, x / b, abs(a), cmath.exp(a), cmath.rect(x, b.real)
+
+
+@kernel
+def counted(start, stop, step):
+    count = total = 0
+    for value in range(start, stop, step):
+        count, total = count + 1, total + value
+    return count, total
+
+
+@kernel
+def set_on_one_path(rounds):
+    total = 0
+    for number in range(rounds):
+        if number % 3 == 0:
+            kept = number * 10
+        total += kept
+    return total
+
+
+def test_complex_functions():
+    arguments = 1 - 2j, -3 + 0.5j, 2.5
+    assert quotients(*arguments) == pytest.approx(quotients.py_func(*arguments), rel=1e-14)
+
+
+def test_a_complex_division_by_zero_raises_nothing():
+    assert not any(map(cmath.isfinite, quotients(1 - 2j, 0j, 0.0)[:3]))
+
+
+def test_ranges_count_as_python_does():
+    for arguments in itertools.product(range(-5, 6), range(-5, 6), [-3, -2, -1, 1, 2, 7]):
+        assert counted(*arguments) == counted.py_func(*arguments)
+
+
+def test_a_variable_outlasts_the_round_that_set_it():
+    assert set_on_one_path(8) == 3 * 30 + 2 * 60
+
+
 def test_hypotenuse():
     assert [hypotenuse(*sides) for sides in ((3, -4.0), (math.inf, 1.0))] == [5, math.inf]
 
@@ -117,10 +159,11 @@ def test_a_view_that_python_is_given_keeps_its_array_alive():
     assert [view.tolist() for view in views] == [[number] * 998 for number in range(50)]
 
 
-@pytest.mark.parametrize("access", ["table[at]", "len(table[at:])"])
+@pytest.mark.parametrize("access", ["table[at]", "len(table[at:])", "inner(table, at)"])
 def test_with_bounds_checks_nothing_counts_from_the_end(access, tmp_path):
     (tmp_path / "reads.py").write_text(
         "import numpy\nfrom processbus.support.kernel import kernel\n"
+        "@kernel\ndef inner(table, at):\n    return table[at]\n"
         f"@kernel\ndef read(table, at):\n    return {access}\n"
         "print(int(read(numpy.ones(2), 1)))\nread(numpy.ones(2), -1)\n"
     )
