@@ -11,7 +11,7 @@ import numpy as np
 
 from ied.relay.measure import waveform
 from ied.relay.measure.fourier import sequences, size, squared
-from ied.relay.measure.healthy import load_unbalance_error
+from ied.relay.measure.healthy import CT_ERROR, load_unbalance_error
 from ied.relay.measure.signals import FOURIER, HV, Measurements, cycles, mix, winding, window, work_space
 from ied.relay.phases import NONE, PHASES, only
 from ied.relay.protection.contract import counted, may_be_external, trip_after
@@ -30,7 +30,7 @@ MEASURES = ("localisation", "scaling", "transformation")
 THROUGH_PU = (0.1, 1.5)  # load: enough to compare the sides, and too little to saturate a CT
 SPAN_CYCLES = 1.6  # of the currents that `locate` reads
 SHORT_WINDOW_CYCLES, SHIFT_CYCLES = 1 / 10, 1 / 20  # of the localisation and transformation measures
-CT_ERROR, PHASE_ERROR_DEG = 0.03, 4.0  # what untrained regions cover besides the taps
+PHASE_ERROR_DEG = 4.0  # what untrained regions cover besides the taps and the CTs' ratios
 LEAST_UNBALANCE_PU = 0.015  # and as much again for each pu of load: CT errors that differ by phase
 LEAST_UNBALANCE_SHARE = 0.15  # of the positive sequence, which a tap leaves
 CLEAN_CYCLES, MOST_DISTORTION = 0.85, 0.06

@@ -55,8 +55,8 @@ SIZEABLE_SHARE = 0.4  # of the largest phase; two cores' pulses can add up to a 
 CLEAN_CYCLES, CLEAN = 0.55, 0.012  # longer than a core stays saturated, and the most distortion
 WIDEST_PULSE_CYCLES, ONSET_CYCLES = 0.8, 0.1  # a surge can drive a core further, so it must be clean from the start
 CLEAN_PASSES = 2
-WAIT_CYCLES_IN_SERVICE, WAIT_CYCLES = 0.75, 1.0  # for the harmonics' window to fill
-UNBLOCKED_CYCLES_IN_SERVICE, UNBLOCKED_CYCLES = 0.1, 0.3  # longer than a harmonic dips as a CT saturates
+TRUSTING_WAIT_CYCLES, WAIT_CYCLES = 0.75, 1.0  # for the harmonics' window to fill
+TRUSTING_UNBLOCKED_CYCLES, UNBLOCKED_CYCLES = 0.1, 0.3  # longer than a harmonic dips as a CT saturates
 # Less may be what a saturated CT has made of its current, and that soon leaves a gap again.
 PLAINLY, PER_ZERO_SEQUENCE, MARGINAL_CYCLES = 2.0, 0.6, 1.0  # the first is of the pickup
 LEAST_SINUSOID_PU, ONE_CT_SHARE = 0.3, 1 / math.sqrt(3)  # the second is of a lost load, and shows in a pair of cores
@@ -182,9 +182,9 @@ def may_be_lost_load(state: State, bay: Measurements, verdict: Verdict) -> bool:
 
 
 @kernel
-def judge_with_true_cts(state: State, bay: Measurements, verdict: Verdict, phases: int) -> None:
+def judge_by_harmonics(state: State, bay: Measurements, verdict: Verdict, phases: int) -> None:
     """A clean sinusoid, or no block for about a cycle."""
-    in_service, unblocked = had_true_cts(bay), is_unblocked(state, bay, verdict, phases)
+    trusting, unblocked = had_true_cts(bay), is_unblocked(state, bay, verdict, phases)
     clean = state.waveform_release and not bay.zone.has_open_ct and is_clean_sinusoid(state, bay)
     state.unblocked_for = counted(bay, state.unblocked_for, unblocked)
     state.clean_for = state.clean_for + 1 if clean else 0
@@ -195,9 +195,9 @@ def judge_with_true_cts(state: State, bay: Measurements, verdict: Verdict, phase
         block(verdict, phases)
     else:
         take(verdict, state.pickup)
-        wait = cycles(bay, WAIT_CYCLES_IN_SERVICE if in_service else WAIT_CYCLES)
+        wait = cycles(bay, TRUSTING_WAIT_CYCLES if trusting else WAIT_CYCLES)
         if trip_after(bay, verdict, phases, state.picked_up_for, wait):
-            free = cycles(bay, UNBLOCKED_CYCLES_IN_SERVICE if in_service else UNBLOCKED_CYCLES)
+            free = cycles(bay, TRUSTING_UNBLOCKED_CYCLES if trusting else UNBLOCKED_CYCLES)
             trip_after(bay, verdict, phases, state.unblocked_for, free)
 
 
@@ -221,13 +221,13 @@ def flows_without_gap(state: State, bay: Measurements, verdict: Verdict) -> bool
     lost = max(load_in_doubt(bay), LOST_SHARE * state.recent_through)
     pickup = state.characteristic.pickup
     least = max(math.hypot(PAIR_SHARE * pickup, lost), PAIR_SHARE * state.evolving.least)
-    current = sinusoid = 0.0
-    if not zone.has_open_ct:
-        current, sinusoid = gaps.currents_without_gap(state.gaps, bay, lost, in_through_fault(bay))
+    through_fault = in_through_fault(bay)
+    current = 0.0 if zone.has_open_ct else gaps.current_without_gap(state.gaps, bay, lost, through_fault)
     state.without_gap_for = counted(bay, state.without_gap_for, above(verdict, gaps.NO_GAP, current, least))
     plainly = max(PLAINLY * pickup, PER_ZERO_SEQUENCE * zone.zero_sequence)
     if current > max(least, plainly) or has_lasted(bay, state.without_gap_for, MARGINAL_CYCLES):
         return True
+    sinusoid = 0.0 if zone.has_open_ct or through_fault else gaps.sinusoid_without_gap(state.gaps, bay)
     least = max(pickup, LEAST_SINUSOID_PU, ONE_CT_SHARE * lost, PAIR_SHARE * state.evolving.least)
     return sinusoid > 0 and above(verdict, gaps.ONE_CORE_SINUSOID, sinusoid, least)
 
@@ -278,7 +278,7 @@ def judge(state: State, bay: Measurements, verdict: Verdict, phases: int) -> Non
     if swings or by_shape and flows_without_gap(state, bay, verdict) or has_evolved(state, bay, verdict):
         trip(verdict, shown)
     elif not may_be_external(bay, verdict):
-        judge_with_true_cts(state, bay, verdict, phases)
+        judge_by_harmonics(state, bay, verdict, phases)
     elif phases:
         block(verdict, shown)
     else:

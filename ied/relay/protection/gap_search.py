@@ -7,7 +7,7 @@ import numpy as np
 
 from ied.relay.measure import waveform
 from ied.relay.measure.fourier import LEAD, size, squared
-from ied.relay.measure.healthy import through_sequences
+from ied.relay.measure.healthy import UNLEARNT_SHARE, through_sequences
 from ied.relay.measure.signals import Measurements, cycles, mix, work_space
 from ied.relay.measure.zone import PAIRS
 from ied.relay.phases import PHASES
@@ -15,7 +15,6 @@ from processbus.support.kernel import Array, Struct, kernel
 
 AXES = np.array([[2 / 3, -1 / 3, -1 / 3], PAIRS[1]])  # at right angles; a balanced set keeps its size in both
 SEARCHED_CYCLES, STRIDE_CYCLES = 1.5, 0.025
-UNLEARNT_RATIO = 0.1  # the most that a tap leaves of the load
 
 # A gap holds only a small sinusoid and an offset.
 NOISE_PU, MOST_DISTORTION = 0.003, 0.01  # the supply's harmonics distort a fault's current too
@@ -46,7 +45,7 @@ class Search(Struct):
 def nearest_core(bay: Measurements, positive: complex, negative: complex) -> tuple[int, float]:
     """A current in one core has both sequences in phase there. Also returns the balanced current that is left."""
     through, nearest, least = through_sequences(bay)[0], 0, math.inf
-    most_ratio = 0.0 if bay.zone.healthy.load else UNLEARNT_RATIO
+    most_ratio = 0.0 if bay.zone.healthy.load else UNLEARNT_SHARE
     for core in range(PHASES):
         left, negative = positive - negative, negative * LEAD.conjugate()
         ratio = (left * through.conjugate()).real / (size(through) ** 2 + 1e-12)

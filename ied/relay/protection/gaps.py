@@ -38,6 +38,7 @@ PER_PULSE = 0.055  # of the peak: tails of several CTs, and ringing, can pass fo
 
 
 class Gaps(Struct):
+    is_measured: bool
     waves: Array = work_space(SPAN_CYCLES + (STEPS + 1) * STEP_CYCLES, len(PAIRS))
     amplitudes: Array = work_space(SPAN_CYCLES + STEP_CYCLES, len(PAIRS))  # of the sinusoid at each moment
     swings: Array = array(float, len(PAIRS))  # the largest sinusoid that each wave has room for
@@ -186,24 +187,31 @@ def _measure(state: Gaps, bay: Measurements, length: int, span: int, step: int, 
 
 
 @kernel
-def currents_without_gap(state: Gaps, bay: Measurements, lost: float, in_through_fault: bool) -> tuple[float, float]:
-    """The amplitude that has flowed at every moment of the last cycle; and that of a pure sinusoid in one core.
+def current_without_gap(state: Gaps, bay: Measurements, lost: float, in_through_fault: bool) -> float:
+    """The amplitude that has flowed at every moment of the last cycle.
 
-    The second is so unlike an inrush that a pulse may flatten its crest for a moment.
     `lost` is what saturated CTs may have lost of the through current.
     """
     span, step = cycles(bay, SPAN_CYCLES), cycles(bay, STEP_CYCLES)
     length = span + STEPS * step - 2
-    if bay.zone.usable_for < length:
-        return 0.0, 0.0
+    state.is_measured = bay.zone.usable_for >= length
+    if not state.is_measured:
+        return 0.0
     _measure(state, bay, length, span, step, lost)
     in_a_pair = _in_some_pair_throughout(state, span, step, in_through_fault)
     if in_through_fault:  # the CTs of different phases then saturate by turns, and leave no common gap
-        return in_a_pair, 0.0
+        return in_a_pair
     # The end of another core's pulse can pass for a gap in one of a faulted core's pairs, but only briefly in all.
     # Three cores' pulses may leave no common gap either, so the faulted core must also show itself alone.
     in_one_core = CROSSING_WEIGHT * min(_without_common_gap(state, span, 0), _crossing_in_one_core(state, span, step))
-    pure = _pure_in_one_core(state, bay, span, step)
-    if pure:
-        pure = min(pure, max(_without_common_gap(state, span, step), _without_common_gap(state, span, 2 * step) / 2))
-    return max(in_a_pair, in_one_core), pure
+    return max(in_a_pair, in_one_core)
+
+
+@kernel
+def sinusoid_without_gap(state: Gaps, bay: Measurements) -> float:
+    """In the cycle just measured: a pure one in one core, so unlike an inrush that a pulse may flatten its crest."""
+    span, step = cycles(bay, SPAN_CYCLES), cycles(bay, STEP_CYCLES)
+    pure = _pure_in_one_core(state, bay, span, step) if state.is_measured else 0.0
+    if not pure:
+        return 0.0
+    return min(pure, max(_without_common_gap(state, span, step), _without_common_gap(state, span, 2 * step) / 2))

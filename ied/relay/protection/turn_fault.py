@@ -157,7 +157,9 @@ def is_no_tap_step(
     if amplitude - earlier_pole > TAP_MARGIN * CORE_SHARE * state.tap_step * max(load, (1 + load) / 2):
         return True
     # The step shows for longer than a short window remembers its transition.
-    moved = max(moved_load(bay, core, length), moved_load(bay, core, window_length(bay, LONGEST_S)))
+    moved, longest = moved_load(bay, core, length), window_length(bay, LONGEST_S)
+    if length < longest:
+        moved = max(moved, moved_load(bay, core, longest))
     wound = largest(winding(bay, HV).currents.phasors[FOURIER])  # what passes between two breakers does not drop
     return below(verdict, TAP_STEP, moved, math.hypot(LOAD_DROP * wound * amplitude, LOAD_NOISE_PU))
 
