@@ -89,3 +89,14 @@ def fit_with_ramp(window: Array, angle: float, besides: int) -> tuple[complex, f
 def fit_sinusoid(window: Array, angle: float, besides: int) -> tuple[complex, float]:
     """The phasor and the residual alone."""
     return fit_with_ramp(window, angle, besides)[:2]
+
+
+@kernel
+def asymmetry(wave: Array, half_cycle: float) -> float:
+    """The RMS of what does not reverse in half a cycle, less its mean: the even harmonics, and a drift."""
+    whole, total, squares = int(half_cycle), 0.0, 0.0
+    count = len(wave) - whole - 1
+    for at in range(count):
+        later = wave[at + whole] + (half_cycle - whole) * (wave[at + whole + 1] - wave[at + whole])
+        total, squares = total + wave[at] + later, squares + (wave[at] + later) ** 2
+    return math.sqrt(max(squares / count - (total / count) ** 2, 0.0)) / 2

@@ -4,14 +4,15 @@ A heavy fault inside saturates them too, which gives its current gaps. But a CT'
 passes zero and the flux peaks, while a fault takes a share of the current, and so reverses with it.
 
 One thing keeps a CT from recovering in each cycle: a supply that collapses traps the fault's current as a direct
-one. The differential must then be nearly as large as that current was.
+one. The differential must then be as large as the current that was lost. A fault inside collapses the supply too, but
+its current goes on flowing.
 """
 
 import cmath
 import math
 
 from ied.relay.measure import waveform
-from ied.relay.measure.fourier import FUNDAMENTAL, largest, phasor, sequences, size, smallest
+from ied.relay.measure.fourier import FUNDAMENTAL, phasor, sequences, size, smallest
 from ied.relay.measure.healthy import MOST_LOAD_PU
 from ied.relay.measure.signals import FOURIER, HV, Measurements, Side, Signal, cycles, mix, sides, winding, work_space
 from ied.relay.measure.waveform import OFFSET
@@ -19,7 +20,7 @@ from ied.relay.measure.zone import LOOPS, PAIRS, largest_differential, loop_weig
 from ied.relay.phases import PHASES
 from ied.relay.verdict import Criterion, Verdict, above, note
 from ied.settings import Settings
-from ied.settings.limits import MAX_WINDINGS
+from ied.settings.limits import MAX_SIDES
 from processbus.support.kernel import Array, Struct, array, kernel
 
 REVERSES = Criterion("reverses", "pu", "the differential current that reverses with the feeding current")
@@ -29,7 +30,9 @@ STEADY_SINUSOID = Criterion("steady_sinusoid", "pu", "the differential current, 
 RECOVERY_PU, RECOVERY_IMPEDANCE_PERCENT = 2.0, 12.0
 
 # A steady sinusoid. A CT that saturates for part of a cycle bends it.
-STEADY_CYCLES, STEADY_DISTORTION, STEADY_OFFSET = 1.25, 0.03, 0.4
+STEADY_CYCLES, STEADY_DISTORTION, OFFSET_WEIGHT = 1.25, 0.06, 0.2
+# Once the fault is cleared, CTs and cores recover on one side only. Shorted turns may overflux other cores both ways.
+CLEARED_DISTORTION, SYMMETRICAL_WEIGHT = 0.075, 0.25
 UNLEARNT_ERROR = 0.25  # of the through current
 
 # A reversal.
@@ -42,7 +45,7 @@ AGREEMENT_SHARE, AGREEMENT_CYCLES, AGREEMENT_WITHIN_CYCLES = 0.1, 0.12, 1.15
 
 # A collapse of the supply.
 COLLAPSED_PU = 0.5  # a fault beyond the transformer leaves more, unless the source is weaker than the transformer
-FALLEN = 0.65  # of the current that flowed
+FALLEN = 0.75  # of the current that flowed
 FALL_MARGIN_PU = 0.5  # load may come and go
 REMEMBERED_CYCLES = 8.0
 
@@ -52,8 +55,7 @@ BALANCED = 0.4  # negative over positive sequence; shorted turns unbalance the v
 
 
 class EvolvingFault(Struct):
-    currents: Array = array(float, MAX_WINDINGS, PHASES)  # the largest lately
-    restraint: float  # the largest of this external fault
+    currents: Array = array(float, MAX_SIDES, PHASES)  # the largest lately
     beyond_recovery: float  # pu
     least: float  # that a collapsed supply demands of the differential
     weights: Array = array(float, PHASES)
@@ -75,17 +77,18 @@ def _hv_voltage_has_collapsed(bay: Measurements) -> bool:
 
 
 @kernel
-def _current_falls_on_every_side(state: EvolvingFault, bay: Measurements) -> bool:
-    kept, everywhere = 1 - bay.pass_samples / cycles(bay, REMEMBERED_CYCLES), True
-    for index in range(bay.winding_count):
-        side = winding(bay, index)
-        fallen = not side.in_service
+def _fallen_through_current(state: EvolvingFault, bay: Measurements) -> float:
+    """What two sets of CTs carried until lately, in a phase that has since lost much of it."""
+    kept, most, second = 1 - bay.pass_samples / cycles(bay, REMEMBERED_CYCLES), 0.0, 0.0
+    for index, side in enumerate(sides(bay)):
+        fallen = 0.0
         for phase in range(PHASES):
             current = size(side.currents.phasors[FOURIER, phase])
             state.currents[index, phase] = max(current, kept * state.currents[index, phase])
-            fallen |= current < FALLEN * state.currents[index, phase] - FALL_MARGIN_PU
-        everywhere &= fallen
-    return everywhere
+            if current < FALLEN * state.currents[index, phase] - FALL_MARGIN_PU:
+                fallen = max(fallen, state.currents[index, phase])
+        most, second = max(most, fallen), max(second, min(most, fallen))
+    return second
 
 
 @kernel
@@ -103,16 +106,14 @@ def load_is_back(bay: Measurements) -> bool:
 
 @kernel
 def watch_supply(state: EvolvingFault, bay: Measurements, after_external_fault: bool) -> None:
-    """Without HV voltages, a collapse shows as current that falls on every side; so does a fault's clearing."""
+    """Without HV voltages, a collapse shows only as a through current that falls; so does a fault's clearing."""
     if not after_external_fault:
-        state.restraint = state.least = 0.0
+        state.least = 0.0
         state.currents[:] = 0.0
         return
-    state.restraint = max(largest(bay.zone.restraint), state.restraint)
-    collapsed = _current_falls_on_every_side(state, bay) and not load_is_back(bay)
-    if bay.sides[HV].voltages.usable_for >= bay.basis.length:
-        collapsed = _hv_voltage_has_collapsed(bay)
-    state.least = FALLEN * state.restraint if collapsed else 0.0
+    trapped, has_voltages = _fallen_through_current(state, bay), bay.sides[HV].voltages.usable_for >= bay.basis.length
+    collapsed = _hv_voltage_has_collapsed(bay) if has_voltages else not load_is_back(bay)
+    state.least = trapped if collapsed else 0.0
 
 
 @kernel
@@ -195,13 +196,33 @@ def beyond_ratio_errors(bay: Measurements, pickup: float) -> float:
 
 
 @kernel
+def _restore(bay: Measurements, wave: Array, pair: int) -> None:
+    """Add what the correctors have given back."""
+    restored, raw, first = bay.zone.differential.history, bay.zone.raw_differential.history, bay.now + 1 - len(wave)
+    for core in range(PHASES):
+        for at in range(len(wave)):
+            wave[at] += PAIRS[pair, core] * (restored[core, first + at] - raw[core, first + at])
+
+
+@kernel
+def _steady_amplitude(bay: Measurements, wave: Array, pair: int) -> float:
+    """0 if it is bent or one-sided. It is restored only in the fault: a recovery inrush can fool a corrector."""
+    is_cleared = bay.zone.through < MOST_LOAD_PU
+    if not is_cleared:
+        _restore(bay, wave, pair)
+    sinusoid, bend, offset, _ = waveform.fit_with_ramp(wave, bay.basis.angle, waveform.RAMP)
+    if is_cleared:
+        bend = math.hypot(waveform.asymmetry(wave, bay.basis.cycle / 2), SYMMETRICAL_WEIGHT * bend)
+    most = (CLEARED_DISTORTION if is_cleared else STEADY_DISTORTION) * size(sinusoid)
+    return size(sinusoid) if math.hypot(bend, OFFSET_WEIGHT * offset) < most else 0.0
+
+
+@kernel
 def is_steady_sinusoid(state: EvolvingFault, bay: Measurements, verdict: Verdict, signal: Signal, least: float) -> bool:
-    """In some pair of cores, whose CTs are then true."""
+    """In some pair of cores, whose CTs are then true, or truly restored."""
     length, least = cycles(bay, STEADY_CYCLES), max(least, state.least)
     for pair in range(len(PAIRS) if bay.zone.usable_for >= length else 0):
-        wave = mix(bay, signal, PAIRS[pair], length, 0, state.differential)
-        sinusoid, residual, offset, _ = waveform.fit_with_ramp(wave, bay.basis.angle, waveform.RAMP)
-        steady = residual < STEADY_DISTORTION * size(sinusoid) and abs(offset) < STEADY_OFFSET * size(sinusoid)
-        if steady and above(verdict, STEADY_SINUSOID, size(sinusoid), least):
+        amplitude = _steady_amplitude(bay, mix(bay, signal, PAIRS[pair], length, 0, state.differential), pair)
+        if amplitude and above(verdict, STEADY_SINUSOID, amplitude, least):
             return True
     return False
