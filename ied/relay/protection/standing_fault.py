@@ -147,7 +147,7 @@ def _look_between_pulses(state: StandingFault, bay: Measurements, verdict: Verdi
         take(verdict, between.proof)
         needed = max(between_pulses.NEEDED_GAPS * bay.basis.length, _confirming_samples(bay, between.proof.value))
         seen_for = min(between.agreed_for, 2 * between.agreeing * bay.basis.length)  # in half the cycles
-        trip_after(bay, verdict, only(between.core), seen_for, needed)
+        trip_after(bay, verdict, only(between.core), seen_for, 0 if between_pulses.is_plain(between, bay) else needed)
 
 
 @kernel
