@@ -31,6 +31,12 @@ def test_a_current_in_the_gaps_is_a_fault_unless_it_follows_the_cts_tail(follows
     assert min(trips, key=trips.get, default=None) == first
 
 
+@pytest.mark.parametrize(("drawn_pu", "is_prompt"), [(0.4, False), (1.0, True)])
+def test_only_a_large_current_between_pulses_needs_no_second_gap(drawn_pu, is_prompt):
+    trips = on_closing(pulses(5, 0, 180) + one_core(drawn_pu, 1))
+    assert (trips["turn_fault"] < 0.21 + 0.045) == is_prompt
+
+
 @pytest.mark.parametrize("width_deg", [200, 230, 250])
 @pytest.mark.parametrize("time_constant_s", [0.004, 0.01, 0.03])
 def test_two_cores_wide_pulses_through_one_saturated_ct_hold(width_deg, time_constant_s):

@@ -65,3 +65,10 @@ def test_cts_that_pass_none_of_the_load_after_the_fault_do_not_trip():
         settings(transformer=STAR_STAR), current * ~blind, -current, voltages_pu=balanced(1.0, seconds=0.5)
     )
     assert not operated(samples)
+
+
+@pytest.mark.parametrize(("corrects", "is_prompt"), [(True, True), (False, False)])
+def test_the_corrector_lets_a_fault_show_through_a_saturated_ct(corrects, is_prompt):
+    given = settings(sides={side: {"corrector": {"enabled": corrects}} for side in ("hv", "lv")})
+    result = campaign.run_case(given, campaign.Conditions(), "evolving_fault", 6_000_776)
+    assert (min(result.times_s.values(), default=1) < 0.05) == is_prompt

@@ -45,7 +45,18 @@ def test_a_large_fault_shows_between_larger_pulses(seed):
     assert campaign.run_case(None, DRAWN, "closing_onto_turns", seed).verdict == "correct"
 
 
-@pytest.mark.parametrize("seed", [6_000_002, 6_000_006, 6_000_055])
+@pytest.mark.parametrize("seed", [18_000_029, 18_000_123, 18_000_251, 6_000_027])
+def test_one_gap_is_enough_before_the_cts_saturate(seed):
+    assert campaign.run_case(None, DRAWN, "closing_onto_turns", seed).trip_s < 0.08  # sooner than five gaps
+
+
+@pytest.mark.parametrize("seed", [6_000_011, 6_000_056, 6_000_085, 6_000_093, 6_000_095, 6_000_124, 6_000_164])
+def test_turns_that_joined_a_fault_outside_show_through_saturated_cts(seed):
+    assert campaign.run_case(None, DRAWN, "turns_in_external_fault", seed).trip_s < 0.04
+
+
+# The last three have a floating star, whose other cores the fault overfluxes.
+@pytest.mark.parametrize("seed", [6_000_002, 6_000_006, 6_000_055, 6_000_092, 6_000_218, 6_000_369])
 def test_turns_that_joined_a_fault_outside_trip_as_soon_as_the_load_is_back(seed):
     assert campaign.run_case(None, DRAWN, "turns_in_external_fault", seed).verdict == "correct"
 
@@ -102,11 +113,16 @@ def test_the_nearest_misses_hold_without_an_alarm(name, seeds):
     [
         ("breaker_and_a_half", DRAWN, "bus_fault_high_remanence", 6_000_120),  # restoring takes the differential away
         ("ied", campaign.Conditions("weak", False), "severe_external_fault", 6_000_519),  # the sides agree for a while
+        ("ied", DRAWN, "severe_external_fault", 6_000_820),  # its recovery inrush is restored into a sinusoid
         ("ied", campaign.Conditions("weak"), "spreading_external_fault", 6_000_500),  # what flows is not the load
     ],
 )
 def test_a_saturated_cts_error_is_no_evolving_fault(bay, conditions, name, seed):
     assert not campaign.run_case(load_settings(bay), conditions, name, seed).times_s
+
+
+def test_a_fault_that_both_breakers_feed_is_no_trapped_current():
+    assert campaign.run_case(load_settings("breaker_and_a_half"), DRAWN, "evolving_fault", 18_000_118).trip_s <= 0.04
 
 
 # Each of these is the worst of its kind among thousands.
