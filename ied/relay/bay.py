@@ -35,7 +35,7 @@ from processbus.support.kernel import (
 # Samples kept for the reader, as powers of two. A replay must also hold the longest gap.
 REPLAY_RING, _SHORTEST_RING, _LONGEST_RING, _ALL_RINGS = 1 << 15, 1 << 14, 1 << 16, 1 << 18
 _KEPT_TRIPS = 64
-_REPLAY_BLOCK = 2048
+_REPLAY_BLOCK = 4096
 _CACHE_LINE, _AHEAD = 128, 8
 _SAMPLE_BYTES, _SUBSCRIBED_BYTES = Sample.dtype.itemsize, 192
 _ALERT_NS = 40_000_000
