@@ -25,7 +25,7 @@ BETWEEN_PULSES = Criterion("between_pulses", "pu", "the differential's negative 
 LEAST_PU = 0.02  # 0.06 pu on one core
 
 # What the CTs may add.
-PER_TAIL = 0.5  # at most
+PER_TAIL, LEAST_PER_TAIL = 0.5, 0.25  # the gaps' tails may be different CTs', so they prove no smaller proportion
 UNSEEN_SHARE = 0.3  # of the current: one CT's error may hide another's change
 # A CT with a sharp knee may lose its load throughout a gap of under half a cycle. A third of it is negative sequence.
 PER_LOST_LOAD, CARRYING_SHARE = 0.8, 0.3  # the second is of the pulses
@@ -100,7 +100,7 @@ def _ct_error(state: BetweenPulses) -> float:
     """In the quietest gap. How little the current has followed the tail bounds the proportion."""
     quietest, loudest = state.quietest, state.loudest
     followed = abs(loudest.negative - quietest.negative) + UNSEEN_SHARE * size(state.negative)
-    return min(PER_TAIL, followed / (loudest.tail - quietest.tail + 1e-12)) * quietest.tail
+    return min(PER_TAIL, max(LEAST_PER_TAIL, followed / (loudest.tail - quietest.tail + 1e-12))) * quietest.tail
 
 
 @kernel

@@ -34,6 +34,8 @@ STEADY_CYCLES, STEADY_DISTORTION, OFFSET_WEIGHT = 1.25, 0.06, 0.2
 # Once the fault is cleared, CTs and cores recover on one side only. Shorted turns may overflux other cores both ways.
 CLEARED_DISTORTION, SYMMETRICAL_WEIGHT = 0.075, 0.25
 UNLEARNT_ERROR = 0.25  # of the through current
+PER_LEARNT_ANGLE = 1.5  # it may be a cable's current, which does not grow with a fault's, and has spoilt the ratio too
+RAW_SHARE, RESTORING_ERROR = 0.8, 0.6  # of the sinusoid, that the raw currents must show; and of what was restored
 
 # A reversal.
 REVERSAL_CYCLES = 0.15  # either side of a current zero
@@ -192,7 +194,8 @@ def reverses_with_the_current(state: EvolvingFault, bay: Measurements, verdict: 
 
 @kernel
 def beyond_ratio_errors(bay: Measurements, pickup: float) -> float:
-    return math.hypot(pickup, true_cts_error(bay, UNLEARNT_ERROR) * bay.zone.through)
+    share = math.hypot(true_cts_error(bay, UNLEARNT_ERROR), PER_LEARNT_ANGLE * bay.zone.healthy.angle_error)
+    return math.hypot(pickup, share * bay.zone.through)
 
 
 @kernel
@@ -205,16 +208,25 @@ def _restore(bay: Measurements, wave: Array, pair: int) -> None:
 
 
 @kernel
+def _is_the_relays_own(bay: Measurements, pair: int, sinusoid: complex, restored_by: complex) -> bool:
+    """Errors that were learnt wrongly, and the fits of the correctors, are sinusoids too."""
+    raw = size(weigh(PAIRS[pair], bay.zone.raw_differential.phasors[FOURIER]))
+    return raw < RAW_SHARE * size(sinusoid) or size(sinusoid) < RESTORING_ERROR * size(restored_by)
+
+
+@kernel
 def _steady_amplitude(bay: Measurements, wave: Array, pair: int) -> float:
     """0 if it is bent or one-sided. It is restored only in the fault: a recovery inrush can fool a corrector."""
-    is_cleared = bay.zone.through < MOST_LOAD_PU
-    if not is_cleared:
-        _restore(bay, wave, pair)
-    sinusoid, bend, offset, _ = waveform.fit_with_ramp(wave, bay.basis.angle, waveform.RAMP)
-    if is_cleared:
+    unrestored, bend, offset, _ = waveform.fit_with_ramp(wave, bay.basis.angle, waveform.RAMP)
+    if bay.zone.through < MOST_LOAD_PU:
+        sinusoid, most = unrestored, CLEARED_DISTORTION
         bend = math.hypot(waveform.asymmetry(wave, bay.basis.cycle / 2), SYMMETRICAL_WEIGHT * bend)
-    most = (CLEARED_DISTORTION if is_cleared else STEADY_DISTORTION) * size(sinusoid)
-    return size(sinusoid) if math.hypot(bend, OFFSET_WEIGHT * offset) < most else 0.0
+    else:
+        _restore(bay, wave, pair)
+        sinusoid, bend, offset, _ = waveform.fit_with_ramp(wave, bay.basis.angle, waveform.RAMP)
+        most = STEADY_DISTORTION
+    steady = math.hypot(bend, OFFSET_WEIGHT * offset) < most * size(sinusoid)
+    return size(sinusoid) if steady and not _is_the_relays_own(bay, pair, sinusoid, sinusoid - unrestored) else 0.0
 
 
 @kernel

@@ -32,6 +32,7 @@ PER_BALANCED = 0.6  # of a balanced residual: no three cores are quite alike
 CYCLE_SHARE = 0.5  # of the limit, in each single cycle
 # A CT that is near its knee errs in proportion to its offset. Pulses, of a core or a CT, have second harmonic.
 PER_OFFSET, PER_SECOND, PER_THROUGH_OFFSET = 0.5, 2.0, 0.6
+PER_ZERO_SEQUENCE = 0.6  # one saturated CT may lose all of it, and a third of that is negative sequence
 PER_FIFTH = 1.0  # a core that saturates both ways draws narrower pulses than an arc
 PER_OTHER_CORES = 2.0  # of their distortion: an arc leaves them alone
 # Direct current can saturate the CTs on both sides, and then neither shows. So from a fifth of a weak CT's flux, and
@@ -73,6 +74,8 @@ def saturation_error(state: StandingFault, bay: Measurements, faulted: int) -> f
         across = mix(bay, zone.residual, other_cores(faulted), length, cycle * length, state.wave)
         distortion += waveform.fit_sinusoid(across, bay.basis.angle, waveform.OFFSET)[1] / CYCLES
     most = max(PER_THROUGH_OFFSET * zone.lasting_offset, PER_OTHER_CORES * distortion)
+    if zone.stressed_for:
+        most = max(most, PER_ZERO_SEQUENCE * zone.zero_sequence)
     for core in range(PHASES):
         if state.magnetised_for:
             wave = window(bay, zone.residual, core, CYCLES * length, 0)
