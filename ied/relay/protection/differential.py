@@ -18,6 +18,7 @@ from ied.relay.measure.zone import (
     had_true_cts,
     largest_differential,
     load_that_may_be_lost,
+    stayed_energised,
     was_in_service,
 )
 from ied.relay.phases import NONE, PHASES, has, only
@@ -64,6 +65,8 @@ SWING_SHARE = 0.5  # of the high set's pickup: two cores' pulses of opposite sig
 MASKING_S = 0.5  # a through current that lasts longer is an overload or a test, and the characteristic holds again
 REVERSING_CYCLES = 0.15
 LOST_SHARE = 0.2  # of a fault's current, that saturated CTs can lose without a gap
+# A CT that is already saturated hides an earth fault outside from the detector. Only the other two show its current.
+LOST_ZERO_SEQUENCE = 1.8
 PROVING_FUNCTIONS = tuple(FUNCTIONS.index(name) for name in ("model", "high_set", "negative_sequence"))
 
 
@@ -210,6 +213,8 @@ def in_through_fault(bay: Measurements) -> bool:
 def load_in_doubt(bay: Measurements) -> float:
     """What saturated CTs may lose without a gap: part of the load; or all of it, under stress or in a fault outside."""
     zone = bay.zone
+    if zone.stressed_for and stayed_energised(bay) and not zone.external_fault_suspected:
+        return max(load_that_may_be_lost(bay), LOST_ZERO_SEQUENCE * zone.zero_sequence)
     if in_through_fault(bay) or zone.stressed_for:
         return load_that_may_be_lost(bay)
     return LOST_LOAD * min(zone.through, 1.0) + zone.circulating

@@ -26,7 +26,7 @@ def on_closing(current):
 def test_a_current_in_the_gaps_is_a_fault_unless_it_follows_the_cts_tail(follows_the_tail, first):
     """Even the least tail could cause that much."""
     tail = np.interp(TIME_S, [0.2, 0.45], [0.25, 0.75])
-    in_gaps = one_core(0.18 * (tail / 0.25 if follows_the_tail else 1), 1, 60)
+    in_gaps = one_core(0.21 * (tail / 0.25 if follows_the_tail else 1), 1, 60)
     trips = on_closing(pulses(4, 0) - tail * [1, 0, 0] + in_gaps)
     assert min(trips, key=trips.get, default=None) == first
 

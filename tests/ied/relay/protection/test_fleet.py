@@ -101,7 +101,7 @@ def test_turns_that_joined_a_fault_outside_trip_as_soon_as_the_load_is_back(seed
         ("energising_with_cable", [1393]),
         ("energising_high_remanence", [20_000_961]),  # the gaps' tails are different CTs'
         ("energising_pole_by_pole", [20_000_405]),
-        ("reclosing", [20_000_839]),  # trapped current makes a CT lose its zero sequence
+        ("reclosing", [20_000_839, 21_000_127]),  # a saturated CT loses its zero sequence
         ("reclosing", [20_000_640]),  # two correctors' fits differ by a sinusoid
         ("earth_fault_with_cable", [20_000_703]),  # its current was learnt as errors of ratio and angle
         ("reclosing", [2126]),  # a small transformer's losses, learnt at light load
