@@ -70,7 +70,6 @@ def squared(value: complex) -> float:
 
 @kernel
 def size(value: complex) -> float:
-    """Several times faster than `abs`, which guards against overflow."""
     return math.sqrt(squared(value))
 
 

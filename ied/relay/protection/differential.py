@@ -213,11 +213,10 @@ def in_through_fault(bay: Measurements) -> bool:
 def load_in_doubt(bay: Measurements) -> float:
     """What saturated CTs may lose without a gap: part of the load; or all of it, under stress or in a fault outside."""
     zone = bay.zone
-    if zone.stressed_for and stayed_energised(bay) and not zone.external_fault_suspected:
-        return max(load_that_may_be_lost(bay), LOST_ZERO_SEQUENCE * zone.zero_sequence)
-    if in_through_fault(bay) or zone.stressed_for:
-        return load_that_may_be_lost(bay)
-    return LOST_LOAD * min(zone.through, 1.0) + zone.circulating
+    if not (zone.stressed_for or in_through_fault(bay)):
+        return LOST_LOAD * min(zone.through, 1.0) + zone.circulating
+    may_hide_earth_fault = stayed_energised(bay) and not zone.external_fault_suspected
+    return max(load_that_may_be_lost(bay), LOST_ZERO_SEQUENCE * zone.zero_sequence if may_hide_earth_fault else 0.0)
 
 
 @kernel
