@@ -22,7 +22,7 @@ from ied.relay.measure.zone import (
     other_cores,
 )
 from ied.relay.phases import PHASES, only
-from ied.relay.protection import adaptive, standing_fault
+from ied.relay.protection import adaptive, masked_turns, standing_fault
 from ied.relay.protection.contract import USABLE_DATA, has_whole_zone, may_be_external, trip_after
 from ied.relay.verdict import Criterion, Verdict, above, below, flagged, hold, merge, note, rest, take, take_if_nearer
 from ied.settings import Settings
@@ -75,6 +75,7 @@ class State(Struct):
     found_for: int
     attempt: Verdict
     standing: standing_fault.StandingFault
+    masked: masked_turns.MaskedTurns
     adaptive: adaptive.Adaptive
     wave: Array = work_space(LONGEST_CYCLES)
 
@@ -252,6 +253,8 @@ def evaluate(state: State, bay: Measurements, verdict: Verdict) -> None:
             trip_after(bay, verdict, only(core), state.found_for * bay.pass_samples, CONFIRM_PASSES * bay.pass_samples)
     if state.standing.enabled:
         standing_fault.evaluate(state.standing, bay, state.attempt)
+        take_if_nearer(verdict, state.attempt)
+        masked_turns.evaluate(state.masked, bay, state.attempt)
         take_if_nearer(verdict, state.attempt)
     adaptive.evaluate(state.adaptive, bay, state.attempt)
     take_if_nearer(verdict, state.attempt)
