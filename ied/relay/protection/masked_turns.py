@@ -13,7 +13,7 @@ from ied.relay.measure.fourier import size
 from ied.relay.measure.healthy import MOST_LOAD_PU
 from ied.relay.measure.signals import Measurements, cycles, mix, window, work_space
 from ied.relay.measure.waveform import OFFSET
-from ied.relay.measure.zone import NO_LOAD_PU, error_share, other_cores
+from ied.relay.measure.zone import NO_LOAD_PU, error_share, load_that_may_be_lost, other_cores
 from ied.relay.phases import PHASES, only
 from ied.relay.protection.contract import counted, trip_after
 from ied.relay.verdict import Criterion, Verdict, above, rest
@@ -64,6 +64,8 @@ def _works(state: MaskedTurns, bay: Measurements, verdict: Verdict, core: int, l
     across, bend_across = waveform.fit_sinusoid(others, angle, OFFSET)
     leaving = waveform.fit_sinusoid(window(bay, zone.through_wave, core, length, 0), angle, OFFSET)[0]
     working, idle = _working_and_idle(current, leaving)
+    if min(size(leaving), size(leaving + current)) < MOST_LOAD_PU:
+        least = math.hypot(least, 2 / 3 * load_that_may_be_lost(bay))
     saturation = math.hypot(PER_DISTORTION * math.hypot(bend, bend_across), PER_OFFSET * offset)
     limit = math.sqrt(least**2 + saturation**2 + (PER_IDLE_CURRENT * idle) ** 2 + (PER_OTHER_CORES * size(across)) ** 2)
     return above(verdict, WORKING_CURRENT, working, limit) and not _pauses(bay, core, size(current))
