@@ -42,6 +42,7 @@ from processbus.support.three_phase import CT_GAINS, CT_MATRICES
 # Each core alone, then each pair; a pair sees only two cores. A balanced set keeps its size in all six loops.
 PAIRS = (np.eye(PHASES) - np.roll(np.eye(PHASES), 1, axis=1)) / math.sqrt(3)
 LOOPS = np.vstack([np.eye(PHASES), PAIRS])
+CORE_SHARE = 2 / 3  # of one core's current shows in the differential, which leaves out zero sequence
 PAIR_SHARE = math.sqrt(3) / 2  # of one core's differential current, that its pairs show
 LOADED_PU = 0.04  # several times any magnetising current
 STEADY_CYCLES = 2.5  # of steady load prove that the transformer is in service

@@ -38,8 +38,6 @@ PER_BALANCED = 0.7  # of what does not lie along one core
 AGREEING_SHARE = 0.25
 FURTHER_SATURATED = 2.0  # times the tail; a lesser growth may be that of two CTs' difference, as one recovers
 NEEDED_GAPS = 5  # a CT that lets its flux go has changed by more than that share in this time
-# One gap is enough for a current so far above what the CTs may add, and yet below what a saturated core draws.
-PLAIN_MARGIN, PLAIN_PU, PLAIN_PER_LOAD, SATURATED_CORE_PU = 3.0, 0.2, 0.4, 0.75
 NEW_INRUSH, NEW_INRUSH_PU = 1.2, 0.1  # pulses only die away, so a higher one follows another switching
 
 
@@ -106,12 +104,6 @@ def _ct_error(state: BetweenPulses) -> float:
 @kernel
 def is_proved(state: BetweenPulses) -> bool:
     return state.proof.value > state.proof.limit
-
-
-@kernel
-def is_plain(state: BetweenPulses, bay: Measurements) -> bool:
-    least = max(PLAIN_MARGIN * state.proof.limit, PLAIN_PU, PLAIN_PER_LOAD * load_that_may_be_lost(bay))
-    return least < state.proof.value < SATURATED_CORE_PU
 
 
 @kernel

@@ -11,6 +11,7 @@ from ied.relay.measure.fourier import largest, size
 from ied.relay.measure.healthy import MOST_LOAD_PU
 from ied.relay.measure.signals import FOURIER, Measurements, cycles, last_cycle, work_space
 from ied.relay.measure.zone import (
+    CORE_SHARE,
     LOST_LOAD,
     PAIR_SHARE,
     error_of_stressed_cts,
@@ -22,7 +23,7 @@ from ied.relay.measure.zone import (
     was_in_service,
 )
 from ied.relay.phases import NONE, PHASES, has, only
-from ied.relay.protection import evolving_fault, gaps, high_set, inrush
+from ied.relay.protection import evolving_fault, gaps, high_set, inrush, one_core
 from ied.relay.protection.contract import Turn, counted, has_lasted, has_zone, may_be_external, trip_after
 from ied.relay.verdict import (
     Criterion,
@@ -60,7 +61,7 @@ TRUSTING_WAIT_CYCLES, WAIT_CYCLES = 0.75, 1.0  # for the harmonics' window to fi
 TRUSTING_UNBLOCKED_CYCLES, UNBLOCKED_CYCLES = 0.1, 0.3  # longer than a harmonic dips as a CT saturates
 # Less may be what a saturated CT has made of its current, and that soon leaves a gap again.
 PLAINLY, PER_ZERO_SEQUENCE, MARGINAL_CYCLES = 2.0, 0.6, 1.0  # the first is of the pickup
-LEAST_SINUSOID_PU, ONE_CT_SHARE = 0.3, 1 / math.sqrt(3)  # the second is of a lost load, and shows in a pair of cores
+LEAST_SINUSOID_PU = 0.3
 SWING_SHARE = 0.5  # of the high set's pickup: two cores' pulses of opposite sign reach about half of this
 MASKING_S = 0.5  # a through current that lasts longer is an overload or a test, and the characteristic holds again
 REVERSING_CYCLES = 0.15
@@ -95,6 +96,7 @@ class State(Struct):
     reversing_for: int
     evolving: evolving_fault.EvolvingFault
     gaps: gaps.Gaps
+    one_core: one_core.OneCore
     loop: Array = work_space()
 
 
@@ -231,9 +233,8 @@ def flows_without_gap(state: State, bay: Measurements, verdict: Verdict) -> bool
     plainly = max(PLAINLY * pickup, PER_ZERO_SEQUENCE * zone.zero_sequence)
     if current > max(least, plainly) or has_lasted(bay, state.without_gap_for, MARGINAL_CYCLES):
         return True
-    sinusoid = 0.0 if zone.has_open_ct or through_fault else gaps.sinusoid_without_gap(state.gaps, bay)
-    least = max(pickup, LEAST_SINUSOID_PU, ONE_CT_SHARE * lost, PAIR_SHARE * state.evolving.least)
-    return sinusoid > 0 and above(verdict, gaps.ONE_CORE_SINUSOID, sinusoid, least)
+    least = max(pickup, LEAST_SINUSOID_PU, CORE_SHARE * lost, state.evolving.least)
+    return not (zone.has_open_ct or through_fault) and one_core.in_inrush(state.one_core, bay, verdict, least) != NONE
 
 
 @kernel

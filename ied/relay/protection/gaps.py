@@ -18,7 +18,6 @@ from ied.relay.phases import next_phase
 from ied.relay.verdict import Criterion
 from processbus.support.kernel import Array, Struct, array, kernel
 
-ONE_CORE_SINUSOID = Criterion("one_core_sinusoid", "pu", "the pure sinusoid in one core, in a cycle without a gap")
 NO_GAP = Criterion("no_gap", "pu", "the current that has flowed without a gap for a whole cycle")
 
 STEP_CYCLES = 0.05  # between a, b and c; with their smoothing they span 72°, the shortest gap of an inrush
@@ -27,10 +26,6 @@ STEPS = 4  # that the span needs before it: two to smooth, and two for a and b
 BEYOND_TAIL_WEIGHT = 3.0
 TAIL_OF_OWN_SIGN = 0.2  # of a pulse: the pair's other CT may leave a tail of the same sign
 MOST_TURNS, TURN_SHARE = 9, 0.02  # of a fault's current with pulses on it; more is a cable that rings in the gap
-CENTRED = 0.5  # a zero lies in the middle of a stretch whose one end is at least this share of the other
-PURE_CYCLES, PURE, PURE_SWING = 0.38, 0.035, 0.2  # its length, its most distortion, and its least swing past zero
-IDLE_SHARE, PER_IDLE = 0.1, 5.0  # of the other two cores: pulses and tails of several can add up to a sinusoid
-CROSSING_WEIGHT = 0.5  # a saturated CT takes a pulse through zero too, so that is weaker proof
 OVER_FUNDAMENTAL = 2.0  # in a fault between phases outside, two cores saturate by turns, and make only even harmonics
 BORNE_OUT = 3.0  # times the larger of the other two pairs; their sum is the first
 TWO_CORES_SHARE = 0.75  # of the highest pair: one with two cores' pulses is highest, until a CT shrinks them
@@ -38,7 +33,6 @@ PER_PULSE = 0.055  # of the peak: tails of several CTs, and ringing, can pass fo
 
 
 class Gaps(Struct):
-    is_measured: bool
     waves: Array = work_space(SPAN_CYCLES + (STEPS + 1) * STEP_CYCLES, len(PAIRS))
     amplitudes: Array = work_space(SPAN_CYCLES + STEP_CYCLES, len(PAIRS))  # of the sinusoid at each moment
     swings: Array = array(float, len(PAIRS))  # the largest sinusoid that each wave has room for
@@ -126,57 +120,6 @@ def _in_some_pair_throughout(state: Gaps, span: int, step: int, in_through_fault
 
 
 @kernel
-def _without_common_gap(state: Gaps, span: int, lasting: int) -> float:
-    """The least, over the cycle, of the most that any pair shows within `lasting` samples."""
-    least = math.inf
-    for at in range(span - lasting):
-        most = 0.0
-        for pair in range(len(PAIRS)):
-            own = waveform.extremes(state.amplitudes[pair, at : at + lasting + 1])[1]
-            most = max(most, own - PER_PULSE * state.peaks[pair])
-        least = min(least, most)
-    return least
-
-
-@kernel
-def _crosses_zero(wave: Array) -> bool:
-    """Well inside the stretch."""
-    lowest, highest = waveform.extremes(wave)
-    return min(-lowest, highest) > CENTRED * max(-lowest, highest)
-
-
-@kernel
-def _crossing_in_one_core(state: Gaps, span: int, step: int) -> float:
-    """The amplitude with which one core's current passes through zero, while the other two are idle."""
-    most = 0.0
-    for idle in range(len(PAIRS)):
-        one, other = next_phase(idle, 1), next_phase(idle, 2)
-        for at in range(span):
-            if _crosses_zero(state.waves[one, at : at + 2 * step + 1]):
-                idling = max(_credible(state, idle, state.amplitudes[idle, at]), 0.0)
-                astir = 2 * waveform.peak(state.waves[idle, at : at + 2 * step + 1]) + idling
-                own = _credible(state, one, state.amplitudes[one, at])
-                most = max(most, min(own, _credible(state, other, state.amplitudes[other, at])) - astir)
-    return most
-
-
-@kernel
-def _pure_in_one_core(state: Gaps, bay: Measurements, span: int, step: int) -> float:
-    """The same, as a pure sinusoid for longer than a saturated CT can make one of a pulse."""
-    most, length = 0.0, cycles(bay, PURE_CYCLES)
-    for idle in range(len(PAIRS)):
-        for at in range(0, span + 2 * step - length + 1, step):
-            wave = state.waves[next_phase(idle, 1), at : at + length]
-            lowest, highest = waveform.extremes(wave)
-            if min(-lowest, highest) > PURE_SWING * max(-lowest, highest):
-                sinusoid, residual = waveform.fit_sinusoid(wave, bay.basis.angle, waveform.ALONE)
-                astir = waveform.peak(state.waves[idle, at : at + length])
-                if residual < PURE * size(sinusoid) and astir < IDLE_SHARE * size(sinusoid):
-                    most = max(most, size(sinusoid) - PER_IDLE * astir)
-    return most
-
-
-@kernel
 def _measure(state: Gaps, bay: Measurements, length: int, span: int, step: int, lost: float) -> None:
     sine = math.sin(bay.basis.angle * step)
     for pair in range(len(PAIRS)):
@@ -194,24 +137,7 @@ def current_without_gap(state: Gaps, bay: Measurements, lost: float, in_through_
     """
     span, step = cycles(bay, SPAN_CYCLES), cycles(bay, STEP_CYCLES)
     length = span + STEPS * step - 2
-    state.is_measured = bay.zone.usable_for >= length
-    if not state.is_measured:
+    if bay.zone.usable_for < length:
         return 0.0
     _measure(state, bay, length, span, step, lost)
-    in_a_pair = _in_some_pair_throughout(state, span, step, in_through_fault)
-    if in_through_fault:  # the CTs of different phases then saturate by turns, and leave no common gap
-        return in_a_pair
-    # The end of another core's pulse can pass for a gap in one of a faulted core's pairs, but only briefly in all.
-    # Three cores' pulses may leave no common gap either, so the faulted core must also show itself alone.
-    in_one_core = CROSSING_WEIGHT * min(_without_common_gap(state, span, 0), _crossing_in_one_core(state, span, step))
-    return max(in_a_pair, in_one_core)
-
-
-@kernel
-def sinusoid_without_gap(state: Gaps, bay: Measurements) -> float:
-    """In the cycle just measured: a pure one in one core, so unlike an inrush that a pulse may flatten its crest."""
-    span, step = cycles(bay, SPAN_CYCLES), cycles(bay, STEP_CYCLES)
-    pure = _pure_in_one_core(state, bay, span, step) if state.is_measured else 0.0
-    if not pure:
-        return 0.0
-    return min(pure, max(_without_common_gap(state, span, step), _without_common_gap(state, span, 2 * step) / 2))
+    return _in_some_pair_throughout(state, span, step, in_through_fault)

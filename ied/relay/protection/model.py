@@ -85,10 +85,14 @@ def _recent_peaks(bay: Measurements, signal: Signal, length: int, back: int) -> 
 
 @kernel
 def adds_current(bay: Measurements, verdict: Verdict) -> bool:
-    current = 0.0
+    most = 0.0
     for side in sides(bay):
-        current = max(current, max(_recent_peaks(bay, side.raw_currents, cycles(bay, WINDOW_CYCLES), 0)))
-    return above(verdict, ADDS_CURRENT, current, ADDED_SHARE * bay.zone.steady_current + ADDED_PU)
+        for phase in range(PHASES):
+            for back in range(cycles(bay, WINDOW_CYCLES)):
+                step = change(bay, side.raw_currents, phase, 1.0, back)
+                now = side.raw_currents.history[phase, bay.now - back]
+                most = max(most, min(abs(now), abs(step)) if now * step > 0 else 0.0)
+    return above(verdict, ADDS_CURRENT, most, ADDED_PU)
 
 
 @kernel

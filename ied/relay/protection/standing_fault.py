@@ -72,7 +72,8 @@ def saturation_error(state: StandingFault, bay: Measurements, faulted: int) -> f
     zone, length, distortion = bay.zone, bay.basis.length, 0.0
     for cycle in range(CYCLES):
         across = mix(bay, zone.residual, other_cores(faulted), length, cycle * length, state.wave)
-        distortion += waveform.fit_sinusoid(across, bay.basis.angle, waveform.OFFSET)[1] / CYCLES
+        bend = waveform.fit_sinusoid(across, bay.basis.angle, waveform.OFFSET)[1]
+        distortion += math.hypot(waveform.asymmetry(across, bay.basis.cycle / 2), 0.25 * bend) / CYCLES
     most = max(PER_THROUGH_OFFSET * zone.lasting_offset, PER_OTHER_CORES * distortion)
     if zone.stressed_for:
         most = max(most, PER_ZERO_SEQUENCE * zone.zero_sequence)
@@ -150,7 +151,7 @@ def _look_between_pulses(state: StandingFault, bay: Measurements, verdict: Verdi
         take(verdict, between.proof)
         needed = max(between_pulses.NEEDED_GAPS * bay.basis.length, _confirming_samples(bay, between.proof.value))
         seen_for = min(between.agreed_for, 2 * between.agreeing * bay.basis.length)  # in half the cycles
-        trip_after(bay, verdict, only(between.core), seen_for, 0 if between_pulses.is_plain(between, bay) else needed)
+        trip_after(bay, verdict, only(between.core), seen_for, needed)
 
 
 @kernel

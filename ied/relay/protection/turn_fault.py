@@ -14,6 +14,7 @@ from ied.relay.measure.fourier import largest, lead_deg, size
 from ied.relay.measure.signals import FOURIER, HV, Measurements, change, cycles, mix, sides, winding, window, work_space
 from ied.relay.measure.zone import (
     CHANGE_CYCLES,
+    CORE_SHARE,
     LOADED_PU,
     SMOOTHING_CYCLES,
     core_voltage,
@@ -22,9 +23,22 @@ from ied.relay.measure.zone import (
     other_cores,
 )
 from ied.relay.phases import PHASES, only
-from ied.relay.protection import adaptive, masked_turns, standing_fault
+from ied.relay.protection import adaptive, one_core, standing_fault
 from ied.relay.protection.contract import USABLE_DATA, has_whole_zone, may_be_external, trip_after
-from ied.relay.verdict import Criterion, Verdict, above, below, flagged, hold, merge, note, rest, take, take_if_nearer
+from ied.relay.verdict import (
+    Criterion,
+    Verdict,
+    above,
+    below,
+    flagged,
+    hold,
+    merge,
+    note,
+    rest,
+    take,
+    take_if_nearer,
+    trip,
+)
 from ied.settings import Settings
 from processbus.support.kernel import Array, Struct, kernel
 
@@ -38,7 +52,6 @@ THROUGH_CHANGE = Criterion("through_change", "", "the change over the largest ch
 TAP_STEP = Criterion("tap_step", "pu", "the change of the same core's load")
 LAG = Criterion("lag", "°", "the change's lag behind the core's voltage")
 
-CORE_SHARE = 2 / 3  # of one core's current shows in the differential, which leaves out zero sequence
 # Seconds, and the least change in pu. A tap changer's resistors draw less than the first, and end before the second.
 WINDOWS = ((0.014, 0.012), (0.021, 0.005), (0.03, 0.0))
 LONGEST_S, LONGEST_CYCLES = WINDOWS[-1][0], 1.9  # a change shows whole for only two
@@ -75,7 +88,7 @@ class State(Struct):
     found_for: int
     attempt: Verdict
     standing: standing_fault.StandingFault
-    masked: masked_turns.MaskedTurns
+    one_core: one_core.OneCore
     adaptive: adaptive.Adaptive
     wave: Array = work_space(LONGEST_CYCLES)
 
@@ -254,7 +267,8 @@ def evaluate(state: State, bay: Measurements, verdict: Verdict) -> None:
     if state.standing.enabled:
         standing_fault.evaluate(state.standing, bay, state.attempt)
         take_if_nearer(verdict, state.attempt)
-        masked_turns.evaluate(state.masked, bay, state.attempt)
-        take_if_nearer(verdict, state.attempt)
+        phases = one_core.in_through_fault(state.one_core, bay, verdict)
+        if phases:
+            trip(verdict, phases)
     adaptive.evaluate(state.adaptive, bay, state.attempt)
     take_if_nearer(verdict, state.attempt)

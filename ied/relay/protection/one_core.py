@@ -1,0 +1,118 @@
+"""Finds shorted turns among the pulses of saturated cores and CTs.
+
+The turns are a linear load on one core. So wherever nothing saturates, that core's differential current is a sinusoid
+about zero, and the other two are idle. A part of a pulse can look the same, but is bent, one-sided or shared with
+another core, and each of those raises the limit. And between pulses a healthy bay's current pauses, while a fault's
+never does.
+"""
+
+import cmath
+import math
+
+from ied.relay.measure import waveform
+from ied.relay.measure.fourier import size
+from ied.relay.measure.healthy import MOST_LOAD_PU
+from ied.relay.measure.signals import Measurements, cycles, mix, window, work_space
+from ied.relay.measure.waveform import OFFSET
+from ied.relay.measure.zone import CORE_SHARE, NO_LOAD_PU, error_share, load_that_may_be_lost, other_cores
+from ied.relay.phases import NONE, PHASES, only
+from ied.relay.verdict import Criterion, Verdict, note
+from processbus.support.kernel import Array, Struct, kernel
+
+SINUSOID = Criterion("one_core_sinusoid", "pu", "the sinusoid in one core, in a cycle without a pause")
+WORKING_CURRENT = Criterion("working_current", "pu", "the part of one core's sinusoid that no CT's flux explains")
+
+STRIDE_CYCLES = 0.025
+PAUSE_CYCLES, PAUSE_SHARE, PAUSE_PER_BEND = 0.15, 0.4, 20.0  # the second is of the sinusoid
+PER_OFFSET = 2.0
+
+# A stretch's length in cycles, and the weights of its distortion and of the other cores' current. In a shorter one a
+# pulse is less bent. A gap between an inrush's pulses is short, and a through fault's errors show in all three cores.
+IN_INRUSH, IN_THROUGH_FAULT = ((0.33, 70.0, 6.0), (0.26, 150.0, 6.0)), (0.5, 24.0, 0.3)
+
+# A CT's error follows its flux, so it lies a quarter cycle from its current, less the angle of its burden.
+USUAL_BURDEN = cmath.rect(1, math.radians(20))
+PER_IDLE_CURRENT = 0.35  # for burdens at 0° to 40°
+COERCIVE_PU = 0.12  # what a steel core takes in phase with the current
+GAIN_ERROR, UNLEARNT_ERROR = 0.02, 0.25  # of two CTs together; and with a tap that is not yet known
+
+
+class OneCore(Struct):
+    others: Array = work_space()
+
+
+@kernel
+def _fit(state: OneCore, bay: Measurements, core: int, length: int, back: int) -> tuple[complex, float, float, float]:
+    """That core's sinusoid and offset, the other cores' amplitude, and the distortion of all."""
+    residual, angle = bay.zone.residual, bay.basis.angle
+    current, bend, offset, _ = waveform.fit_with_ramp(window(bay, residual, core, length, back), angle, OFFSET)
+    others = mix(bay, residual, other_cores(core), length, back, state.others)
+    across, bend_across = waveform.fit_sinusoid(others, angle, OFFSET)
+    return current, offset, size(across), size(complex(bend, bend_across))
+
+
+@kernel
+def _sinusoid_and_doubt(
+    state: OneCore, bay: Measurements, core: int, weights: tuple[float, float, float], back: int
+) -> tuple[complex, float]:
+    span, per_bend, per_across = weights
+    current, offset, across, bend = _fit(state, bay, core, cycles(bay, span), back)
+    return current, math.sqrt((per_bend * bend) ** 2 + (PER_OFFSET * offset) ** 2 + (per_across * across) ** 2)
+
+
+@kernel
+def _least_flow(state: OneCore, bay: Measurements, core: int) -> float:
+    """The amplitude in the quietest moment of the last cycle."""
+    least = math.inf
+    for back in range(0, bay.basis.length, cycles(bay, STRIDE_CYCLES)):
+        current, _, across, bend = _fit(state, bay, core, cycles(bay, PAUSE_CYCLES), back)
+        least = min(least, size(complex(size(current), across)) + PAUSE_PER_BEND * bend)
+    return least
+
+
+@kernel
+def _has_history(bay: Measurements) -> bool:
+    return bay.zone.usable_for > cycles(bay, 1 + IN_THROUGH_FAULT[0])
+
+
+@kernel
+def in_inrush(state: OneCore, bay: Measurements, verdict: Verdict, least: float) -> int:
+    """The faulted core, as a set of phases, if it stood out anywhere in the last cycle."""
+    unpaused = _least_flow(state, bay, 0) / PAUSE_SHARE if _has_history(bay) else 0.0
+    for core in range(PHASES if unpaused > least else 0):
+        for back in range(0, bay.basis.length, cycles(bay, STRIDE_CYCLES)):
+            for weights in IN_INRUSH:
+                current, doubt = _sinusoid_and_doubt(state, bay, core, weights, back)
+                if math.hypot(least, doubt) < size(current) < unpaused:
+                    note(verdict, SINUSOID, size(current), math.hypot(least, doubt))
+                    return only(core)
+    return NONE
+
+
+@kernel
+def _working_and_limit(bay: Measurements, core: int, current: complex, doubt: float) -> tuple[float, float]:
+    """Against the lesser side's current, since a CT that saturates gives less."""
+    wave = window(bay, bay.zone.through_wave, core, cycles(bay, IN_THROUGH_FAULT[0]), 0)
+    leaving = waveform.fit_sinusoid(wave, bay.basis.angle, OFFSET)[0]
+    lesser = leaving + current if size(leaving + current) < size(leaving) else leaving
+    turned = current * (lesser * USUAL_BURDEN).conjugate() / (size(lesser) + 1e-12)
+    # Where only load flows, the flux is what the fault left, or what a shared neutral wire drives.
+    lost = CORE_SHARE * load_that_may_be_lost(bay) if size(lesser) < MOST_LOAD_PU else 0.0
+    return abs(turned.real), math.sqrt(doubt**2 + lost**2 + (PER_IDLE_CURRENT * turned.imag) ** 2)
+
+
+@kernel
+def in_through_fault(state: OneCore, bay: Measurements, verdict: Verdict) -> int:
+    """The same, just now. That fault takes the turns' voltage, so they may draw far less than the CTs lose."""
+    zone = bay.zone
+    if zone.through < MOST_LOAD_PU or not _has_history(bay):
+        return NONE
+    share = error_share(bay, math.hypot(GAIN_ERROR, NO_LOAD_PU / (zone.healthy.load + 1e-9)), UNLEARNT_ERROR)
+    least = math.hypot(COERCIVE_PU, share * zone.largest_current)
+    for core in range(PHASES):
+        current, doubt = _sinusoid_and_doubt(state, bay, core, IN_THROUGH_FAULT, 0)
+        working, limit = _working_and_limit(bay, core, current, math.hypot(least, doubt))
+        if working > limit and _least_flow(state, bay, core) > PAUSE_SHARE * size(current):
+            note(verdict, WORKING_CURRENT, working, limit)
+            return only(core)
+    return NONE
