@@ -11,7 +11,6 @@ from ied.relay.measure.fourier import largest, size
 from ied.relay.measure.healthy import MOST_LOAD_PU
 from ied.relay.measure.signals import FOURIER, Measurements, cycles, last_cycle, work_space
 from ied.relay.measure.zone import (
-    CORE_SHARE,
     LOST_LOAD,
     PAIR_SHARE,
     error_of_stressed_cts,
@@ -233,7 +232,7 @@ def flows_without_gap(state: State, bay: Measurements, verdict: Verdict) -> bool
     plainly = max(PLAINLY * pickup, PER_ZERO_SEQUENCE * zone.zero_sequence)
     if current > max(least, plainly) or has_lasted(bay, state.without_gap_for, MARGINAL_CYCLES):
         return True
-    least = max(pickup, LEAST_SINUSOID_PU, CORE_SHARE * lost, state.evolving.least)
+    least = max(pickup, LEAST_SINUSOID_PU, lost, state.evolving.least)
     return not (zone.has_open_ct or through_fault) and one_core.in_inrush(state.one_core, bay, verdict, least) != NONE
 
 

@@ -12,7 +12,7 @@ import math
 from ied.relay.measure import waveform
 from ied.relay.measure.fourier import size
 from ied.relay.measure.healthy import MOST_LOAD_PU
-from ied.relay.measure.signals import Measurements, cycles, mix, window, work_space
+from ied.relay.measure.signals import Measurements, cycles, last_cycle, mix, window, work_space
 from ied.relay.measure.waveform import OFFSET
 from ied.relay.measure.zone import CORE_SHARE, NO_LOAD_PU, error_share, load_that_may_be_lost, other_cores
 from ied.relay.phases import NONE, PHASES, only
@@ -23,12 +23,13 @@ SINUSOID = Criterion("one_core_sinusoid", "pu", "the sinusoid in one core, in a 
 WORKING_CURRENT = Criterion("working_current", "pu", "the part of one core's sinusoid that no CT's flux explains")
 
 STRIDE_CYCLES = 0.025
-PAUSE_CYCLES, PAUSE_SHARE, PAUSE_PER_BEND = 0.15, 0.4, 20.0  # the second is of the sinusoid
+PAUSE_CYCLES, PAUSE_SHARE, PAUSE_PER_BEND = 0.15, 0.5, 20.0  # the second is of the sinusoid
 PER_OFFSET = 2.0
+SWING_SHARE = 0.65  # of the sinusoid, both ways: one core's wide pulse is half of a sinusoid about zero too
 
 # A stretch's length in cycles, and the weights of its distortion and of the other cores' current. In a shorter one a
 # pulse is less bent. A gap between an inrush's pulses is short, and a through fault's errors show in all three cores.
-IN_INRUSH, IN_THROUGH_FAULT = ((0.33, 70.0, 6.0), (0.26, 150.0, 6.0)), (0.5, 24.0, 0.3)
+IN_INRUSH, IN_THROUGH_FAULT = ((0.33, 70.0, 6.0), (0.26, 150.0, 6.0)), (0.5, 24.0, 0.6)
 
 # A CT's error follows its flux, so it lies a quarter cycle from its current, less the angle of its burden.
 USUAL_BURDEN = cmath.rect(1, math.radians(20))
@@ -61,13 +62,14 @@ def _sinusoid_and_doubt(
 
 
 @kernel
-def _least_flow(state: OneCore, bay: Measurements, core: int) -> float:
-    """The amplitude in the quietest moment of the last cycle."""
-    least = math.inf
-    for back in range(0, bay.basis.length, cycles(bay, STRIDE_CYCLES)):
+def _most_credible(state: OneCore, bay: Measurements, core: int) -> float:
+    """The largest sinusoid that can have flowed throughout the last cycle: it swings both ways, and never pauses."""
+    lowest, highest = waveform.extremes(last_cycle(bay, bay.zone.residual, core))
+    most = min(-lowest, highest) / SWING_SHARE
+    for back in range(0, bay.basis.length if most > 0 else 0, cycles(bay, STRIDE_CYCLES)):
         current, _, across, bend = _fit(state, bay, core, cycles(bay, PAUSE_CYCLES), back)
-        least = min(least, size(complex(size(current), across)) + PAUSE_PER_BEND * bend)
-    return least
+        most = min(most, (size(complex(size(current), across)) + PAUSE_PER_BEND * bend) / PAUSE_SHARE)
+    return most
 
 
 @kernel
@@ -78,12 +80,12 @@ def _has_history(bay: Measurements) -> bool:
 @kernel
 def in_inrush(state: OneCore, bay: Measurements, verdict: Verdict, least: float) -> int:
     """The faulted core, as a set of phases, if it stood out anywhere in the last cycle."""
-    unpaused = _least_flow(state, bay, 0) / PAUSE_SHARE if _has_history(bay) else 0.0
-    for core in range(PHASES if unpaused > least else 0):
-        for back in range(0, bay.basis.length, cycles(bay, STRIDE_CYCLES)):
+    for core in range(PHASES if _has_history(bay) else 0):
+        most = _most_credible(state, bay, core)
+        for back in range(0, bay.basis.length if most > least else 0, cycles(bay, STRIDE_CYCLES)):
             for weights in IN_INRUSH:
                 current, doubt = _sinusoid_and_doubt(state, bay, core, weights, back)
-                if math.hypot(least, doubt) < size(current) < unpaused:
+                if math.hypot(least, doubt) < size(current) < most:
                     note(verdict, SINUSOID, size(current), math.hypot(least, doubt))
                     return only(core)
     return NONE
@@ -112,7 +114,7 @@ def in_through_fault(state: OneCore, bay: Measurements, verdict: Verdict) -> int
     for core in range(PHASES):
         current, doubt = _sinusoid_and_doubt(state, bay, core, IN_THROUGH_FAULT, 0)
         working, limit = _working_and_limit(bay, core, current, math.hypot(least, doubt))
-        if working > limit and _least_flow(state, bay, core) > PAUSE_SHARE * size(current):
+        if working > limit and size(current) < _most_credible(state, bay, core):
             note(verdict, WORKING_CURRENT, working, limit)
             return only(core)
     return NONE
