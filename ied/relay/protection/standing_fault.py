@@ -90,10 +90,10 @@ def saturation_error(state: StandingFault, bay: Measurements, faulted: int) -> f
 
 
 @kernel
-def limit_for_load(state: StandingFault, bay: Measurements, load: float, doubt: float) -> float:
+def limit_for_load(state: StandingFault, bay: Measurements, load: float) -> float:
     healthy = bay.zone.healthy
     unbalance = load_unbalance_error(bay)
-    unlearnt = UNBALANCE_ERROR * min(max(abs(load - healthy.load), doubt * load), load + LOADED_PU)
+    unlearnt = UNBALANCE_ERROR * min(max(abs(load - healthy.load), healthy.doubt * load), load + LOADED_PU)
     unlearnt = math.hypot(unlearnt, UNBALANCE_ERROR * bay.zone.circulating)
     independent = LEAST_PU**2 + (state.station_service / PHASES) ** 2 + (PER_LOAD * load) ** 2 + unlearnt**2
     return math.sqrt(independent + unbalance**2) + (healthy.charging if bay.zone.carried < LOADED_PU else 0.0)
@@ -108,7 +108,7 @@ def faulted_core(positive: complex, negative: complex) -> int:
 @kernel
 def judge(state: StandingFault, bay: Measurements, verdict: Verdict) -> bool:
     zone, through, length = bay.zone, through_sequences(bay)[0], bay.basis.length
-    limit = limit_for_load(state, bay, size(through), zone.healthy.doubt)
+    limit = limit_for_load(state, bay, size(through))
     usual_positive, usual_negative = zone.healthy.share * through, zone.healthy.unbalance * through
     rest(verdict)
     newest = size(sequences(zone.raw_differential.phasors[FOURIER])[2] - usual_negative)
@@ -144,8 +144,7 @@ def _look_between_pulses(state: StandingFault, bay: Measurements, verdict: Verdi
     between = state.between
     state.unlooked_for += bay.pass_samples
     if state.unlooked_for >= bay.basis.length:
-        # What a fault outside has left in the CTs shows in a gap as their tail, which raises the limit there.
-        limit = limit_for_load(state, bay, size(through_sequences(bay)[0]), 0.0)
+        limit = limit_for_load(state, bay, size(through_sequences(bay)[0]))
         between_pulses.look(between, bay, state.unlooked_for, limit)
         state.unlooked_for = 0
     if between_pulses.is_proved(between) and not bay.zone.external_fault_suspected:
