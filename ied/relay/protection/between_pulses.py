@@ -29,6 +29,7 @@ PER_TAIL, LEAST_PER_TAIL = 0.5, 0.25  # the gaps' tails may be different CTs', s
 UNSEEN_SHARE = 0.3  # of the current: one CT's error may hide another's change
 # A CT with a sharp knee may lose its load throughout a gap of under half a cycle. A third of it is negative sequence.
 PER_LOST_LOAD, CARRYING_SHARE = 0.8, 0.3  # the second is of the pulses
+LEAST_LOST = 0.15  # such a knee takes most of the load or none, so this little is not its doing
 LOST_LAG_DEG = 30.0  # a CT's magnetising current lags
 AFTER_IDLE = 1.5  # a current that comes only as the CTs saturate is most likely theirs
 THROUGH_FAULT_PU = 2.5  # more than a neighbour's inrush
@@ -186,8 +187,10 @@ def look(state: BetweenPulses, bay: Measurements, elapsed: int, load_limit: floa
     if beyond > _allowance(state):
         _start_afresh(state)
     state.was_idle |= size(negative) < IDLE_SHARE * min(least, 2 * LEAST_PU)
-    # After a fault outside, its CTs are still letting their flux go.
-    if bay.zone.external_fault_suspected or gap_search.pauses(state.search, bay, count):
+    if bay.zone.external_fault_suspected:  # its CTs are still letting their flux go
+        return
+    if gap_search.pauses(state.search, bay, count):
+        state.agreeing = max(0, state.agreeing - 1)
         return
     state.agreeing += 1
     if beyond < 0 or not state.alike:
@@ -195,5 +198,5 @@ def look(state: BetweenPulses, bay: Measurements, elapsed: int, load_limit: floa
         state.negative = negative * (size(state.negative) / size(negative) if state.alike else 1.0)
         _note_tail(state, size(negative))
         state.alike += 1
-        lost = PER_LOST_LOAD * _load_lost_in_gap(state, bay) if choice > 0 else 0.0
-        _weigh(state, bay, negative, max(least, lost))
+        load = _load_lost_in_gap(state, bay) if choice > 0 else 0.0
+        _weigh(state, bay, negative, max(least, PER_LOST_LOAD * load) if size(negative) > LEAST_LOST * load else least)
