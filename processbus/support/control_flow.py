@@ -50,7 +50,8 @@ class ControlFlowLowering(Lower):
         zero, one = step.type(0), step.type(1)
         towards = builder.select(builder.icmp_signed("<", step, zero), step.type(-1), one)
         size = builder.mul(step, towards)
-        size = builder.select(builder.icmp_signed("==", size, zero), one, size)
+        with cgutils.if_unlikely(builder, builder.icmp_signed("==", step, zero)):
+            self.context.call_conv.return_user_exc(builder, ValueError, ("range() arg 3 must not be zero",))
         count = builder.sdiv(builder.add(builder.mul(builder.sub(stop, start), towards), builder.sub(size, one)), size)
         places = [cgutils.alloca_once(builder, step.type) for _ in range(2)]
         builder.store(start, places[0])
@@ -79,7 +80,7 @@ class ControlFlowLowering(Lower):
         return super().lower_expr(result, expression)
 
     def _call_kernel(self, function: Any, expression: Any, signature: Any) -> Any:
-        """An error, which only a bounds check raises, is handed up as it came."""
+        """An error, which only a check raises, is handed up as it came."""
         context, builder, convention = self.context, self.builder, self.context.call_conv
         callee = function.dispatcher.overloads[signature.args]
         given = self.fold_call_args(function, signature, expression.args, expression.vararg, expression.kws)

@@ -6,18 +6,10 @@ is bounded by what they can cause, so a fault that grows however slowly is never
 
 import math
 
+from ied.relay.measure.ct_errors import ct_stress, offset_of, pulse_current, pulse_stress
 from ied.relay.measure.fourier import sequences, size
 from ied.relay.measure.signals import FOURIER, HV, Measurements, cycles, sides, winding, window
-from ied.relay.measure.zone import (
-    CHANGE_CYCLES,
-    LOADED_PU,
-    PAIRS,
-    ct_stress,
-    offset_of,
-    pulse_current,
-    pulse_stress,
-    weigh,
-)
+from ied.relay.measure.zone import CHANGE_CYCLES, LOADED_PU, MOST_LOAD_PU, PAIRS, weigh
 from ied.relay.phases import PHASES
 from ied.relay.sample import Sample
 from ied.settings import Settings
@@ -27,7 +19,6 @@ from processbus.support.kernel import Array, Struct, array, kernel
 INTERVAL_CYCLES = 0.5
 MEMORY_S = 5.0
 FILLING_CYCLES, CHARGING_RISE = 1.0, 0.1  # the cycle in which a breaker closes gives false phasors
-MOST_LOAD_PU = 1.5  # beyond it, CTs may saturate
 FAULT_UNBALANCE_PU = 0.15  # of new negative sequence
 FED_SHARE = 0.7  # of the other sides' current: less than any tap leaves
 CT_ERROR = 0.03  # of ratio, as class 10P allows

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 
 from ied.relay.measure import waveform
+from ied.relay.measure.ct_errors import ct_stress
 from ied.relay.measure.fourier import largest, sequences, size, smallest
 from ied.relay.measure.signals import (
     FOURIER,
@@ -16,7 +17,7 @@ from ied.relay.measure.signals import (
     winding,
     window,
 )
-from ied.relay.measure.zone import CHANGE_CYCLES, LOADED_PU, ct_stress, largest_differential
+from ied.relay.measure.zone import CHANGE_CYCLES, LOADED_PU, MOST_LOAD_PU, largest_differential
 from ied.relay.phases import NONE, PHASES, has, only
 from ied.relay.sample import Hold, Sample
 from ied.settings import Settings
@@ -26,7 +27,7 @@ from processbus.support.kernel import Array, Struct, array, inlined, kernel
 # Open CT. Currents are RMS values over rated peak.
 CT_WINDOW_CYCLES = 0.3  # shorter than any function needs to trip on a lost load current
 DEAD_PU, DEAD_SHARE = 0.004, 0.05  # what is left of a current that has vanished: noise, or this share of it
-LEAST_LOAD_PU, MOST_LOAD_PU = 0.012, 1.5  # what it was before: above noise, and no fault's
+LEAST_LOAD_PU = 0.012  # what it was before: above noise
 DYING = 0.2  # a small current that changes by this share in a cycle is a dead bay's tail, and no load
 UNCHANGED_SHARE = 0.1  # of the lost current: the most that any other may change
 CARRYING_SHARE = 0.5  # of the lost current: some other CT must still carry this, and not as a dying tail

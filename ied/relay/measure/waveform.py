@@ -5,6 +5,7 @@ import math
 
 from processbus.support.kernel import Array, kernel
 
+SYMMETRICAL_WEIGHT = 0.25
 ALONE, OFFSET, RAMP = range(3)  # what a fitted sinusoid comes with; a ramp has an offset too
 
 
@@ -100,3 +101,12 @@ def asymmetry(wave: Array, half_cycle: float) -> float:
         later = wave[at + whole] + (half_cycle - whole) * (wave[at + whole + 1] - wave[at + whole])
         total, squares = total + wave[at] + later, squares + (wave[at] + later) ** 2
     return math.sqrt(max(squares / count - (total / count) ** 2, 0.0)) / 2
+
+
+@kernel
+def one_sided_bend(wave: Array, half_cycle: float, bend: float) -> float:
+    """A distortion whose odd harmonics count for little.
+
+    Cores and CTs saturate on one side only, while shorted turns on a floating star overflux other cores both ways.
+    """
+    return math.hypot(asymmetry(wave, half_cycle), SYMMETRICAL_WEIGHT * bend)

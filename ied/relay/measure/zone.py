@@ -4,11 +4,8 @@ import math
 
 import numpy as np
 
-from ied.relay.measure import waveform
 from ied.relay.measure.fourier import (
-    SECOND,
     largest,
-    phasor,
     sequences,
     size,
     sizes,
@@ -30,7 +27,6 @@ from ied.relay.measure.signals import (
     phasor_kind,
     sides,
     winding,
-    window,
 )
 from ied.relay.phases import PHASES, leading_phases, next_phase
 from ied.settings import Settings
@@ -45,20 +41,13 @@ LOOPS = np.vstack([np.eye(PHASES), PAIRS])
 CORE_SHARE = 2 / 3  # of one core's current shows in the differential, which leaves out zero sequence
 PAIR_SHARE = math.sqrt(3) / 2  # of one core's differential current, that its pairs show
 LOADED_PU = 0.04  # several times any magnetising current
+MOST_LOAD_PU = 1.5  # beyond it, CTs may saturate
 STEADY_CYCLES = 2.5  # of steady load prove that the transformer is in service
 IN_SERVICE_CYCLES = 1.5  # after that, an inrush could have begun
 PROVEN_CYCLES = 3.5  # of data: the steady ones, and one to compare them with
 RECLOSING_CYCLES = 12.0  # no breaker opens and closes again sooner
 CHANGE_CYCLES = 2.0  # a change is measured over this, so that a new fault shows whole for as long
 SMOOTHING_CYCLES = 0.075  # of the change: it halves the noise, and delays by 12°
-TRUE_CT_ERROR, NO_LOAD_PU = 0.035, 0.012  # of two sides' CTs together; and of a small transformer
-HARMLESS_OFFSET_PU = 0.04  # of one-sided current, which no CT minds
-ERROR_PER_OFFSET = 4.0  # a CT that one-sided current has saturated loses part of the load too
-FURNACE_OFFSET_PU = 0.17  # an arc's offsets are smaller, and do not add up in a CT
-MILD_ERROR_PER_OFFSET = 0.4  # but a small inrush's do, and a steel core then errs a little
-LINGERING_MARGIN = 3.0  # in an inrush, a pulse may widen or one more CT saturate at any time
-LOST_AND_PULSES = 2.0  # of the load that is still seen
-LOST_LOAD = 0.5  # of the load: what a CT may lose throughout a cycle, before its stress has shown
 HEALTHY_VOLTAGE_PU = 0.7
 CTS_RECOVERED = 0.5  # of the doubt after a fault outside: 3.5 s of load
 MOST_CIRCULATING_PU, CIRCULATING_S = 1.5, 1.0  # more is a fault's. A saturated CT hides it, so it is remembered.
@@ -291,32 +280,6 @@ def stayed_energised(bay: Measurements) -> bool:
 
 
 @kernel
-def load_that_may_be_lost(bay: Measurements) -> float:
-    """By CTs that are deep in saturation: all of it."""
-    return min(max(bay.zone.through, bay.zone.steady_current), 1.0) + bay.zone.circulating
-
-
-@kernel
-def error_share(bay: Measurements, once_learnt: float, until_then: float) -> float:
-    """Of a through current, that may show in the residual."""
-    healthy = bay.zone.healthy
-    return min(once_learnt + healthy.unexplained, until_then) if healthy.load else until_then
-
-
-@kernel
-def true_cts_error(bay: Measurements, until_learnt: float) -> float:
-    """The same, while no CT saturates. The no-load current was learnt as part of the ratio, the more at light load."""
-    return error_share(bay, TRUE_CT_ERROR + NO_LOAD_PU / (bay.zone.healthy.load + 1e-9), until_learnt)
-
-
-@kernel
-def error_of_stressed_cts(bay: Measurements) -> float:
-    """CTs that one-sided current has long saturated lose the load, which may cancel the pulses' harmonics."""
-    zone = bay.zone
-    return LOST_AND_PULSES * min(zone.through, 1.0) + zone.circulating if zone.stressed_for else 0.0
-
-
-@kernel
 def largest_differential(bay: Measurements) -> float:
     return largest(bay.zone.differential.phasors[FOURIER])
 
@@ -339,44 +302,3 @@ def core_voltage(bay: Measurements, core: int) -> complex:
     if bay.zone.voltage_side < 0 or smallest(side.voltages.phasors[FOURIER]) < HEALTHY_VOLTAGE_PU:
         return 0j
     return weigh(side.voltages_to_cores[core], side.voltages.phasors[FOURIER])
-
-
-@kernel
-def offset_of(bay: Measurements, wave: Array) -> float:
-    """The mean of a cycle whose oldest sample counts in part."""
-    basis = bay.basis
-    return (waveform.mean(wave) * basis.length - wave[0] * (basis.length - basis.cycle)) / basis.cycle
-
-
-@kernel
-def pulse_current(bay: Measurements, back: int) -> float:
-    """The differential's second harmonic. Narrow pulses have about as much fundamental."""
-    basis, most = bay.basis, 0.0
-    for core in range(PHASES):
-        most = max(most, size(phasor(basis, window(bay, bay.zone.residual, core, basis.length, back), SECOND)))
-    return most
-
-
-@kernel
-def pulse_stress(bay: Measurements, back: int) -> float:
-    """The error, in pu, that a lingering inrush gave reason to fear of the CTs, `back` samples ago; or 0."""
-    return ERROR_PER_OFFSET * max(0.0, pulse_current(bay, back) - HARMLESS_OFFSET_PU)
-
-
-@kernel
-def _offset_stress(bay: Measurements, per_offset: float) -> float:
-    return per_offset * (2 * bay.zone.lasting_offset - HARMLESS_OFFSET_PU)
-
-
-@kernel
-def ct_stress(bay: Measurements, back: int) -> float:
-    """That of pulses, or of one-sided current that flows through. Both saturate CTs slowly, even at load."""
-    return max(pulse_stress(bay, back), _offset_stress(bay, ERROR_PER_OFFSET))
-
-
-@kernel
-def lingering_stress(bay: Measurements, back: int, whole_cycle: bool) -> float:
-    """What a sensitive criterion must exceed. A CT's error fills a whole cycle only in deep saturation."""
-    mild = whole_cycle and bay.zone.lasting_offset < FURNACE_OFFSET_PU
-    by_offset = _offset_stress(bay, MILD_ERROR_PER_OFFSET if mild else ERROR_PER_OFFSET)
-    return max(by_offset, LINGERING_MARGIN * pulse_stress(bay, back))

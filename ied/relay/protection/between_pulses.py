@@ -10,10 +10,11 @@ import cmath
 import math
 
 from ied.relay.measure import waveform
+from ied.relay.measure.ct_errors import LOST_LOAD, load_that_may_be_lost
 from ied.relay.measure.fourier import SECOND, lead_deg, phasor, sequences, size
 from ied.relay.measure.healthy import through_sequences
 from ied.relay.measure.signals import FOURIER, Measurements, cycles, last_cycle, winding
-from ied.relay.measure.zone import LOADED_PU, LOST_LOAD, load_that_may_be_lost
+from ied.relay.measure.zone import LOADED_PU
 from ied.relay.phases import PHASES
 from ied.relay.protection import gap_search
 from ied.relay.verdict import Criterion, Verdict, note

@@ -7,18 +7,15 @@ unblocked for about a cycle. After an external fault only a fault's shape trips 
 
 import math
 
+from ied.relay.measure.ct_errors import error_of_stressed_cts, in_through_fault, load_in_doubt
 from ied.relay.measure.fourier import largest, size
-from ied.relay.measure.healthy import MOST_LOAD_PU
 from ied.relay.measure.signals import FOURIER, Measurements, cycles, last_cycle, work_space
 from ied.relay.measure.zone import (
-    LOST_LOAD,
+    MOST_LOAD_PU,
     PAIR_SHARE,
-    error_of_stressed_cts,
     faulted_phases,
     had_true_cts,
     largest_differential,
-    load_that_may_be_lost,
-    stayed_energised,
     was_in_service,
 )
 from ied.relay.phases import NONE, PHASES, has, only
@@ -59,14 +56,12 @@ CLEAN_PASSES = 2
 TRUSTING_WAIT_CYCLES, WAIT_CYCLES = 0.75, 1.0  # for the harmonics' window to fill
 TRUSTING_UNBLOCKED_CYCLES, UNBLOCKED_CYCLES = 0.1, 0.3  # longer than a harmonic dips as a CT saturates
 # Less may be what a saturated CT has made of its current, and that soon leaves a gap again.
-PLAINLY, PER_ZERO_SEQUENCE, MARGINAL_CYCLES = 2.0, 0.6, 1.0  # the first is of the pickup
+PLAINLY, MARGINAL_CYCLES = 2.0, 1.0  # the first is of the pickup
 LEAST_SINUSOID_PU = 0.3
 SWING_SHARE = 0.5  # of the high set's pickup: two cores' pulses of opposite sign reach about half of this
 MASKING_S = 0.5  # a through current that lasts longer is an overload or a test, and the characteristic holds again
 REVERSING_CYCLES = 0.15
 LOST_SHARE = 0.2  # of a fault's current, that saturated CTs can lose without a gap
-# A CT that is already saturated hides an earth fault outside from the detector. Only the other two show its current.
-LOST_ZERO_SEQUENCE = 1.8
 PROVING_FUNCTIONS = tuple(FUNCTIONS.index(name) for name in ("model", "high_set", "negative_sequence"))
 
 
@@ -206,21 +201,6 @@ def judge_by_harmonics(state: State, bay: Measurements, verdict: Verdict, phases
 
 
 @kernel
-def in_through_fault(bay: Measurements) -> bool:
-    return bay.zone.external_fault_suspected and not evolving_fault.load_is_back(bay)
-
-
-@kernel
-def load_in_doubt(bay: Measurements) -> float:
-    """What saturated CTs may lose without a gap: part of the load; or all of it, under stress or in a fault outside."""
-    zone = bay.zone
-    if not (zone.stressed_for or in_through_fault(bay)):
-        return LOST_LOAD * min(zone.through, 1.0) + zone.circulating
-    may_hide_earth_fault = stayed_energised(bay) and not zone.external_fault_suspected
-    return max(load_that_may_be_lost(bay), LOST_ZERO_SEQUENCE * zone.zero_sequence if may_hide_earth_fault else 0.0)
-
-
-@kernel
 def flows_without_gap(state: State, bay: Measurements, verdict: Verdict) -> bool:
     zone = bay.zone
     lost = max(load_in_doubt(bay), LOST_SHARE * state.recent_through)
@@ -229,8 +209,7 @@ def flows_without_gap(state: State, bay: Measurements, verdict: Verdict) -> bool
     through_fault = in_through_fault(bay)
     current = 0.0 if zone.has_open_ct else gaps.current_without_gap(state.gaps, bay, lost, through_fault)
     state.without_gap_for = counted(bay, state.without_gap_for, above(verdict, gaps.NO_GAP, current, least))
-    plainly = max(PLAINLY * pickup, PER_ZERO_SEQUENCE * zone.zero_sequence)
-    if current > max(least, plainly) or has_lasted(bay, state.without_gap_for, MARGINAL_CYCLES):
+    if current > max(least, PLAINLY * pickup) or has_lasted(bay, state.without_gap_for, MARGINAL_CYCLES):
         return True
     least = max(pickup, LEAST_SINUSOID_PU, lost, state.evolving.least)
     return not (zone.has_open_ct or through_fault) and one_core.in_inrush(state.one_core, bay, verdict, least) != NONE

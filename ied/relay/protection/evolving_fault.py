@@ -12,11 +12,11 @@ import cmath
 import math
 
 from ied.relay.measure import waveform
-from ied.relay.measure.fourier import FUNDAMENTAL, phasor, sequences, size, smallest
-from ied.relay.measure.healthy import MOST_LOAD_PU
-from ied.relay.measure.signals import FOURIER, HV, Measurements, Side, Signal, cycles, mix, sides, winding, work_space
+from ied.relay.measure.ct_errors import load_is_back, true_cts_error
+from ied.relay.measure.fourier import FUNDAMENTAL, phasor, size
+from ied.relay.measure.signals import FOURIER, HV, Measurements, Side, Signal, cycles, mix, sides, work_space
 from ied.relay.measure.waveform import OFFSET
-from ied.relay.measure.zone import LOOPS, PAIRS, largest_differential, loop_weights, true_cts_error, weigh
+from ied.relay.measure.zone import LOOPS, MOST_LOAD_PU, PAIRS, largest_differential, loop_weights, weigh
 from ied.relay.phases import PHASES
 from ied.relay.verdict import Criterion, Verdict, above, note
 from ied.settings import Settings
@@ -31,8 +31,7 @@ RECOVERY_PU, RECOVERY_IMPEDANCE_PERCENT = 2.0, 12.0
 
 # A steady sinusoid. A CT that saturates for part of a cycle bends it.
 STEADY_CYCLES, STEADY_DISTORTION, OFFSET_WEIGHT = 1.25, 0.06, 0.2
-# Once the fault is cleared, CTs and cores recover on one side only. Shorted turns may overflux other cores both ways.
-CLEARED_DISTORTION, SYMMETRICAL_WEIGHT = 0.075, 0.25
+CLEARED_DISTORTION = 0.075  # once the fault is cleared
 UNLEARNT_ERROR = 0.25  # of the through current
 PER_LEARNT_ANGLE = 1.5  # it may be a cable's current, which does not grow with a fault's, and has spoilt the ratio too
 RAW_SHARE, RESTORING_ERROR = 0.8, 0.6  # of the sinusoid, that the raw currents must show; and of what was restored
@@ -50,10 +49,6 @@ COLLAPSED_PU = 0.5  # a fault beyond the transformer leaves more, unless the sou
 FALLEN = 0.75  # of the current that flowed
 FALL_MARGIN_PU = 0.5  # load may come and go
 REMEMBERED_CYCLES = 8.0
-
-# The load's return.
-LEAST_RETURNED, MOST_RETURNED = 0.4, 1.3  # of the earlier load, which may feed two sides
-BALANCED = 0.4  # negative over positive sequence; shorted turns unbalance the voltage
 
 
 class EvolvingFault(Struct):
@@ -91,19 +86,6 @@ def _fallen_through_current(state: EvolvingFault, bay: Measurements) -> float:
                 fallen = max(fallen, state.currents[index, phase])
         most, second = max(most, fallen), max(second, min(most, fallen))
     return second
-
-
-@kernel
-def load_is_back(bay: Measurements) -> bool:
-    """Two windings' CTs pass current in every phase, and one has its earlier, balanced load. So it is cleared."""
-    load, passing, balanced = bay.zone.steady_current, 0, False
-    for index in range(bay.winding_count):
-        currents = winding(bay, index).currents.phasors[FOURIER]
-        if smallest(currents) > LEAST_RETURNED * load:
-            _, positive, negative = sequences(currents)
-            passing += 1
-            balanced |= size(positive) < MOST_RETURNED * load and size(negative) < BALANCED * size(positive)
-    return passing > 1 and balanced and bay.zone.carried < MOST_LOAD_PU
 
 
 @kernel
@@ -220,7 +202,7 @@ def _steady_amplitude(bay: Measurements, wave: Array, pair: int) -> float:
     unrestored, bend, offset, _ = waveform.fit_with_ramp(wave, bay.basis.angle, waveform.RAMP)
     if bay.zone.through < MOST_LOAD_PU:
         sinusoid, most = unrestored, CLEARED_DISTORTION
-        bend = math.hypot(waveform.asymmetry(wave, bay.basis.cycle / 2), SYMMETRICAL_WEIGHT * bend)
+        bend = waveform.one_sided_bend(wave, bay.basis.cycle / 2, bend)
     else:
         _restore(bay, wave, pair)
         sinusoid, bend, offset, _ = waveform.fit_with_ramp(wave, bay.basis.angle, waveform.RAMP)

@@ -10,16 +10,9 @@ Output: a trip, which also releases the differential.
 import math
 
 from ied.relay.measure import waveform
+from ied.relay.measure.ct_errors import ct_stress, true_cts_error
 from ied.relay.measure.signals import HV, Measurements, Signal, change, cycles, mix, sides, winding, window, work_space
-from ied.relay.measure.zone import (
-    PAIRS,
-    ct_stress,
-    faulted_phases,
-    largest_differential,
-    loop_weights,
-    true_cts_error,
-    was_in_service,
-)
+from ied.relay.measure.zone import PAIRS, faulted_phases, largest_differential, loop_weights, was_in_service
 from ied.relay.phases import NONE, PHASES, leading_phases, next_phase
 from ied.relay.protection.contract import Turn, has_voltages, has_whole_zone, may_be_external
 from ied.relay.verdict import Criterion, Verdict, above, below, flagged, hold, note, rest, trip
@@ -30,7 +23,7 @@ TURN = Turn.PROOF
 DIFFERENTIAL = Criterion("model_pickup", "pu", "the differential current")
 NOT_IN_SERVICE = Criterion("no_steady_cycle", Criterion.FLAG, "the lack of a disturbance that began from steady load")
 ALL_POLES = Criterion("earlier_unbalance", "", "the earlier load's negative over its positive sequence")
-ADDS_CURRENT = Criterion("adds_current", "pu", "the largest current in any CT")
+ADDS_CURRENT = Criterion("adds_current", "pu", "the most that any CT gives beyond its current of a cycle ago")
 CT_STRESS = Criterion("ct_stress", "pu", "the error that one-sided current may cause in the CTs")
 FLUX_RANGE = Criterion("flux_range", "pu", "how far an earlier cycle's flux was from rated")
 OUTLASTS_SURGE = Criterion("outlasts_surge", "s", "the time from the current's onset to its latest unexplained sample")
@@ -50,7 +43,7 @@ FLOWING_SHARE = 0.4  # of the pickup
 EVIDENCE_S = 0.0012
 MOST_UNBALANCE = 0.5  # with a pole open, a VT on the bus does not show the cores' flux
 PER_VOLTAGE_CHANGE = 1.5  # a fault inside draws over 4 pu for each pu that it takes off the voltage; a VT errs with it
-ADDED_SHARE, ADDED_PU = 1.1, 0.1  # a fault adds current; until one has, this may be a CT circuit opening
+ADDED_PU = 0.1  # an opening CT circuit only takes current away
 FLUX_TOLERANCE_PU = 0.3  # beyond it, the earlier cycle was no healthy one
 FLUX_MARGIN_PU = 0.08  # for the VT's errors, and a soft knee
 DROP_PER_PU, MOST_DROP_PU = 0.06, 1.5  # through current makes the core's flux differ from the terminal's
@@ -85,13 +78,16 @@ def _recent_peaks(bay: Measurements, signal: Signal, length: int, back: int) -> 
 
 @kernel
 def adds_current(bay: Measurements, verdict: Verdict) -> bool:
+    """Some sample is larger than a cycle ago, or of the other sign."""
     most = 0.0
     for side in sides(bay):
         for phase in range(PHASES):
             for back in range(cycles(bay, WINDOW_CYCLES)):
+                current = side.raw_currents.history[phase, bay.now - back]
                 step = change(bay, side.raw_currents, phase, 1.0, back)
-                now = side.raw_currents.history[phase, bay.now - back]
-                most = max(most, min(abs(now), abs(step)) if now * step > 0 else 0.0)
+                most = max(most, min(abs(current), abs(step)) if current * step > 0 else 0.0)
+                if most > ADDED_PU:
+                    return above(verdict, ADDS_CURRENT, most, ADDED_PU)
     return above(verdict, ADDS_CURRENT, most, ADDED_PU)
 
 

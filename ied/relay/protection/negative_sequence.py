@@ -6,9 +6,10 @@ too, so the differential must flow without a gap, unless it is larger than a tra
 Output: a trip, which also releases the differential. It is blind when only one side carries current.
 """
 
+from ied.relay.measure.ct_errors import error_of_stressed_cts
 from ied.relay.measure.fourier import lead_deg, sequences, size, squared
 from ied.relay.measure.signals import Measurements, cycles, phasor_kind, winding
-from ied.relay.measure.zone import error_of_stressed_cts, faulted_phases, had_true_cts, largest_differential
+from ied.relay.measure.zone import faulted_phases, had_true_cts, largest_differential
 from ied.relay.phases import NONE
 from ied.relay.protection import gaps
 from ied.relay.protection.contract import counted, has_whole_zone, may_be_external, trip_after

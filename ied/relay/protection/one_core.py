@@ -10,11 +10,11 @@ import cmath
 import math
 
 from ied.relay.measure import waveform
+from ied.relay.measure.ct_errors import NO_LOAD_PU, error_share, load_that_may_be_lost
 from ied.relay.measure.fourier import size
-from ied.relay.measure.healthy import MOST_LOAD_PU
 from ied.relay.measure.signals import Measurements, cycles, last_cycle, mix, window, work_space
 from ied.relay.measure.waveform import OFFSET
-from ied.relay.measure.zone import CORE_SHARE, NO_LOAD_PU, error_share, load_that_may_be_lost, other_cores
+from ied.relay.measure.zone import CORE_SHARE, MOST_LOAD_PU, other_cores
 from ied.relay.phases import NONE, PHASES, only
 from ied.relay.verdict import Criterion, Verdict, note
 from processbus.support.kernel import Array, Struct, kernel

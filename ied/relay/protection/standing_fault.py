@@ -9,11 +9,12 @@ import cmath
 import math
 
 from ied.relay.measure import waveform
+from ied.relay.measure.ct_errors import offset_of, zero_sequence_that_may_be_lost
 from ied.relay.measure.fourier import FIFTH, SECOND, lead_deg, phasor, sequences, size
 from ied.relay.measure.frequency import sequences_before
-from ied.relay.measure.healthy import MOST_LOAD_PU, UNBALANCE_ERROR, load_unbalance_error, through_sequences
+from ied.relay.measure.healthy import UNBALANCE_ERROR, load_unbalance_error, through_sequences
 from ied.relay.measure.signals import FOURIER, Measurements, cycles, mix, window, work_space
-from ied.relay.measure.zone import LOADED_PU, offset_of, other_cores
+from ied.relay.measure.zone import LOADED_PU, MOST_LOAD_PU, other_cores
 from ied.relay.phases import PHASES, only
 from ied.relay.protection import between_pulses
 from ied.relay.protection.contract import counted, may_be_external, trip_after
@@ -32,7 +33,6 @@ PER_BALANCED = 0.6  # of a balanced residual: no three cores are quite alike
 CYCLE_SHARE = 0.5  # of the limit, in each single cycle
 # A CT that is near its knee errs in proportion to its offset. Pulses, of a core or a CT, have second harmonic.
 PER_OFFSET, PER_SECOND, PER_THROUGH_OFFSET = 0.5, 2.0, 0.6
-PER_ZERO_SEQUENCE = 0.6  # one saturated CT may lose all of it, and a third of that is negative sequence
 PER_FIFTH = 1.0  # a core that saturates both ways draws narrower pulses than an arc
 PER_OTHER_CORES = 2.0  # of their distortion: an arc leaves them alone
 # Direct current can saturate the CTs on both sides, and then neither shows. So from a fifth of a weak CT's flux, and
@@ -73,10 +73,10 @@ def saturation_error(state: StandingFault, bay: Measurements, faulted: int) -> f
     for cycle in range(CYCLES):
         across = mix(bay, zone.residual, other_cores(faulted), length, cycle * length, state.wave)
         bend = waveform.fit_sinusoid(across, bay.basis.angle, waveform.OFFSET)[1]
-        distortion += math.hypot(waveform.asymmetry(across, bay.basis.cycle / 2), 0.25 * bend) / CYCLES
+        distortion += waveform.one_sided_bend(across, bay.basis.cycle / 2, bend) / CYCLES
     most = max(PER_THROUGH_OFFSET * zone.lasting_offset, PER_OTHER_CORES * distortion)
     if zone.stressed_for:
-        most = max(most, PER_ZERO_SEQUENCE * zone.zero_sequence)
+        most = max(most, zero_sequence_that_may_be_lost(bay) / PHASES)  # as negative sequence
     for core in range(PHASES):
         if state.magnetised_for:
             wave = window(bay, zone.residual, core, CYCLES * length, 0)

@@ -1,0 +1,126 @@
+"""What CTs may put into the differential of a healthy transformer. Every criterion takes its allowances from here.
+
+A true CT errs by a share of its current. One-sided current, of an inrush or a fault, stresses a CT: it then saturates
+even at load, and may lose that load and its zero sequence.
+"""
+
+from ied.relay.measure import waveform
+from ied.relay.measure.fourier import SECOND, phasor, sequences, size, smallest
+from ied.relay.measure.signals import FOURIER, Measurements, winding, window
+from ied.relay.measure.zone import MOST_LOAD_PU, stayed_energised
+from ied.relay.phases import PHASES
+from processbus.support.kernel import Array, kernel
+
+TRUE_CT_ERROR, NO_LOAD_PU = 0.035, 0.012  # of two sides' CTs together; and of a small transformer
+HARMLESS_OFFSET_PU = 0.04  # of one-sided current, which no CT minds
+ERROR_PER_OFFSET = 4.0  # a CT that one-sided current has saturated loses part of the load too
+FURNACE_OFFSET_PU = 0.17  # an arc's offsets are smaller, and do not add up in a CT
+MILD_ERROR_PER_OFFSET = 0.4  # but a small inrush's do, and a steel core then errs a little
+LINGERING_MARGIN = 3.0  # in an inrush, a pulse may widen or one more CT saturate at any time
+LOST_AND_PULSES = 2.0  # of the load that is still seen
+LOST_LOAD = 0.5  # of the load: what a CT may lose throughout a cycle, before its stress has shown
+LOST_ZERO_SEQUENCE = 1.8  # a saturated CT hides an earth fault outside, and only the other two show its current
+
+# The load's return.
+LEAST_RETURNED, MOST_RETURNED = 0.4, 1.3  # of the earlier load, which may feed two sides
+BALANCED = 0.4  # negative over positive sequence; shorted turns unbalance the voltage
+
+
+@kernel
+def offset_of(bay: Measurements, wave: Array) -> float:
+    """The mean of a cycle whose oldest sample counts in part."""
+    basis = bay.basis
+    return (waveform.mean(wave) * basis.length - wave[0] * (basis.length - basis.cycle)) / basis.cycle
+
+
+@kernel
+def pulse_current(bay: Measurements, back: int) -> float:
+    """The differential's second harmonic. Narrow pulses have about as much fundamental."""
+    basis, most = bay.basis, 0.0
+    for core in range(PHASES):
+        most = max(most, size(phasor(basis, window(bay, bay.zone.residual, core, basis.length, back), SECOND)))
+    return most
+
+
+@kernel
+def pulse_stress(bay: Measurements, back: int) -> float:
+    """The error, in pu, that a lingering inrush gave reason to fear of the CTs, `back` samples ago; or 0."""
+    return ERROR_PER_OFFSET * max(0.0, pulse_current(bay, back) - HARMLESS_OFFSET_PU)
+
+
+@kernel
+def _offset_stress(bay: Measurements, per_offset: float) -> float:
+    return per_offset * (2 * bay.zone.lasting_offset - HARMLESS_OFFSET_PU)
+
+
+@kernel
+def ct_stress(bay: Measurements, back: int) -> float:
+    """That of pulses, or of one-sided current that flows through. Both saturate CTs slowly, even at load."""
+    return max(pulse_stress(bay, back), _offset_stress(bay, ERROR_PER_OFFSET))
+
+
+@kernel
+def lingering_stress(bay: Measurements, back: int, whole_cycle: bool) -> float:
+    """What a sensitive criterion must exceed. A CT's error fills a whole cycle only in deep saturation."""
+    mild = whole_cycle and bay.zone.lasting_offset < FURNACE_OFFSET_PU
+    by_offset = _offset_stress(bay, MILD_ERROR_PER_OFFSET if mild else ERROR_PER_OFFSET)
+    return max(by_offset, LINGERING_MARGIN * pulse_stress(bay, back))
+
+
+@kernel
+def load_that_may_be_lost(bay: Measurements) -> float:
+    """By CTs that are deep in saturation: all of it."""
+    return min(max(bay.zone.through, bay.zone.steady_current), 1.0) + bay.zone.circulating
+
+
+@kernel
+def error_share(bay: Measurements, once_learnt: float, until_then: float) -> float:
+    """Of a through current, that may show in the residual."""
+    healthy = bay.zone.healthy
+    return min(once_learnt + healthy.unexplained, until_then) if healthy.load else until_then
+
+
+@kernel
+def true_cts_error(bay: Measurements, until_learnt: float) -> float:
+    """The same, while no CT saturates. The no-load current was learnt as part of the ratio, the more at light load."""
+    return error_share(bay, TRUE_CT_ERROR + NO_LOAD_PU / (bay.zone.healthy.load + 1e-9), until_learnt)
+
+
+@kernel
+def error_of_stressed_cts(bay: Measurements) -> float:
+    """CTs that one-sided current has long saturated lose the load, which may cancel the pulses' harmonics."""
+    zone = bay.zone
+    return LOST_AND_PULSES * min(zone.through, 1.0) + zone.circulating if zone.stressed_for else 0.0
+
+
+@kernel
+def load_is_back(bay: Measurements) -> bool:
+    """Two windings' CTs pass current in every phase, and one has its earlier, balanced load. So it is cleared."""
+    load, passing, balanced = bay.zone.steady_current, 0, False
+    for index in range(bay.winding_count):
+        currents = winding(bay, index).currents.phasors[FOURIER]
+        if smallest(currents) > LEAST_RETURNED * load:
+            _, positive, negative = sequences(currents)
+            passing += 1
+            balanced |= size(positive) < MOST_RETURNED * load and size(negative) < BALANCED * size(positive)
+    return passing > 1 and balanced and bay.zone.carried < MOST_LOAD_PU
+
+
+@kernel
+def in_through_fault(bay: Measurements) -> bool:
+    return bay.zone.external_fault_suspected and not load_is_back(bay)
+
+
+@kernel
+def zero_sequence_that_may_be_lost(bay: Measurements) -> float:
+    return LOST_ZERO_SEQUENCE * bay.zone.zero_sequence
+
+
+@kernel
+def load_in_doubt(bay: Measurements) -> float:
+    """What saturated CTs may lose without a gap: part of the load; or all of it, under stress or in a fault outside."""
+    zone = bay.zone
+    if not (zone.stressed_for or in_through_fault(bay)):
+        return LOST_LOAD * min(zone.through, 1.0) + zone.circulating
+    is_no_inrush = stayed_energised(bay) or zone.external_fault_suspected  # whose own zero sequence would count
+    return max(load_that_may_be_lost(bay), zero_sequence_that_may_be_lost(bay) if is_no_inrush else 0.0)
