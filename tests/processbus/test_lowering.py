@@ -31,6 +31,20 @@ def products(a, b, x, n):
 
 
 @kernel
+def count_in_steps(step):
+    count = 0
+    for _ in range(0, 7, step):
+        count += 1
+    return count
+
+
+def test_a_range_refuses_a_step_of_zero():
+    assert count_in_steps(3) == len(range(0, 7, 3))
+    with pytest.raises(ValueError, match="must not be zero"):
+        count_in_steps(0)
+
+
+@kernel
 def extremes(a, b, n):
     return min(a, b), max(a, b), max(a, b, n), min((a, b))
 

@@ -191,7 +191,8 @@ def look(state: BetweenPulses, bay: Measurements, elapsed: int, load_limit: floa
     if bay.zone.external_fault_suspected:  # its CTs are still letting their flux go
         return
     if gap_search.pauses(state.search, bay, count):
-        state.agreeing = max(0, state.agreeing - 1)
+        if beyond < 0:  # the very current that the gaps agree on
+            state.agreeing = max(0, state.agreeing - 1)
         return
     state.agreeing += 1
     if beyond < 0 or not state.alike:

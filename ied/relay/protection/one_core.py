@@ -29,7 +29,7 @@ SWING_SHARE = 0.65  # of the sinusoid, both ways: one core's wide pulse is half 
 
 # A stretch's length in cycles, and the weights of its distortion and of the other cores' current. In a shorter one a
 # pulse is less bent. A gap between an inrush's pulses is short, and a through fault's errors show in all three cores.
-IN_INRUSH, IN_THROUGH_FAULT = ((0.33, 70.0, 6.0), (0.26, 150.0, 6.0)), (0.5, 24.0, 0.6)
+IN_INRUSH, IN_THROUGH_FAULT = ((0.33, 70.0, 6.0), (0.25, 130.0, 5.0)), (0.5, 24.0, 0.6)
 
 # A CT's error follows its flux, so it lies a quarter cycle from its current, less the angle of its burden.
 USUAL_BURDEN = cmath.rect(1, math.radians(20))

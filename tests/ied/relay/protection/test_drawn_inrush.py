@@ -34,7 +34,7 @@ def test_a_current_in_the_gaps_is_a_fault_unless_it_follows_the_cts_tail(follows
 @pytest.mark.parametrize(("drawn_pu", "is_prompt"), [(0.4, False), (1.0, True)])
 def test_only_a_large_current_between_pulses_needs_no_second_gap(drawn_pu, is_prompt):
     trips = on_closing(pulses(5, 0, 180) + one_core(drawn_pu, 1))
-    assert (trips["turn_fault"] < 0.21 + 0.045) == is_prompt
+    assert (min(trips.values()) < 0.21 + 0.045) == is_prompt
 
 
 @pytest.mark.parametrize("width_deg", [200, 230, 250])

@@ -104,6 +104,13 @@ def test_turns_that_joined_a_fault_outside_trip_as_soon_as_the_load_is_back(seed
         ("reclosing", [20_000_839, 21_000_127]),  # a saturated CT loses its zero sequence
         ("reclosing", [20_000_640]),  # two correctors' fits differ by a sinusoid
         ("earth_fault_with_cable", [20_000_703]),  # its current was learnt as errors of ratio and angle
+        ("reclosing", [21_003_111]),  # it pauses in every other gap
+        ("reclosing", [31_000_989]),  # a steel CT's steady error after the first fault
+        ("reclosing", [30_000_632]),  # one core's pulse of half a cycle
+        ("energising_high_remanence", [30_000_335]),  # a pulse's flank passes through zero
+        ("bus_fault_high_remanence", [30_000_169, 30_000_409]),  # a CT loses the load just after the clearing
+        ("bus_fault_high_remanence", [30_000_021, 31_000_461]),  # a steel CT that never leaves saturation
+        ("parallel_energising", [31_000_113, 31_000_569]),  # one CT loses all of its load
         ("reclosing", [2126]),  # a small transformer's losses, learnt at light load
     ],
 )
@@ -120,10 +127,27 @@ def test_the_nearest_misses_hold_without_an_alarm(name, seeds):
         ("ied", campaign.Conditions("weak", False), "severe_external_fault", 6_000_519),  # the sides agree for a while
         ("ied", DRAWN, "severe_external_fault", 6_000_820),  # its recovery inrush is restored into a sinusoid
         ("ied", campaign.Conditions("weak"), "spreading_external_fault", 6_000_500),  # what flows is not the load
+        ("ied", campaign.Conditions("weak", False), "spreading_external_fault", 32_000_098),  # lost zero sequence
     ],
 )
 def test_a_saturated_cts_error_is_no_evolving_fault(bay, conditions, name, seed):
     assert not campaign.run_case(load_settings(bay), conditions, name, seed).times_s
+
+
+@pytest.mark.parametrize("seed", [30_000_582, 30_000_641, 30_000_907])
+def test_a_small_current_in_a_short_gap_is_no_lost_load(seed):
+    assert campaign.run_case(None, DRAWN, "turns_after_through_fault", seed).verdict == "correct"
+
+
+@pytest.mark.parametrize("seed", [30_000_011, 30_000_012, 30_000_030])
+def test_turns_on_a_bank_with_a_floating_star_trip_though_they_overflux_the_other_cores(seed):
+    given = fleet.nameplate_settings(fleet.KINDS["small"]._replace(vector_groups=("Yzn5",)))
+    assert campaign.run_case(given, DRAWN, "hv_turns", seed).trip_s < 0.1
+
+
+@pytest.mark.parametrize("seed", [30_000_010, 30_000_014, 30_000_035])
+def test_an_earth_fault_adds_current_though_more_passes_between_two_breakers(seed):
+    assert campaign.run_case(load_settings("breaker_and_a_half"), DRAWN, "winding_to_earth", seed).verdict == "correct"
 
 
 def test_a_fault_that_both_breakers_feed_is_no_trapped_current():

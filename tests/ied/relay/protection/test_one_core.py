@@ -1,0 +1,43 @@
+"""One core's sinusoid among pulses. The waves are formulas, so what is a fault is known without any simulator."""
+
+import numpy as np
+import pytest
+
+from tests.ied.relay.protection.test_drawn_inrush import BAY, TIME_S, on_closing, one_core, pulses
+from tests.support import balanced, inject, operated
+
+THROUGH = np.where(TIME_S < 0.6, balanced(0.8, -20, 1), balanced(6, -85, 1))
+JOINS_S = 0.64
+
+
+def in_through_fault(drawn):
+    """The trips while 6 pu flow through. Every side's CTs saturate on core A in each cycle from the fault on."""
+    saturation = -pulses(3, 0, 100, -175) * (TIME_S > 0.62)
+    return operated(inject(BAY, (THROUGH + saturation + drawn * (TIME_S > JOINS_S))[:3000], -THROUGH[:3000]))
+
+
+@pytest.mark.parametrize("core", [0, 1, 2])
+@pytest.mark.parametrize("lead_deg", [-10, 20, 60])
+def test_turns_that_draw_a_tenth_of_a_through_fault_trip_between_a_cts_pulses(core, lead_deg):
+    drawn = balanced(0.6, lead_deg - 85, 1) * (np.arange(3) == core)
+    assert JOINS_S < in_through_fault(drawn)["turn_fault"] < JOINS_S + 0.04
+
+
+@pytest.mark.parametrize("burden_deg", [0, 20, 40])
+@pytest.mark.parametrize("sign", [-1, 1])
+def test_the_same_current_holds_where_a_cts_flux_could_drive_it(burden_deg, sign):
+    """A CT's magnetising current lags its own by 90°, less the burden's angle. Either side's may lose it."""
+    assert not in_through_fault(sign * balanced(0.6, burden_deg - 175, 1) * [1, 0, 0])
+
+
+@pytest.mark.parametrize("lag_deg", [10, 40, 70])
+@pytest.mark.parametrize("core", [0, 1, 2])
+def test_turns_show_in_the_gap_that_two_cores_pulses_leave(core, lag_deg):
+    inrush = pulses(6, 0, 190, -90) - pulses(4, 1, 160, -30)
+    trips = on_closing(inrush + one_core(2, core, -120 * core - lag_deg))
+    assert 0.21 < trips["differential"] < 0.21 + 0.04
+    assert not on_closing(inrush)
+
+
+def test_one_cores_half_wave_is_no_sinusoid_even_if_other_pulses_fill_its_gap():
+    assert not on_closing(pulses(3, 0, 180) + pulses(1, 1, 110, -135) + pulses(1, 2, 110, 135))
