@@ -76,6 +76,7 @@ class State(Struct):
     raised_pickup: float
     swing: float
     heavy_for: int
+    cleared_for: int  # samples since a fault outside was last seen
     cross_blocking: bool
     waveform_release: bool
     blocks: inrush.Blocks
@@ -206,13 +207,13 @@ def flows_without_gap(state: State, bay: Measurements, verdict: Verdict) -> bool
     lost = max(load_in_doubt(bay), LOST_SHARE * state.recent_through)
     pickup = state.characteristic.pickup
     least = max(math.hypot(PAIR_SHARE * pickup, lost), PAIR_SHARE * state.evolving.least)
-    through_fault = in_through_fault(bay)
-    current = 0.0 if zone.has_open_ct else gaps.current_without_gap(state.gaps, bay, lost, through_fault)
+    current = 0.0 if zone.has_open_ct else gaps.current_without_gap(state.gaps, bay, lost, not state.cleared_for)
     state.without_gap_for = counted(bay, state.without_gap_for, above(verdict, gaps.NO_GAP, current, least))
     if current > max(least, PLAINLY * pickup) or has_lasted(bay, state.without_gap_for, MARGINAL_CYCLES):
         return True
     least = max(pickup, LEAST_SINUSOID_PU, lost, state.evolving.least)
-    return not (zone.has_open_ct or through_fault) and one_core.in_inrush(state.one_core, bay, verdict, least) != NONE
+    within = 0 if zone.has_open_ct else state.cleared_for
+    return within > 0 and one_core.in_inrush(state.one_core, bay, verdict, least, within) != NONE
 
 
 @kernel
@@ -285,6 +286,7 @@ def evaluate(state: State, bay: Measurements, verdict: Verdict) -> None:
         return
     state.one_harmonic_for = max(0, state.one_harmonic_for - bay.pass_samples)
     evolving_fault.watch_supply(state.evolving, bay, zone.external_fault_for > 0)
+    state.cleared_for = counted(bay, state.cleared_for, not in_through_fault(bay))
     state.recent_through = max(zone.through, state.recent_through * (1 - bay.pass_samples / bay.basis.cycle))
     phases = phases_above_characteristic(state, bay, verdict)
     masked = (

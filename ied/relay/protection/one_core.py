@@ -78,11 +78,11 @@ def _has_history(bay: Measurements) -> bool:
 
 
 @kernel
-def in_inrush(state: OneCore, bay: Measurements, verdict: Verdict, least: float) -> int:
-    """The faulted core, as a set of phases, if it stood out anywhere in the last cycle."""
+def in_inrush(state: OneCore, bay: Measurements, verdict: Verdict, least: float, within: int) -> int:
+    """The faulted core, as a set of phases, if it stood out in the last cycle, and `within` so many samples."""
     for core in range(PHASES if _has_history(bay) else 0):
         most = _most_credible(state, bay, core)
-        for back in range(0, bay.basis.length if most > least else 0, cycles(bay, STRIDE_CYCLES)):
+        for back in range(0, min(within, bay.basis.length) if most > least else 0, cycles(bay, STRIDE_CYCLES)):
             for weights in IN_INRUSH:
                 current, doubt = _sinusoid_and_doubt(state, bay, core, weights, back)
                 if math.hypot(least, doubt) < size(current) < most:

@@ -128,6 +128,7 @@ def test_the_nearest_misses_hold_without_an_alarm(name, seeds):
         ("ied", DRAWN, "severe_external_fault", 6_000_820),  # its recovery inrush is restored into a sinusoid
         ("ied", campaign.Conditions("weak"), "spreading_external_fault", 6_000_500),  # what flows is not the load
         ("ied", campaign.Conditions("weak", False), "spreading_external_fault", 32_000_098),  # lost zero sequence
+        ("ied", campaign.Conditions("weak", False), "recovery_inrush", 32_000_032),  # a CT's error before the clearing
     ],
 )
 def test_a_saturated_cts_error_is_no_evolving_fault(bay, conditions, name, seed):
