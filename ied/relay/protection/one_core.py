@@ -27,9 +27,10 @@ PAUSE_CYCLES, PAUSE_SHARE, PAUSE_PER_BEND = 0.15, 0.5, 20.0  # the second is of 
 PER_OFFSET = 2.0
 SWING_SHARE = 0.65  # of the sinusoid, both ways: one core's wide pulse is half of a sinusoid about zero too
 
-# A stretch's length in cycles, and the weights of its distortion and of the other cores' current. In a shorter one a
-# pulse is less bent. A gap between an inrush's pulses is short, and a through fault's errors show in all three cores.
-IN_INRUSH, IN_THROUGH_FAULT = ((0.33, 70.0, 6.0), (0.25, 130.0, 5.0)), (0.5, 24.0, 0.6)
+# A stretch's length in cycles, and the weights of its distortion and of the other cores' current. The shorter it is,
+# the less bent is a pulse in it.
+IN_INRUSH = (0.33, 70.0, 6.0), (0.25, 130.0, 5.0)
+IN_THROUGH_FAULT = 0.5, 24.0, 1.0  # its errors show in all three cores; a balanced current still cannot trip
 
 # A CT's error follows its flux, so it lies a quarter cycle from its current, less the angle of its burden.
 USUAL_BURDEN = cmath.rect(1, math.radians(20))
@@ -62,11 +63,13 @@ def _sinusoid_and_doubt(
 
 
 @kernel
-def _most_credible(state: OneCore, bay: Measurements, core: int) -> float:
-    """The largest sinusoid that can have flowed throughout the last cycle: it swings both ways, and never pauses."""
+def _most_credible(state: OneCore, bay: Measurements, core: int, wanted: float) -> float:
+    """The largest sinusoid that can have flowed throughout the last cycle; or 0 once that is less than `wanted`."""
     lowest, highest = waveform.extremes(last_cycle(bay, bay.zone.residual, core))
     most = min(-lowest, highest) / SWING_SHARE
-    for back in range(0, bay.basis.length if most > 0 else 0, cycles(bay, STRIDE_CYCLES)):
+    for back in range(0, bay.basis.length, cycles(bay, STRIDE_CYCLES)):
+        if most < wanted:
+            return 0.0
         current, _, across, bend = _fit(state, bay, core, cycles(bay, PAUSE_CYCLES), back)
         most = min(most, (size(complex(size(current), across)) + PAUSE_PER_BEND * bend) / PAUSE_SHARE)
     return most
@@ -81,7 +84,7 @@ def _has_history(bay: Measurements) -> bool:
 def in_inrush(state: OneCore, bay: Measurements, verdict: Verdict, least: float, within: int) -> int:
     """The faulted core, as a set of phases, if it stood out in the last cycle, and `within` so many samples."""
     for core in range(PHASES if _has_history(bay) else 0):
-        most = _most_credible(state, bay, core)
+        most = _most_credible(state, bay, core, least)
         for back in range(0, min(within, bay.basis.length) if most > least else 0, cycles(bay, STRIDE_CYCLES)):
             for weights in IN_INRUSH:
                 current, doubt = _sinusoid_and_doubt(state, bay, core, weights, back)
@@ -114,7 +117,7 @@ def in_through_fault(state: OneCore, bay: Measurements, verdict: Verdict) -> int
     for core in range(PHASES):
         current, doubt = _sinusoid_and_doubt(state, bay, core, IN_THROUGH_FAULT, 0)
         working, limit = _working_and_limit(bay, core, current, math.hypot(least, doubt))
-        if working > limit and size(current) < _most_credible(state, bay, core):
+        if working > limit and size(current) < _most_credible(state, bay, core, size(current)):
             note(verdict, WORKING_CURRENT, working, limit)
             return only(core)
     return NONE

@@ -1,4 +1,4 @@
-"""Turn-fault protection: the incremental criterion here, and the standing criterion and adaptive measures beside it.
+"""Turn-fault protection: the incremental criterion here, and the others in their own modules.
 
 Measured: the differential current less its own value two cycles earlier, which is free of taps, ratio errors and
 magnetising current.

@@ -41,3 +41,9 @@ def test_turns_show_in_the_gap_that_two_cores_pulses_leave(core, lag_deg):
 
 def test_one_cores_half_wave_is_no_sinusoid_even_if_other_pulses_fill_its_gap():
     assert not on_closing(pulses(3, 0, 180) + pulses(1, 1, 110, -135) + pulses(1, 2, 110, 135))
+
+
+@pytest.mark.parametrize("drawn_pu", [0.28, 1.0])
+def test_a_ratio_error_in_all_three_cores_is_no_turn_fault(drawn_pu):
+    entering = THROUGH + balanced(drawn_pu, -65, 1) * (TIME_S > 0.6)
+    assert "turn_fault" not in operated(inject(BAY, entering[:3000], -THROUGH[:3000]))
