@@ -138,6 +138,7 @@ DRAWINGS: dict[str, Callable[[Axes], None]] = {
             "a sudden sinusoid along one core",
             "a standing unbalance",
             "an unbalance between pulses",
+            "a working current in a through fault",
             "outside the region on every plane",
         ],
         kind="OR",

@@ -82,7 +82,8 @@ class TurnFault(Table):
     pickup_pu: float = Field(default=0.002, ge=0.001, le=1)
     """The least sudden rise of differential current. Noise, no load and missing voltages each raise it."""
     standing: bool = True
-    """Also judge the differential against what the healthy bay was learnt to have."""
+    """Also judge the differential against what the healthy bay was learnt to have: at load, between an
+    inrush's pulses, and during a through fault."""
     station_service_kva: float | None = Field(default=None, ge=0, le=100_000)
     """The largest single-phase load inside the zone. It looks like shorted turns, so it sets the least that can be
     found. When left out: 0 if `pickup_pu` is given, and else 100, or 0.4 % of the rating if that is less."""

@@ -1,4 +1,4 @@
-"""What CTs may put into the differential of a healthy transformer. Every criterion takes its allowances from here.
+"""What CTs may put into the differential of a healthy transformer. The criteria share these allowances.
 
 A true CT errs by a share of its current. One-sided current, of an inrush or a fault, stresses a CT: it then saturates
 even at load, and may lose that load and its zero sequence.

@@ -107,13 +107,13 @@ def _working_and_limit(bay: Measurements, core: int, current: complex, doubt: fl
 
 
 @kernel
-def in_through_fault(state: OneCore, bay: Measurements, verdict: Verdict) -> int:
+def in_through_fault(state: OneCore, bay: Measurements, verdict: Verdict, station_service: float) -> int:
     """The same, just now. That fault takes the turns' voltage, so they may draw far less than the CTs lose."""
     zone = bay.zone
     if zone.through < MOST_LOAD_PU or not _has_history(bay):
         return NONE
     share = error_share(bay, math.hypot(GAIN_ERROR, NO_LOAD_PU / (zone.healthy.load + 1e-9)), UNLEARNT_ERROR)
-    least = math.hypot(COERCIVE_PU, share * zone.largest_current)
+    least = math.hypot(max(COERCIVE_PU, station_service), share * zone.largest_current)
     for core in range(PHASES):
         current, doubt = _sinusoid_and_doubt(state, bay, core, IN_THROUGH_FAULT, 0)
         working, limit = _working_and_limit(bay, core, current, math.hypot(least, doubt))

@@ -4,16 +4,16 @@ import numpy as np
 import pytest
 
 from tests.ied.relay.protection.test_drawn_inrush import BAY, TIME_S, on_closing, one_core, pulses
-from tests.support import balanced, inject, operated
+from tests.support import balanced, inject, operated, settings
 
 THROUGH = np.where(TIME_S < 0.6, balanced(0.8, -20, 1), balanced(6, -85, 1))
 JOINS_S = 0.64
 
 
-def in_through_fault(drawn):
-    """The trips while 6 pu flow through. Every side's CTs saturate on core A in each cycle from the fault on."""
+def in_through_fault(drawn, given=BAY):
+    """The trips while 6 pu flow through. One CT of phase A saturates in each cycle of it."""
     saturation = -pulses(3, 0, 100, -175) * (TIME_S > 0.62)
-    return operated(inject(BAY, (THROUGH + saturation + drawn * (TIME_S > JOINS_S))[:3000], -THROUGH[:3000]))
+    return operated(inject(given, (THROUGH + saturation + drawn * (TIME_S > JOINS_S))[:3000], -THROUGH[:3000]))
 
 
 @pytest.mark.parametrize("core", [0, 1, 2])
@@ -21,6 +21,11 @@ def in_through_fault(drawn):
 def test_turns_that_draw_a_tenth_of_a_through_fault_trip_between_a_cts_pulses(core, lead_deg):
     drawn = balanced(0.6, lead_deg - 85, 1) * (np.arange(3) == core)
     assert JOINS_S < in_through_fault(drawn)["turn_fault"] < JOINS_S + 0.04
+
+
+def test_a_load_that_is_declared_inside_the_zone_holds_in_a_through_fault():
+    given = settings("autotransformer", rated_mva=63, turn_fault={"station_service_kva": 0.6 * 21_000})
+    assert "turn_fault" not in in_through_fault(balanced(0.6, -65, 1) * [1, 0, 0], given)
 
 
 @pytest.mark.parametrize("burden_deg", [0, 20, 40])
