@@ -31,6 +31,7 @@ _TIME_NAME = re.compile(r"(t|x|x-axis|tout|domain|zeit|temps|tiempo|время|.
 _SECONDS = {"s": 1.0, "sec": 1.0, "second": 1.0, "seconds": 1.0, "с": 1.0, "ms": 1e-3, "msec": 1e-3, "мс": 1e-3}
 _SECONDS |= {"us": 1e-6, "µs": 1e-6, "μs": 1e-6, "мкс": 1e-6, "ns": 1e-9}
 _SPELT_OUT = {"volt": "V", "volts": "V", "amp": "A", "amps": "A", "ampere": "A", "amperes": "A"}
+_NO_UNIT = ("-", "--", "–", "—")
 _PLAIN = str.maketrans({"−": "-", "\xa0": " ", "\u202f": " ", "\ufeff": None, "\x1a": None, "\0": None})
 
 
@@ -109,7 +110,9 @@ def is_table(head: bytes) -> bool:
 
 
 def _unit(text: str) -> str | None:
-    bare = text.strip("()[] ")
+    bare = text.strip("()[] ").replace(" ", "")
+    if bare in _NO_UNIT:
+        return ""
     known = bare.lower() in _SECONDS or Analog("", bare).quantity or bare.lower() in ("pu", "p.u.", "hz", "sequence")
     return _SPELT_OUT.get(bare.lower(), bare if known else None)
 

@@ -27,6 +27,8 @@ SAVED = {
     "quoted_commas": ("t/s,Ia/A,Va/kV\n" + rows(",", '"{:.6f}"').replace(".", ","), NAMED),
     "thousands": ("Time\tIa in A\tVa in kV\n" + rows("\t", "{:,.6f}"), NAMED),
     "units_row": ("Model,X\nPoints,80\n\nTime,Ia,Va\n(us),(A),(kV)\n" + rows(",", time_scale=1e6), NAMED),
+    "dashes_for_units": ("time,Ia (A),Va (kV)\ns,-,-\n" + rows(","), NAMED),
+    "spaced_unit": ("time,Ia (A),Va (k V)\n" + rows(","), NAMED),
     "trailing_separator": ("time,Ia,Va,\n" + rows(",", after=",") + ",,,\n,,,\n", BARE),
     "counted": (
         "X,Ia,Va,Start,Increment,\nSequence,Amp,Volt,0,2.5e-04\n" + rows(",", time_scale=4000, after=","),
