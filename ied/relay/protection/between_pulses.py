@@ -40,6 +40,7 @@ PER_BALANCED = 0.7  # of what does not lie along one core
 AGREEING_SHARE = 0.25
 FURTHER_SATURATED = 2.0  # times the tail; a lesser growth may be that of two CTs' difference, as one recovers
 NEEDED_GAPS = 5  # a CT that lets its flux go has changed by more than that share in this time
+MOST_SHRUNK = 0.2  # a saturated CT leaves more of a pulse, so less means that its inrush has ended
 NEW_INRUSH, NEW_INRUSH_PU = 1.2, 0.1  # pulses only die away, so a higher one follows another switching
 
 
@@ -141,6 +142,7 @@ def _samples_to_search(state: BetweenPulses, bay: Measurements) -> int:
     if highest < 2 * LEAST_PU:
         forget(state)
         return 0
+    state.highest_pulse = min(state.highest_pulse, highest / MOST_SHRUNK)
     if state.highest_pulse and highest < NEW_INRUSH * state.highest_pulse + NEW_INRUSH_PU:
         return cycles(bay, gap_search.SEARCHED_CYCLES)
     _start_afresh(state)
@@ -194,7 +196,7 @@ def look(state: BetweenPulses, bay: Measurements, elapsed: int, load_limit: floa
         if beyond < 0:  # the very current that the gaps agree on
             state.agreeing = max(0, state.agreeing - 1)
         return
-    state.agreeing += 1
+    state.agreeing += size(negative) > least
     if beyond < 0 or not state.alike:
         # Its angle follows the frequency, but its size must stay as it first was.
         state.negative = negative * (size(state.negative) / size(negative) if state.alike else 1.0)

@@ -111,6 +111,8 @@ def test_turns_that_joined_a_fault_outside_trip_as_soon_as_the_load_is_back(seed
         ("bus_fault_high_remanence", [30_000_169, 30_000_409]),  # a CT loses the load just after the clearing
         ("bus_fault_high_remanence", [30_000_021, 31_000_461]),  # a steel CT that never leaves saturation
         ("parallel_energising", [31_000_113, 31_000_569]),  # one CT loses all of its load
+        ("reclosing", [40_000_088]),  # a second inrush, no higher than the first, after the supply was gone
+        ("bus_fault_high_remanence", [40_000_005]),  # a CT's error fades below the limit within five gaps
         ("reclosing", [2126]),  # a small transformer's losses, learnt at light load
     ],
 )
