@@ -24,7 +24,7 @@ GAP_CYCLES = (0.5, 0.36, 0.26)  # the longest is tried first
 
 # A pause.
 PAUSE_CYCLES, PAUSE_SHARE = 0.17, 0.35  # a CT with a sharp knee is true for this long; and of the gap's sinusoid
-NIL_CYCLES, NIL_SHARE = 0.1, 0.15  # or for this long, with no tail; a sinusoid passes zero in a quarter of that
+NIL_CYCLES, NIL_SHARE = 0.1, 0.15  # or for this long, with no tail; a sinusoid passes zero in half of that
 
 
 class Stretch(Struct):
