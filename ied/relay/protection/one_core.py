@@ -23,7 +23,9 @@ SINUSOID = Criterion("one_core_sinusoid", "pu", "the sinusoid in one core, in a 
 WORKING_CURRENT = Criterion("working_current", "pu", "the part of one core's sinusoid that no CT's flux explains")
 
 STRIDE_CYCLES = 0.025
-PAUSE_CYCLES, PAUSE_SHARE, PAUSE_PER_BEND = 0.15, 0.5, 20.0  # the second is of the sinusoid
+PAUSE_CYCLES, PAUSE_SHARE, PAUSE_PER_BEND = 0.08, 0.5, 20.0  # the second is of the sinusoid
+LOW_SHARE = 0.17  # small pulses may leave only low moments; about its zero, a sinusoid reaches 0.25 in that time
+LEAST_SAMPLES = 4  # one more than a fit's unknowns
 PER_OFFSET = 2.0
 SWING_SHARE = 0.65  # of the sinusoid, both ways: one core's wide pulse is half of a sinusoid about zero too
 
@@ -63,15 +65,27 @@ def _sinusoid_and_doubt(
 
 
 @kernel
+def _height(bay: Measurements, length: int, back: int) -> float:
+    most = 0.0
+    for core in range(PHASES):
+        most = max(most, waveform.peak(window(bay, bay.zone.residual, core, length, back)))
+    return most
+
+
+@kernel
 def _most_credible(state: OneCore, bay: Measurements, core: int, wanted: float) -> float:
     """The largest sinusoid that can have flowed throughout the last cycle; or 0 once that is less than `wanted`."""
     lowest, highest = waveform.extremes(last_cycle(bay, bay.zone.residual, core))
-    most = min(-lowest, highest) / SWING_SHARE
+    most, length = min(-lowest, highest) / SWING_SHARE, max(LEAST_SAMPLES, cycles(bay, PAUSE_CYCLES))
     for back in range(0, bay.basis.length, cycles(bay, STRIDE_CYCLES)):
         if most < wanted:
             return 0.0
-        current, _, across, bend = _fit(state, bay, core, cycles(bay, PAUSE_CYCLES), back)
-        most = min(most, (size(complex(size(current), across)) + PAUSE_PER_BEND * bend) / PAUSE_SHARE)
+        current, _, across, bend = _fit(state, bay, core, length, back)
+        most = min(
+            most,
+            (size(complex(size(current), across)) + PAUSE_PER_BEND * bend) / PAUSE_SHARE,
+            _height(bay, length, back) / LOW_SHARE,
+        )
     return most
 
 

@@ -17,6 +17,7 @@ HARD_CASES = {
     "spreading_external_fault": (30091, 30285, 30591, 30933, 31232, 33896),  # trapped current blinds a CT
     "severe_external_fault": (30176, 31171, 33437, 33602, 36960, 41063),  # a CT saturates at once, or on the recovery
     "severe_inrush": (30015, 30055, 30102, 30206, 31844, 32040),  # a CT collapses in the first pulse
+    "inrush": (5_000_380,),  # three cores' pulses leave pauses of only a tenth of a cycle
     "energise_onto_terminal": (10080, 10692, 10815),
     "energise_onto_turns": (10435,),
 }
