@@ -103,7 +103,7 @@ class Model(Table):
     """False switches it off."""
     form: Literal["inductance", "linear_core", "prediction"] = "linear_core"
     """How the current that no core can explain is judged."""
-    pickup_pu: float = Field(default=0.25, ge=0.1, le=5)
+    pickup_pu: float = Field(default=0.12, ge=0.1, le=5)
     """The least such current that trips."""
 
 

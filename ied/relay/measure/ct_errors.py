@@ -70,7 +70,7 @@ def lingering_stress(bay: Measurements, back: int, whole_cycle: bool) -> float:
 @kernel
 def load_that_may_be_lost(bay: Measurements) -> float:
     """By CTs that are deep in saturation: all of it."""
-    return min(max(bay.zone.through, bay.zone.steady_current), 1.0) + bay.zone.circulating
+    return min(max(bay.zone.carried, bay.zone.steady_load), 1.0) + bay.zone.circulating
 
 
 @kernel
@@ -96,7 +96,7 @@ def error_of_stressed_cts(bay: Measurements) -> float:
 @kernel
 def load_is_back(bay: Measurements) -> bool:
     """Two windings' CTs pass current in every phase, and one has its earlier, balanced load. So it is cleared."""
-    load, passing, balanced = bay.zone.steady_current, 0, False
+    load, passing, balanced = bay.zone.steady_load, 0, False
     for index in range(bay.winding_count):
         currents = winding(bay, index).currents.phasors[FOURIER]
         if smallest(currents) > LEAST_RETURNED * load:

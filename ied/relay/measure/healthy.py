@@ -96,14 +96,14 @@ def _may_magnetise_cts(bay: Measurements) -> bool:
     unbalanced = (
         zone.healthy.load > 0 and size(through_negative - zone.healthy.load_unbalance * through) > FAULT_UNBALANCE_PU
     )
-    return unbalanced or zone.largest_current > MOST_LOAD_PU or zone.external_fault_for > 0
+    return unbalanced or zone.wound > MOST_LOAD_PU or zone.external_fault_for > 0
 
 
 @kernel
 def _is_undisturbed(bay: Measurements) -> bool:
     zone = bay.zone
     measured = zone.filled and not (zone.out_of_step or zone.has_open_ct or zone.external_fault_suspected)
-    return measured and zone.largest_current < MOST_LOAD_PU and not zone.has_pulses
+    return measured and zone.wound < MOST_LOAD_PU and not zone.has_pulses
 
 
 @kernel

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 from ied.relay.measure.fourier import FUNDAMENTAL, MAX_CYCLE, SECOND, Basis, phasor, size
 from ied.relay.measure.orthogonal import Evidence, Former
+from ied.relay.measure.waveform import peak
 from ied.relay.phases import PHASES
 from ied.relay.sample import Commands, Decision
 from ied.relay.verdict import Verdict
@@ -82,6 +83,7 @@ class Zone(Struct):
     restraint: Array = array(float, PHASES)
     through: float  # the second largest side's current: what leaves the zone again
     carried: float  # the same of the windings: what passes through the transformer
+    wound: float  # the largest winding's current
     circulating: float  # the load that a winding's CTs have lately carried from one breaker to another
     same_units_for: int  # samples since a standby merging unit took over, or handed back
     largest_current: float  # in any CT, zero sequence included
@@ -89,7 +91,7 @@ class Zone(Struct):
     # Samples since the bay left a steady, loaded and healthy state; large if it was not in one for long enough.
     disturbed_for: int
     steady_for: int
-    steady_current: float
+    steady_load: float
     steady_doubt: float
     steady_unbalance: float  # negative over positive sequence
     lasting_offset: float  # the largest in any CT's current
@@ -193,6 +195,12 @@ def window(bay: Measurements, signal: Signal, phase: int, length: int, back: int
 @kernel
 def last_cycle(bay: Measurements, signal: Signal, phase: int) -> Array:
     return window(bay, signal, phase, bay.basis.length, 0)
+
+
+@kernel
+def recent_peaks(bay: Measurements, signal: Signal, length: int, back: int) -> tuple[float, float, float]:
+    a, b = peak(window(bay, signal, 0, length, back)), peak(window(bay, signal, 1, length, back))
+    return a, b, peak(window(bay, signal, 2, length, back))
 
 
 @kernel

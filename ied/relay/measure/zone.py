@@ -187,12 +187,12 @@ def _refer(bay: Measurements, kind: int) -> None:
 
 @kernel
 def _compare_windings(bay: Measurements) -> None:
-    zone, most, beyond = bay.zone, 0.0, 0.0
-    zone.carried = 0.0
+    zone, beyond = bay.zone, 0.0
+    zone.carried = zone.wound = 0.0
     for number in range(bay.winding_count):
         current = largest(winding(bay, number).currents.phasors[FOURIER])
-        zone.carried, most = max(zone.carried, min(current, most)), max(most, current)
-    zone.through, zone.largest_current = max(zone.through, zone.carried), max(zone.largest_current, most)
+        zone.carried, zone.wound = max(zone.carried, min(current, zone.wound)), max(zone.wound, current)
+    zone.through, zone.largest_current = max(zone.through, zone.carried), max(zone.largest_current, zone.wound)
     for total in bay.sides[bay.side_count : bay.place_count]:
         for phase in range(PHASES):
             twice = -size(total.currents.phasors[FOURIER, phase])
@@ -236,7 +236,7 @@ def form_phasors(bay: Measurements) -> None:
         current = largest(side.currents.phasors[FOURIER])
         zone.through = max(zone.through, min(current, zone.largest_current))
         zone.largest_current = max(zone.largest_current, current)
-    zone.carried = zone.through
+    zone.carried, zone.wound = zone.through, zone.largest_current
     if bay.place_count > bay.side_count:
         _compare_windings(bay)
     if zone.steady_for >= bay.basis.length:  # before the bay counts as steady, which may last less than a pass
@@ -257,7 +257,7 @@ def follow_state(bay: Measurements, steady: bool) -> None:
     zone.disturbed_for += 1
     zone.steady_for = zone.steady_for + 1 if steady else 0
     if zone.steady_for >= cycles(bay, STEADY_CYCLES):
-        zone.disturbed_for, zone.steady_current = 0, zone.largest_current
+        zone.disturbed_for, zone.steady_load = 0, zone.wound
         zone.steady_doubt = 1.0 if zone.stressed_for else zone.healthy.doubt
 
 

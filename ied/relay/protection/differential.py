@@ -11,6 +11,7 @@ from ied.relay.measure.ct_errors import error_of_stressed_cts, in_through_fault,
 from ied.relay.measure.fourier import largest, size
 from ied.relay.measure.signals import FOURIER, Measurements, cycles, last_cycle, work_space
 from ied.relay.measure.zone import (
+    CORE_SHARE,
     MOST_LOAD_PU,
     PAIR_SHARE,
     faulted_phases,
@@ -211,9 +212,9 @@ def flows_without_gap(state: State, bay: Measurements, verdict: Verdict) -> bool
     state.without_gap_for = counted(bay, state.without_gap_for, above(verdict, gaps.NO_GAP, current, least))
     if current > max(least, PLAINLY * pickup) or has_lasted(bay, state.without_gap_for, MARGINAL_CYCLES):
         return True
-    least = max(pickup, LEAST_SINUSOID_PU, lost, state.evolving.least)
+    least = max(pickup, LEAST_SINUSOID_PU, CORE_SHARE * lost, state.evolving.least)
     within = 0 if zone.has_open_ct else state.cleared_for
-    return within > 0 and one_core.in_inrush(state.one_core, bay, verdict, least, within) != NONE
+    return within > 0 and one_core.shows_among_pulses(state.one_core, bay, verdict, least, within) != NONE
 
 
 @kernel
@@ -273,7 +274,7 @@ def judge(state: State, bay: Measurements, verdict: Verdict, phases: int) -> Non
 def may_mask_a_fault(state: State, bay: Measurements) -> bool:
     """A through fault's restraint may hold a fault inside below the characteristic."""
     external = bay.zone.external_fault_for > 0
-    state.heavy_for = counted(bay, state.heavy_for, external or bay.zone.largest_current > MOST_LOAD_PU)
+    state.heavy_for = counted(bay, state.heavy_for, external or bay.zone.wound > MOST_LOAD_PU)
     return external and state.heavy_for < MASKING_S * bay.rate
 
 

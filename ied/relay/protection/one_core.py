@@ -12,7 +12,7 @@ import math
 from ied.relay.measure import waveform
 from ied.relay.measure.ct_errors import NO_LOAD_PU, error_share, load_that_may_be_lost
 from ied.relay.measure.fourier import size
-from ied.relay.measure.signals import Measurements, cycles, last_cycle, mix, window, work_space
+from ied.relay.measure.signals import Measurements, cycles, last_cycle, mix, recent_peaks, window, work_space
 from ied.relay.measure.waveform import OFFSET
 from ied.relay.measure.zone import CORE_SHARE, MOST_LOAD_PU, other_cores
 from ied.relay.phases import NONE, PHASES, only
@@ -65,14 +65,6 @@ def _sinusoid_and_doubt(
 
 
 @kernel
-def _height(bay: Measurements, length: int, back: int) -> float:
-    most = 0.0
-    for core in range(PHASES):
-        most = max(most, waveform.peak(window(bay, bay.zone.residual, core, length, back)))
-    return most
-
-
-@kernel
 def _most_credible(state: OneCore, bay: Measurements, core: int, wanted: float) -> float:
     """The largest sinusoid that can have flowed throughout the last cycle; or 0 once that is less than `wanted`."""
     lowest, highest = waveform.extremes(last_cycle(bay, bay.zone.residual, core))
@@ -84,7 +76,7 @@ def _most_credible(state: OneCore, bay: Measurements, core: int, wanted: float) 
         most = min(
             most,
             (size(complex(size(current), across)) + PAUSE_PER_BEND * bend) / PAUSE_SHARE,
-            _height(bay, length, back) / LOW_SHARE,
+            max(recent_peaks(bay, bay.zone.residual, length, back)) / LOW_SHARE,
         )
     return most
 
@@ -95,7 +87,7 @@ def _has_history(bay: Measurements) -> bool:
 
 
 @kernel
-def in_inrush(state: OneCore, bay: Measurements, verdict: Verdict, least: float, within: int) -> int:
+def shows_among_pulses(state: OneCore, bay: Measurements, verdict: Verdict, least: float, within: int) -> int:
     """The faulted core, as a set of phases, if it stood out in the last cycle, and `within` so many samples."""
     for core in range(PHASES if _has_history(bay) else 0):
         most = _most_credible(state, bay, core, least)
@@ -121,7 +113,7 @@ def _working_and_limit(bay: Measurements, core: int, current: complex, doubt: fl
 
 
 @kernel
-def in_through_fault(state: OneCore, bay: Measurements, verdict: Verdict, station_service: float) -> int:
+def does_work(state: OneCore, bay: Measurements, verdict: Verdict, station_service: float) -> int:
     """The same, just now. That fault takes the turns' voltage, so they may draw far less than the CTs lose."""
     zone = bay.zone
     if zone.through < MOST_LOAD_PU or not _has_history(bay):

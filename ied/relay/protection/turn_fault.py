@@ -259,7 +259,7 @@ def evaluate(state: State, bay: Measurements, verdict: Verdict) -> None:
     if state.standing.enabled:
         standing_fault.evaluate(state.standing, bay, state.attempt)
         take_if_nearer(verdict, state.attempt)
-        phases = one_core.in_through_fault(state.one_core, bay, verdict, state.station_service)
+        phases = one_core.does_work(state.one_core, bay, verdict, state.station_service)
         if phases:
             trip(verdict, phases)
     adaptive.evaluate(state.adaptive, bay, state.attempt)

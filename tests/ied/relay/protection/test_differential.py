@@ -145,6 +145,15 @@ def test_each_model_form_finds_faults_fast_and_ignores_magnetising_current(form)
         )
 
 
+@pytest.mark.parametrize("side", ["hv", "lv"])
+@pytest.mark.parametrize("step_s", [-0.001, -0.0007, 0.0007, 0.001])
+def test_the_model_takes_no_slip_of_a_clock_for_a_small_fault(side, step_s):
+    for angle_deg in (0, 20, 40):
+        slip = {"kind": "clock_step", "at_s": 0.5, "side": side, "step_s": step_s}
+        scenario = Scenario(load_pu=1.0, angle_deg=angle_deg, duration_s=0.56, events=[slip])
+        assert "model" not in operated(run_scenario(settings(), scenario))
+
+
 @pytest.mark.parametrize("phases", ["A", "ABC"])
 def test_with_a_failed_vt_the_model_stands_down_and_the_rest_go_on(phases):
     failure = {"kind": "vt_failure", "at_s": 0.3, "phases": phases}

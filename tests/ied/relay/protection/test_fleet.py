@@ -113,6 +113,8 @@ def test_turns_that_joined_a_fault_outside_trip_as_soon_as_the_load_is_back(seed
         ("parallel_energising", [31_000_113, 31_000_569]),  # one CT loses all of its load
         ("reclosing", [40_000_088]),  # a second inrush, no higher than the first, after the supply was gone
         ("bus_fault_high_remanence", [40_000_005]),  # a CT's error fades below the limit within five gaps
+        ("open_phase", [50_000_081, 51_000_028]),  # the load drives a core that the bus VT no longer shows
+        ("switching_off", [50_000_078]),
         ("reclosing", [2126]),  # a small transformer's losses, learnt at light load
     ],
 )
@@ -151,6 +153,17 @@ def test_turns_on_a_bank_with_a_floating_star_trip_though_they_overflux_the_othe
 @pytest.mark.parametrize("seed", [30_000_010, 30_000_014, 30_000_035])
 def test_an_earth_fault_adds_current_though_more_passes_between_two_breakers(seed):
     assert campaign.run_case(load_settings("breaker_and_a_half"), DRAWN, "winding_to_earth", seed).verdict == "correct"
+
+
+@pytest.mark.parametrize("seed", [50_000_024, 50_000_032, 50_000_181, 50_000_189])
+def test_load_between_two_breakers_keeps_no_turns_waiting_after_a_fault_outside(seed):
+    result = campaign.run_case(load_settings("breaker_and_a_half"), DRAWN, "turns_in_external_fault", seed)
+    assert result.verdict == "correct"
+
+
+@pytest.mark.parametrize("seed", [50_000_054, 50_000_190, 50_000_282, 50_000_402, 50_000_431])
+def test_an_earth_fault_near_the_star_point_trips_in_its_first_half_wave(seed):
+    assert campaign.run_case(None, DRAWN, "winding_to_earth", seed).trip_s <= 0.01
 
 
 def test_a_fault_that_both_breakers_feed_is_no_trapped_current():
