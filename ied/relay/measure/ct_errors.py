@@ -11,7 +11,8 @@ from ied.relay.measure.zone import MOST_LOAD_PU, stayed_energised
 from ied.relay.phases import PHASES
 from processbus.support.kernel import Array, kernel
 
-TRUE_CT_ERROR, NO_LOAD_PU = 0.035, 0.012  # of two sides' CTs together; and of a small transformer
+NO_LOAD_PU = 0.012  # of a small transformer
+UNLEARNT_ERROR = 0.25  # of the through current, with a tap that is not yet known
 HARMLESS_OFFSET_PU = 0.04  # of one-sided current, which no CT minds
 ERROR_PER_OFFSET = 4.0  # a CT that one-sided current has saturated loses part of the load too
 FURNACE_OFFSET_PU = 0.17  # an arc's offsets are smaller, and do not add up in a CT
@@ -81,9 +82,9 @@ def error_share(bay: Measurements, once_learnt: float, until_then: float) -> flo
 
 
 @kernel
-def true_cts_error(bay: Measurements, until_learnt: float) -> float:
-    """The same, while no CT saturates. The no-load current was learnt as part of the ratio, the more at light load."""
-    return error_share(bay, TRUE_CT_ERROR + NO_LOAD_PU / (bay.zone.healthy.load + 1e-9), until_learnt)
+def no_load_share(bay: Measurements) -> float:
+    """The no-load current was learnt as part of the ratio, the more at light load."""
+    return NO_LOAD_PU / (bay.zone.healthy.load + 1e-9)
 
 
 @kernel

@@ -12,7 +12,7 @@ import cmath
 import math
 
 from ied.relay.measure import waveform
-from ied.relay.measure.ct_errors import load_is_back, true_cts_error
+from ied.relay.measure.ct_errors import UNLEARNT_ERROR, error_share, load_is_back, no_load_share
 from ied.relay.measure.fourier import FUNDAMENTAL, phasor, size
 from ied.relay.measure.signals import FOURIER, HV, Measurements, Side, Signal, cycles, mix, sides, work_space
 from ied.relay.measure.waveform import OFFSET
@@ -32,7 +32,7 @@ RECOVERY_PU, RECOVERY_IMPEDANCE_PERCENT = 2.0, 12.0
 # A steady sinusoid. A CT that saturates for part of a cycle bends it.
 STEADY_CYCLES, STEADY_DISTORTION, OFFSET_WEIGHT = 1.25, 0.06, 0.2
 CLEARED_DISTORTION = 0.075  # once the fault is cleared
-UNLEARNT_ERROR = 0.25  # of the through current
+TRUE_CT_ERROR = 0.035  # of two sides' CTs together
 PER_LEARNT_ANGLE = 1.5  # it may be a cable's current, which does not grow with a fault's, and has spoilt the ratio too
 RAW_SHARE, RESTORING_ERROR = 0.8, 0.6  # of the sinusoid, that the raw currents must show; and of what was restored
 
@@ -176,7 +176,8 @@ def reverses_with_the_current(state: EvolvingFault, bay: Measurements, verdict: 
 
 @kernel
 def beyond_ratio_errors(bay: Measurements, pickup: float) -> float:
-    share = math.hypot(true_cts_error(bay, UNLEARNT_ERROR), PER_LEARNT_ANGLE * bay.zone.healthy.angle_error)
+    learnt = error_share(bay, TRUE_CT_ERROR + no_load_share(bay), UNLEARNT_ERROR)
+    share = math.hypot(learnt, PER_LEARNT_ANGLE * bay.zone.healthy.angle_error)
     return math.hypot(pickup, share * bay.zone.through)
 
 

@@ -10,7 +10,14 @@ import cmath
 import math
 
 from ied.relay.measure import waveform
-from ied.relay.measure.ct_errors import NO_LOAD_PU, error_share, load_that_may_be_lost
+from ied.relay.measure.ct_errors import (
+    UNLEARNT_ERROR,
+    error_share,
+    in_through_fault,
+    load_in_doubt,
+    load_that_may_be_lost,
+    no_load_share,
+)
 from ied.relay.measure.fourier import size
 from ied.relay.measure.signals import Measurements, cycles, last_cycle, mix, recent_peaks, window, work_space
 from ied.relay.measure.waveform import OFFSET
@@ -25,6 +32,7 @@ WORKING_CURRENT = Criterion("working_current", "pu", "the part of one core's sin
 STRIDE_CYCLES = 0.025
 PAUSE_CYCLES, PAUSE_SHARE, PAUSE_PER_BEND = 0.08, 0.5, 20.0  # the second is of the sinusoid
 LOW_SHARE = 0.17  # small pulses may leave only low moments; about its zero, a sinusoid reaches 0.25 in that time
+CREST_SHARE = 0.8  # another core's pulse may flatten a crest, but no tail stays this high
 LEAST_SAMPLES = 4  # one more than a fit's unknowns
 PER_OFFSET = 2.0
 SWING_SHARE = 0.65  # of the sinusoid, both ways: one core's wide pulse is half of a sinusoid about zero too
@@ -38,7 +46,7 @@ IN_THROUGH_FAULT = 0.5, 24.0, 1.0  # its errors show in all three cores; a balan
 USUAL_BURDEN = cmath.rect(1, math.radians(20))
 PER_IDLE_CURRENT = 0.35  # for burdens at 0° to 40°
 COERCIVE_PU = 0.12  # what a steel core takes in phase with the current
-GAIN_ERROR, UNLEARNT_ERROR = 0.02, 0.25  # of two CTs together; and with a tap that is not yet known
+GAIN_ERROR = 0.02  # of two CTs together
 
 
 class OneCore(Struct):
@@ -73,11 +81,9 @@ def _most_credible(state: OneCore, bay: Measurements, core: int, wanted: float) 
         if most < wanted:
             return 0.0
         current, _, across, bend = _fit(state, bay, core, length, back)
-        most = min(
-            most,
-            (size(complex(size(current), across)) + PAUSE_PER_BEND * bend) / PAUSE_SHARE,
-            max(recent_peaks(bay, bay.zone.residual, length, back)) / LOW_SHARE,
-        )
+        moving = (size(complex(size(current), across)) + PAUSE_PER_BEND * bend) / PAUSE_SHARE
+        height = max(recent_peaks(bay, bay.zone.residual, length, back))
+        most = min(most, max(moving, height / CREST_SHARE), height / LOW_SHARE)
     return most
 
 
@@ -108,22 +114,23 @@ def _working_and_limit(bay: Measurements, core: int, current: complex, doubt: fl
     lesser = leaving + current if size(leaving + current) < size(leaving) else leaving
     turned = current * (lesser * USUAL_BURDEN).conjugate() / (size(lesser) + 1e-12)
     # Where only load flows, the flux is what the fault left, or what a shared neutral wire drives.
-    lost = CORE_SHARE * load_that_may_be_lost(bay) if size(lesser) < MOST_LOAD_PU else 0.0
+    lost = load_that_may_be_lost(bay) if bay.zone.through > MOST_LOAD_PU else load_in_doubt(bay)
+    lost = CORE_SHARE * lost if size(lesser) < MOST_LOAD_PU else 0.0
     return abs(turned.real), math.sqrt(doubt**2 + lost**2 + (PER_IDLE_CURRENT * turned.imag) ** 2)
 
 
 @kernel
 def does_work(state: OneCore, bay: Measurements, verdict: Verdict, station_service: float) -> int:
-    """The same, just now. That fault takes the turns' voltage, so they may draw far less than the CTs lose."""
-    zone = bay.zone
-    if zone.through < MOST_LOAD_PU or not _has_history(bay):
+    """The same, just now, in a fault outside. That takes the turns' voltage, so they may draw less than CTs lose."""
+    if not ((bay.zone.through > MOST_LOAD_PU or in_through_fault(bay)) and _has_history(bay)):
         return NONE
-    share = error_share(bay, math.hypot(GAIN_ERROR, NO_LOAD_PU / (zone.healthy.load + 1e-9)), UNLEARNT_ERROR)
-    least = math.hypot(max(COERCIVE_PU, station_service), share * zone.largest_current)
+    share = error_share(bay, math.hypot(GAIN_ERROR, no_load_share(bay)), UNLEARNT_ERROR)
+    least = math.hypot(max(COERCIVE_PU, station_service), share * bay.zone.largest_current)
     for core in range(PHASES):
         current, doubt = _sinusoid_and_doubt(state, bay, core, IN_THROUGH_FAULT, 0)
-        working, limit = _working_and_limit(bay, core, current, math.hypot(least, doubt))
-        if working > limit and size(current) < _most_credible(state, bay, core, size(current)):
-            note(verdict, WORKING_CURRENT, working, limit)
-            return only(core)
+        if size(current) > doubt:
+            working, limit = _working_and_limit(bay, core, current, math.hypot(least, doubt))
+            if working > limit and size(current) < _most_credible(state, bay, core, size(current)):
+                note(verdict, WORKING_CURRENT, working, limit)
+                return only(core)
     return NONE
