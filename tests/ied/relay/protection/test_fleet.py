@@ -45,6 +45,11 @@ def test_a_large_fault_shows_between_larger_pulses(seed):
     assert campaign.run_case(None, DRAWN, "closing_onto_turns", seed).verdict == "correct"
 
 
+@pytest.mark.parametrize("seed", [50_000_065, 51_000_036, 51_000_544])
+def test_a_crest_that_another_cores_pulse_flattens_is_no_pause(seed):
+    assert campaign.run_case(None, DRAWN, "closing_onto_turns", seed).trip_s < 0.04
+
+
 @pytest.mark.parametrize("seed", [18_000_029, 18_000_123, 18_000_251, 6_000_027])
 def test_one_gap_is_enough_before_the_cts_saturate(seed):
     assert campaign.run_case(None, DRAWN, "closing_onto_turns", seed).trip_s < 0.08  # sooner than five gaps
@@ -56,7 +61,9 @@ def test_turns_that_joined_a_fault_outside_show_through_saturated_cts(seed):
 
 
 # The last three have a floating star, whose other cores the fault overfluxes.
-@pytest.mark.parametrize("seed", [6_000_002, 6_000_006, 6_000_055, 6_000_092, 6_000_218, 6_000_369])
+@pytest.mark.parametrize(
+    "seed", [50_000_342, 50_000_411, 6_000_002, 6_000_006, 6_000_055, 6_000_092, 6_000_218, 6_000_369]
+)
 def test_turns_that_joined_a_fault_outside_trip_as_soon_as_the_load_is_back(seed):
     assert campaign.run_case(None, DRAWN, "turns_in_external_fault", seed).verdict == "correct"
 
