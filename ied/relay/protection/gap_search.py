@@ -21,9 +21,7 @@ NOISE_PU, MOST_DISTORTION = 0.003, 0.01  # the supply's harmonics distort a faul
 MOST_PU = 0.4  # a larger sinusoid may be part of a pulse, and is the differential's to judge
 GAP_CYCLES = (0.5, 0.36, 0.26)  # the longest is tried first
 
-# A pause.
-PAUSE_CYCLES, PAUSE_SHARE = 0.17, 0.35  # a CT with a sharp knee is true for this long; and of the gap's sinusoid
-NIL_CYCLES, NIL_SHARE = 0.1, 0.15  # or for this long, with no tail; a sinusoid passes zero in half of that
+PAUSE_CYCLES, PAUSE_SHARE = 0.1, 0.25  # a CT with a sharp knee is true for this long; and of the sinusoid's movement
 
 
 class Stretch(Struct):
@@ -36,7 +34,6 @@ class Stretch(Struct):
 
 class Search(Struct):
     gap: Stretch
-    pause: Stretch
     waves: Array = work_space(SEARCHED_CYCLES, len(AXES))
 
 
@@ -86,15 +83,25 @@ def find_gap(state: Search, bay: Measurements, count: int) -> int:
 
 
 @kernel
+def _in_plane(waves: Array, at: int) -> complex:
+    return complex(waves[0, at], waves[1, at])
+
+
+@kernel
+def _continued(gap: Stretch, bay: Measurements, back: int) -> complex:
+    """The gap's sinusoid, `back` samples ago."""
+    turn = cmath.exp(-1j * bay.basis.angle * back)
+    return gap.positive * turn + (gap.negative * turn).conjugate()
+
+
+@kernel
 def pauses(state: Search, bay: Measurements, count: int) -> bool:
-    """A fault's current never does."""
-    length, run = cycles(bay, PAUSE_CYCLES), 0
-    for at in range(count):
-        run = run + 1 if size(complex(state.waves[0, at], state.waves[1, at])) < NIL_SHARE * state.gap.amplitude else 0
-        if run > cycles(bay, NIL_CYCLES):
-            return True
-    for end in range(count, length, -cycles(bay, STRIDE_CYCLES)):
-        _fit(state.pause, bay, state.waves, end, length)
-        if state.pause.residual < NOISE_PU and state.pause.amplitude < PAUSE_SHARE * state.gap.amplitude:
+    """Somewhere the current stands still, though the gap's sinusoid would move there. A fault's never does."""
+    length = cycles(bay, PAUSE_CYCLES)
+    for last in range(count - 1, length - 1, -cycles(bay, STRIDE_CYCLES)):
+        back, moved = count - 1 - last, 0.0
+        for at in range(last - length, last):
+            moved = max(moved, size(_in_plane(state.waves, at) - _in_plane(state.waves, last)))
+        if moved < PAUSE_SHARE * size(_continued(state.gap, bay, back) - _continued(state.gap, bay, back + length)):
             return True
     return False
