@@ -7,7 +7,7 @@ even at load, and may lose that load and its zero sequence.
 from ied.relay.measure import waveform
 from ied.relay.measure.fourier import SECOND, phasor, sequences, size, smallest
 from ied.relay.measure.signals import FOURIER, Measurements, winding, window
-from ied.relay.measure.zone import MOST_LOAD_PU, stayed_energised
+from ied.relay.measure.zone import CORE_SHARE, MOST_LOAD_PU, stayed_energised
 from ied.relay.phases import PHASES
 from processbus.support.kernel import Array, kernel
 
@@ -88,13 +88,6 @@ def no_load_share(bay: Measurements) -> float:
 
 
 @kernel
-def error_of_stressed_cts(bay: Measurements) -> float:
-    """CTs that one-sided current has long saturated lose the load, which may cancel the pulses' harmonics."""
-    zone = bay.zone
-    return LOST_AND_PULSES * min(zone.through, 1.0) + zone.circulating if zone.stressed_for else 0.0
-
-
-@kernel
 def load_is_back(bay: Measurements) -> bool:
     """Two windings' CTs pass current in every phase, and one has its earlier, balanced load. So it is cleared."""
     load, passing, balanced = bay.zone.steady_load, 0, False
@@ -125,3 +118,12 @@ def load_in_doubt(bay: Measurements) -> float:
         return LOST_LOAD * min(zone.through, 1.0) + zone.circulating
     is_no_inrush = stayed_energised(bay) or zone.external_fault_suspected  # whose own zero sequence would count
     return max(load_that_may_be_lost(bay), zero_sequence_that_may_be_lost(bay) if is_no_inrush else 0.0)
+
+
+@kernel
+def error_of_stressed_cts(bay: Measurements) -> float:
+    """CTs that one-sided current has long saturated lose what they carry, which may cancel the pulses' harmonics."""
+    zone = bay.zone
+    if not zone.stressed_for:
+        return 0.0
+    return max(LOST_AND_PULSES * min(zone.through, 1.0) + zone.circulating, CORE_SHARE * load_in_doubt(bay))

@@ -72,6 +72,13 @@ def load_unbalance_error(bay: Measurements) -> float:
 
 
 @kernel
+def changed_unbalance(bay: Measurements) -> float:
+    """What CTs may make of a balanced current after any change. An error that was learnt may go, or reverse."""
+    healthy = bay.zone.healthy
+    return max(UNBALANCE_ERROR, 2 * size(healthy.unbalance - healthy.share * healthy.load_unbalance))
+
+
+@kernel
 def _follow_offsets(state: State, bay: Measurements) -> None:
     """A cycle late, so that a new fault's own offset does not count."""
     length, most, most_flux = bay.basis.length, 0.0, 0.0

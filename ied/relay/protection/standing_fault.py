@@ -12,7 +12,7 @@ from ied.relay.measure import waveform
 from ied.relay.measure.ct_errors import offset_of, zero_sequence_that_may_be_lost
 from ied.relay.measure.fourier import FIFTH, SECOND, lead_deg, phasor, sequences, size
 from ied.relay.measure.frequency import sequences_before
-from ied.relay.measure.healthy import UNBALANCE_ERROR, load_unbalance_error, through_sequences
+from ied.relay.measure.healthy import UNBALANCE_ERROR, changed_unbalance, load_unbalance_error, through_sequences
 from ied.relay.measure.signals import FOURIER, Measurements, cycles, mix, window, work_space
 from ied.relay.measure.zone import LOADED_PU, MOST_LOAD_PU, other_cores
 from ied.relay.phases import PHASES, only
@@ -93,7 +93,7 @@ def saturation_error(state: StandingFault, bay: Measurements, faulted: int) -> f
 def limit_for_load(state: StandingFault, bay: Measurements, load: float) -> float:
     healthy = bay.zone.healthy
     unbalance = load_unbalance_error(bay)
-    unlearnt = UNBALANCE_ERROR * min(max(abs(load - healthy.load), healthy.doubt * load), load + LOADED_PU)
+    unlearnt = changed_unbalance(bay) * min(max(abs(load - healthy.load), healthy.doubt * load), load + LOADED_PU)
     unlearnt = math.hypot(unlearnt, UNBALANCE_ERROR * bay.zone.circulating)
     independent = LEAST_PU**2 + (state.station_service / PHASES) ** 2 + (PER_LOAD * load) ** 2 + unlearnt**2
     return math.sqrt(independent + unbalance**2) + (healthy.charging if bay.zone.carried < LOADED_PU else 0.0)

@@ -122,6 +122,9 @@ def test_turns_that_joined_a_fault_outside_trip_as_soon_as_the_load_is_back(seed
         ("bus_fault_high_remanence", [40_000_005]),  # a CT's error fades below the limit within five gaps
         ("open_phase", [50_000_081, 51_000_028]),  # the load drives a core that the bus VT no longer shows
         ("switching_off", [50_000_078]),
+        ("reclosing", [60_000_866]),  # a CT loses its load for half a cycle, and then stands still on its tail
+        ("reclosing", [61_000_795]),  # it loses an earth fault's current, and that has little second harmonic
+        ("bus_fault_high_remanence", [61_001_713]),  # the fault takes away a steel CT's error that had been learnt
         ("reclosing", [2126]),  # a small transformer's losses, learnt at light load
     ],
 )
