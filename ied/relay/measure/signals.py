@@ -91,7 +91,7 @@ class Zone(Struct):
     # Samples since the bay left a steady, loaded and healthy state; large if it was not in one for long enough.
     disturbed_for: int
     steady_for: int
-    steady_load: float
+    steady_load: float  # `wound`, in that state
     steady_doubt: float
     steady_unbalance: float  # negative over positive sequence
     lasting_offset: float  # the largest in any CT's current

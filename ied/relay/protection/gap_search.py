@@ -21,7 +21,7 @@ NOISE_PU, MOST_DISTORTION = 0.003, 0.01  # the supply's harmonics distort a faul
 MOST_PU = 0.4  # a larger sinusoid may be part of a pulse, and is the differential's to judge
 GAP_CYCLES = (0.5, 0.36, 0.26)  # the longest is tried first
 
-PAUSE_CYCLES, PAUSE_SHARE = 0.1, 0.25  # a CT with a sharp knee is true for this long; and of the sinusoid's movement
+PAUSE_CYCLES, PAUSE_SHARE = 0.1, 0.2  # a CT with a sharp knee is true for this long; and of the sinusoid's movement
 
 
 class Stretch(Struct):

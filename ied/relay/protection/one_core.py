@@ -13,8 +13,8 @@ from ied.relay.measure import waveform
 from ied.relay.measure.ct_errors import (
     UNLEARNT_ERROR,
     error_share,
-    in_through_fault,
     load_in_doubt,
+    load_is_back,
     load_that_may_be_lost,
     no_load_share,
 )
@@ -122,7 +122,8 @@ def _working_and_limit(bay: Measurements, core: int, current: complex, doubt: fl
 @kernel
 def does_work(state: OneCore, bay: Measurements, verdict: Verdict, station_service: float) -> int:
     """The same, just now, in a fault outside. That takes the turns' voltage, so they may draw less than CTs lose."""
-    if not ((bay.zone.through > MOST_LOAD_PU or in_through_fault(bay)) and _has_history(bay)):
+    is_light = bay.zone.external_fault_for > 0 and not load_is_back(bay)
+    if not ((bay.zone.through > MOST_LOAD_PU or is_light) and _has_history(bay)):
         return NONE
     share = error_share(bay, math.hypot(GAIN_ERROR, no_load_share(bay)), UNLEARNT_ERROR)
     least = math.hypot(max(COERCIVE_PU, station_service), share * bay.zone.largest_current)
