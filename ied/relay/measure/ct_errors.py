@@ -126,4 +126,5 @@ def error_of_stressed_cts(bay: Measurements) -> float:
     zone = bay.zone
     if not zone.stressed_for:
         return 0.0
-    return max(LOST_AND_PULSES * min(zone.through, 1.0) + zone.circulating, CORE_SHARE * load_in_doubt(bay))
+    hidden = CORE_SHARE * zero_sequence_that_may_be_lost(bay) if stayed_energised(bay) else 0.0
+    return max(LOST_AND_PULSES * min(zone.through, 1.0) + zone.circulating, hidden)
