@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from ied.relay.measure import waveform
-from ied.relay.measure.fourier import LEAD, size
+from ied.relay.measure.fourier import LEAD, size, squared
 from ied.relay.measure.healthy import UNLEARNT_SHARE, through_sequences
 from ied.relay.measure.signals import Measurements, cycles, mix, work_space
 from ied.relay.measure.zone import PAIRS
@@ -18,7 +18,8 @@ SEARCHED_CYCLES, STRIDE_CYCLES = 1.5, 0.025
 
 # A gap holds only a small sinusoid and an offset.
 NOISE_PU, MOST_DISTORTION = 0.003, 0.01  # the supply's harmonics distort a fault's current too
-MOST_PU = 0.4  # a larger sinusoid may be part of a pulse, and is the differential's to judge
+MOST_PU = 0.4  # a larger sinusoid may be a pulse, unless it is plain, in one core, and beside a higher one
+LARGE_OFFSET, LARGE_BALANCED, LARGE_HEIGHT = 0.4, 0.2, 0.7  # of its amplitude, twice, and of the cycle's peak
 GAP_CYCLES = (0.5, 0.36, 0.26)  # the longest is tried first
 
 PAUSE_CYCLES, PAUSE_SHARE = 0.1, 0.2  # a CT with a sharp knee is true for this long; and of the sinusoid's movement
@@ -62,17 +63,41 @@ def _fit(stretch: Stretch, bay: Measurements, waves: Array, end: int, length: in
 
 
 @kernel
+def _in_plane(waves: Array, at: int) -> complex:
+    return complex(waves[0, at], waves[1, at])
+
+
+@kernel
+def _height(waves: Array, end: int, length: int) -> float:
+    most = 0.0
+    for at in range(max(0, end - length), end):
+        most = max(most, squared(_in_plane(waves, at)))
+    return math.sqrt(most)
+
+
+@kernel
+def _is_no_pulse(state: Search, bay: Measurements, end: int, length: int, highest: float) -> bool:
+    gap = state.gap
+    return gap.amplitude < MOST_PU or (
+        gap.tail < LARGE_OFFSET * gap.amplitude
+        and nearest_core(bay, gap.positive, gap.negative)[1] < LARGE_BALANCED * gap.amplitude
+        and _height(state.waves, end, length) < LARGE_HEIGHT * highest
+    )
+
+
+@kernel
 def find_gap(state: Search, bay: Measurements, count: int) -> int:
     """The smoothest of the longest that end in the last cycle. Returns which length it has, or -1."""
     gap = state.gap
     for axis in range(len(AXES)):
         mix(bay, bay.zone.residual, AXES[axis], count, 0, state.waves[axis])
+    highest = _height(state.waves, count, bay.basis.length)
     for choice in range(len(GAP_CYCLES)):
         length, least, best = cycles(bay, GAP_CYCLES[choice]), 1.0, 0
         for end in range(count, max(length, count - bay.basis.length), -cycles(bay, STRIDE_CYCLES)):
             _fit(gap, bay, state.waves, end, length)
             roughness = gap.residual / (NOISE_PU + MOST_DISTORTION * gap.amplitude)
-            if roughness < least and gap.amplitude < MOST_PU:
+            if roughness < least and _is_no_pulse(state, bay, end, length, highest):
                 least, best = roughness, end
         if best:
             _fit(gap, bay, state.waves, best, length)
@@ -80,11 +105,6 @@ def find_gap(state: Search, bay: Measurements, count: int) -> int:
             gap.positive, gap.negative = gap.positive * to_now, gap.negative * to_now
             return choice
     return -1
-
-
-@kernel
-def _in_plane(waves: Array, at: int) -> complex:
-    return complex(waves[0, at], waves[1, at])
 
 
 @kernel

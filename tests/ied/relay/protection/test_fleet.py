@@ -40,7 +40,9 @@ def test_a_sinusoid_in_one_core_shows_through_an_inrush(seed):
     assert campaign.run_case(None, DRAWN, "closing_onto_turns", seed).verdict == "correct"
 
 
-@pytest.mark.parametrize("seed", [*(6_000_000 + n for n in (15, 41, 126, 212, 231)), 12_000_011, 12_000_129])
+@pytest.mark.parametrize(
+    "seed", [*(6_000_000 + n for n in (15, 41, 126, 212, 231)), 12_000_011, 12_000_129, 70_000_027]
+)
 def test_a_large_fault_shows_between_larger_pulses(seed):
     assert campaign.run_case(None, DRAWN, "closing_onto_turns", seed).verdict == "correct"
 
