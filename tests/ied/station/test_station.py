@@ -107,6 +107,7 @@ def test_in_a_browser_fire_a_turn_fault_see_the_trip_and_open_its_report(start, 
     page.screenshot(path=pictures / "live.png")
     control.screenshot(path=pictures / "simulator.png")
     report.click()
+    page.wait_for_url("**/records/*.html")  # until it has loaded: its headline shows before its last figure
     assert re.fullmatch(
         r"Turn fault, phase B, tripped in 1[5-7] ms; the differential stayed below pickup\.",
         page.locator("h1").inner_text(),
