@@ -4,6 +4,8 @@ A true CT errs by a share of its current. One-sided current, of an inrush or a f
 even at load, and may lose that load and its zero sequence.
 """
 
+import math
+
 from ied.relay.measure import waveform
 from ied.relay.measure.fourier import SECOND, phasor, sequences, size, smallest
 from ied.relay.measure.signals import FOURIER, Measurements, winding, window
@@ -21,6 +23,11 @@ LINGERING_MARGIN = 3.0  # in an inrush, a pulse may widen or one more CT saturat
 LOST_AND_PULSES = 2.0  # of the load that is still seen
 LOST_LOAD = 0.5  # of the load: what a CT may lose throughout a cycle, before its stress has shown
 LOST_ZERO_SEQUENCE = 1.8  # a saturated CT hides an earth fault outside, and only the other two show its current
+
+# What cores and CTs draw as they saturate.
+AVERAGED_CYCLES = 3  # an arc's half-waves differ at random, and even out in this time
+PER_ONE_SIDED = 4.0  # a pulse makes less than a third of this; two sides' CTs that saturate by turns, three quarters
+OFFSET_WEIGHT, THROUGH_OFFSET_WEIGHT = 0.5, 0.15  # a merging unit has an offset of its own, and a furnace too
 
 # The load's return.
 LEAST_RETURNED, MOST_RETURNED = 0.4, 1.3  # of the earlier load, which may feed two sides
@@ -47,6 +54,21 @@ def pulse_current(bay: Measurements, back: int) -> float:
 def pulse_stress(bay: Measurements, back: int) -> float:
     """The error, in pu, that a lingering inrush gave reason to fear of the CTs, `back` samples ago; or 0."""
     return ERROR_PER_OFFSET * max(0.0, pulse_current(bay, back) - HARMLESS_OFFSET_PU)
+
+
+@kernel
+def saturation_error(bay: Measurements) -> float:
+    """The most negative sequence that saturation can have caused, by what does not reverse in half a cycle."""
+    half, halves, squares = bay.basis.cycle / 2, 2 * AVERAGED_CYCLES, 0.0
+    for core in range(PHASES):
+        total = own_squares = 0.0
+        for back in range(int(half)):
+            even = 0.0
+            for earlier in range(halves):
+                even += bay.zone.residual.history[core, bay.now - back - int(earlier * half + 0.5)] / halves
+            total, own_squares = total + even / int(half), own_squares + even**2 / int(half)
+        squares += CORE_SHARE * (own_squares - (1 - OFFSET_WEIGHT**2) * total**2)
+    return PER_ONE_SIDED * math.sqrt(squares + (THROUGH_OFFSET_WEIGHT * bay.zone.lasting_offset) ** 2)
 
 
 @kernel

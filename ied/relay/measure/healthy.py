@@ -6,7 +6,7 @@ is bounded by what they can cause, so a fault that grows however slowly is never
 
 import math
 
-from ied.relay.measure.ct_errors import ct_stress, offset_of, pulse_current, pulse_stress
+from ied.relay.measure.ct_errors import ct_stress, offset_of, pulse_current, pulse_stress, saturation_error
 from ied.relay.measure.fourier import sequences, size
 from ied.relay.measure.signals import FOURIER, HV, Measurements, cycles, sides, winding, window
 from ied.relay.measure.zone import CHANGE_CYCLES, LOADED_PU, MOST_LOAD_PU, PAIRS, weigh
@@ -26,9 +26,9 @@ SHARE_MARGIN, UNLEARNT_SHARE = 1.5, 0.1  # the second is the most that a tap lea
 ANGLE_ERROR = 0.06  # radians, from CTs and from filters that differ
 UNBALANCE_ERROR = 0.025  # the negative sequence that such CTs make of a balanced current
 STRANGE_PU, PATIENCE_S = 0.012, 2.0  # an unbalance this new may be a fault, which must have time to trip first
+PLAIN_SHARE = 0.5  # of it, that saturation may explain meanwhile
 OFFSET_CYCLES = 4.0  # a furnace's offsets cancel in this time, and an inrush's add up in the CT
 STRESSED_CYCLES = 25.0  # saturated CTs can hide the one-sided current that keeps them so
-FLUX_MEMORY_S = 1.0  # short enough that a merging unit's own offset never adds up
 
 
 class State(Struct):
@@ -43,7 +43,6 @@ class State(Struct):
     differential: complex
     differential_negative: complex
     offsets: Array = array(float, MAX_SIDES, PHASES)
-    fluxes: Array = array(float, MAX_SIDES, PHASES)  # what those have added in each CT, in pu·rad
 
 
 def configure(state: State, settings: Settings, bay: Measurements) -> None:
@@ -81,19 +80,14 @@ def changed_unbalance(bay: Measurements) -> float:
 @kernel
 def _follow_offsets(state: State, bay: Measurements) -> None:
     """A cycle late, so that a new fault's own offset does not count."""
-    length, most, most_flux = bay.basis.length, 0.0, 0.0
-    kept = 1 - INTERVAL_CYCLES / bay.nominal_hz / FLUX_MEMORY_S
+    length, most = bay.basis.length, 0.0
     for index, side in enumerate(sides(bay)):
         for phase in range(PHASES):
             offset = offset_of(bay, window(bay, side.raw_currents, phase, length, length))
             if side.currents.usable_for > 2 * length:
                 state.offsets[index, phase] += (offset - state.offsets[index, phase]) * INTERVAL_CYCLES / OFFSET_CYCLES
-                state.fluxes[index, phase] = kept * state.fluxes[index, phase] + offset * INTERVAL_CYCLES * math.tau
             most = max(most, abs(state.offsets[index, phase]))
-            # After a fault the direct current is gone, and the offset is the CT's own, as it lets its flux go.
-            if not bay.zone.external_fault_for and offset * state.fluxes[index, phase] > 0:
-                most_flux = max(most_flux, abs(state.fluxes[index, phase]))
-    bay.zone.lasting_offset, bay.zone.ct_flux = most, most_flux
+    bay.zone.lasting_offset = most
 
 
 @kernel
@@ -114,12 +108,20 @@ def _is_undisturbed(bay: Measurements) -> bool:
 
 
 @kernel
+def _may_be_a_fault(state: State, bay: Measurements, new_unbalance: float, load: float) -> bool:
+    """Its time to trip counts only once no saturation hides it."""
+    expected = 0.0 if state.weight else UNBALANCE_ERROR * load + load_unbalance_error(bay)
+    strange = new_unbalance > max(STRANGE_PU, expected)
+    plain = strange and saturation_error(bay) < PLAIN_SHARE * new_unbalance
+    state.strange_s = state.strange_s + INTERVAL_CYCLES / bay.nominal_hz if plain else 0.0
+    return strange and state.strange_s < PATIENCE_S
+
+
+@kernel
 def _learn_load(state: State, bay: Measurements, kept: float) -> None:
     healthy, (through, through_negative) = bay.zone.healthy, through_sequences(bay)
     _, positive, negative = sequences(bay.zone.differential.phasors[FOURIER])
-    strange = state.weight > 0 and size(negative - healthy.unbalance * through) > STRANGE_PU
-    state.strange_s = state.strange_s + INTERVAL_CYCLES / bay.nominal_hz if strange else 0.0
-    if strange and state.strange_s < PATIENCE_S:
+    if _may_be_a_fault(state, bay, size(negative - healthy.unbalance * through), size(through)):
         return
     healthy.doubt *= kept
     state.weight, state.through = kept * state.weight + 1, kept * state.through + size(through) ** 2

@@ -97,7 +97,6 @@ class Zone(Struct):
     lasting_offset: float  # the largest in any CT's current
     stressed_for: int  # samples for which one-sided current may yet keep a CT saturated
     has_pulses: bool  # in the differential, as of an inrush
-    ct_flux: float  # the most that such offsets have lately added in any CT, and still add to, in pu·rad
     healthy: Healthy
     through_changes: Array = array(float, PHASES)  # at the newest sample
     differential: Signal

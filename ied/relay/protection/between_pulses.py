@@ -189,9 +189,9 @@ def look(state: BetweenPulses, bay: Measurements, elapsed: int, load_limit: floa
     beyond = size(negative - state.negative) - AGREEING_SHARE * size(state.negative)
     if beyond > _allowance(state):
         _start_afresh(state)
-    state.was_idle |= size(negative) < IDLE_SHARE * min(least, 2 * LEAST_PU)
     if bay.zone.external_fault_suspected:  # its CTs are still letting their flux go
         return
+    state.was_idle |= size(negative) < IDLE_SHARE * min(least, 2 * LEAST_PU)
     if gap_search.pauses(state.search, bay, count):
         if beyond < 0:  # the very current that the gaps agree on
             state.agreeing = max(0, state.agreeing - 1)
