@@ -101,7 +101,12 @@ def judge(state: StandingFault, bay: Measurements, verdict: Verdict) -> bool:
         not may_be_external(bay, verdict)
         and below(verdict, OVERLOAD, zone.through, MOST_LOAD_PU)
         and above(verdict, EVERY_CYCLE, least, CYCLE_SHARE * limit)
-        and above(verdict, SATURATION, size(negative), math.sqrt(limit**2 + saturation_error(bay) ** 2 + _overflux_error(bay) ** 2))
+        and above(
+            verdict,
+            SATURATION,
+            size(negative),
+            math.sqrt(limit**2 + saturation_error(bay) ** 2 + _overflux_error(bay) ** 2),
+        )
         and above(verdict, RESIDUAL, size(negative), limit)
     )
 
