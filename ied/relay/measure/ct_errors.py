@@ -4,11 +4,12 @@ A true CT errs by a share of its current. One-sided current, of an inrush or a f
 even at load, and may lose that load and its zero sequence.
 """
 
+import cmath
 import math
 
 from ied.relay.measure import waveform
-from ied.relay.measure.fourier import SECOND, phasor, sequences, size, smallest
-from ied.relay.measure.signals import FOURIER, Measurements, winding, window
+from ied.relay.measure.fourier import FIFTH, SECOND, phasor, sequences, size, smallest
+from ied.relay.measure.signals import FOURIER, Measurements, Signal, sides, winding, window
 from ied.relay.measure.zone import CORE_SHARE, MOST_LOAD_PU, stayed_energised
 from ied.relay.phases import PHASES
 from processbus.support.kernel import Array, kernel
@@ -27,7 +28,9 @@ LOST_ZERO_SEQUENCE = 1.8  # a saturated CT hides an earth fault outside, and onl
 # What cores and CTs draw as they saturate.
 AVERAGED_CYCLES = 3  # an arc's half-waves differ at random, and even out in this time
 PER_ONE_SIDED = 4.0  # a pulse makes less than a third of this; two sides' CTs that saturate by turns, three quarters
-OFFSET_WEIGHT, THROUGH_OFFSET_WEIGHT = 0.5, 0.15  # a merging unit has an offset of its own, and a furnace too
+OFFSET_WEIGHT = 0.5  # a merging unit has an offset of its own
+PER_CARRIED = 0.6  # of a CT's own one-sided current, which a furnace draws too
+PER_FIFTH = 1.0  # a core that saturates both ways draws narrower pulses than an arc
 
 # The load's return.
 LEAST_RETURNED, MOST_RETURNED = 0.4, 1.3  # of the earlier load, which may feed two sides
@@ -57,8 +60,20 @@ def pulse_stress(bay: Measurements, back: int) -> float:
 
 
 @kernel
-def saturation_error(bay: Measurements) -> float:
-    """The most negative sequence that saturation can have caused, by what does not reverse in half a cycle."""
+def _lasting_harmonic(bay: Measurements, signal: Signal, harmonic: int, order: int) -> float:
+    most, length = 0.0, bay.basis.length
+    for phase in range(PHASES):
+        total = 0j
+        for back in range(0, AVERAGED_CYCLES * length, length):
+            to_now = cmath.exp(1j * order * bay.basis.angle * back)
+            total += phasor(bay.basis, window(bay, signal, phase, length, back), harmonic) * to_now
+        most = max(most, size(total) / AVERAGED_CYCLES)
+    return most
+
+
+@kernel
+def _one_sided_residual(bay: Measurements) -> float:
+    """The RMS of what does not reverse in half a cycle."""
     half, halves, squares = bay.basis.cycle / 2, 2 * AVERAGED_CYCLES, 0.0
     for core in range(PHASES):
         total = own_squares = 0.0
@@ -68,7 +83,23 @@ def saturation_error(bay: Measurements) -> float:
                 even += bay.zone.residual.history[core, bay.now - back - int(earlier * half + 0.5)] / halves
             total, own_squares = total + even / int(half), own_squares + even**2 / int(half)
         squares += CORE_SHARE * (own_squares - (1 - OFFSET_WEIGHT**2) * total**2)
-    return PER_ONE_SIDED * math.sqrt(squares + (THROUGH_OFFSET_WEIGHT * bay.zone.lasting_offset) ** 2)
+    return math.sqrt(squares)
+
+
+@kernel
+def _one_sided_in_cts(bay: Measurements) -> float:
+    """Two CTs that it holds deep in saturation leave a clean sinusoid. They hide its offset, but not its harmonics."""
+    most = bay.zone.lasting_offset
+    for side in sides(bay):
+        most = max(most, _lasting_harmonic(bay, side.raw_currents, SECOND, 2))
+    return most
+
+
+@kernel
+def saturation_error(bay: Measurements) -> float:
+    """The most negative sequence that saturated cores and CTs can have caused."""
+    one_way = math.hypot(PER_ONE_SIDED * _one_sided_residual(bay), PER_CARRIED * _one_sided_in_cts(bay))
+    return math.hypot(one_way, PER_FIFTH * _lasting_harmonic(bay, bay.zone.residual, FIFTH, 5))
 
 
 @kernel

@@ -42,6 +42,7 @@ class State(Struct):
     through_negative: complex
     differential: complex
     differential_negative: complex
+    side_currents: Array = array(complex, MAX_SIDES)
     offsets: Array = array(float, MAX_SIDES, PHASES)
 
 
@@ -78,6 +79,15 @@ def changed_unbalance(bay: Measurements) -> float:
 
 
 @kernel
+def unlearnt_circulation(bay: Measurements) -> float:
+    """Of the load that passes between two breakers. While it keeps its share, its errors are learnt with the rest."""
+    zone, through, moved = bay.zone, through_sequences(bay)[0], 0.0
+    for index, side in enumerate(sides(bay)):
+        moved = max(moved, size(sequences(side.referred[FOURIER])[1] - zone.healthy.side_shares[index] * through))
+    return min(max(moved, zone.healthy.doubt * zone.circulating), zone.circulating)
+
+
+@kernel
 def _follow_offsets(state: State, bay: Measurements) -> None:
     """A cycle late, so that a new fault's own offset does not count."""
     length, most = bay.basis.length, 0.0
@@ -110,7 +120,7 @@ def _is_undisturbed(bay: Measurements) -> bool:
 @kernel
 def _may_be_a_fault(state: State, bay: Measurements, new_unbalance: float, load: float) -> bool:
     """Its time to trip counts only once no saturation hides it."""
-    expected = 0.0 if state.weight else UNBALANCE_ERROR * load + load_unbalance_error(bay)
+    expected = 0.0 if state.weight else UNBALANCE_ERROR * (load + bay.zone.circulating) + load_unbalance_error(bay)
     strange = new_unbalance > max(STRANGE_PU, expected)
     plain = strange and saturation_error(bay) < PLAIN_SHARE * new_unbalance
     state.strange_s = state.strange_s + INTERVAL_CYCLES / bay.nominal_hz if plain else 0.0
@@ -129,6 +139,10 @@ def _learn_load(state: State, bay: Measurements, kept: float) -> None:
     state.differential = kept * state.differential + positive * through.conjugate()
     state.differential_negative = kept * state.differential_negative + negative * through.conjugate()
     if state.through > 0:
+        for index, side in enumerate(sides(bay)):
+            own = sequences(side.referred[FOURIER])[1] * through.conjugate()
+            state.side_currents[index] = kept * state.side_currents[index] + own
+            healthy.side_shares[index] = state.side_currents[index] / state.through
         share, unbalance = state.differential / state.through, state.differential_negative / state.through
         healthy.load, healthy.load_unbalance = (
             math.sqrt(state.through / state.weight),
@@ -138,7 +152,7 @@ def _learn_load(state: State, bay: Measurements, kept: float) -> None:
         healthy.angle_error = min(max(share.imag, -ANGLE_ERROR), ANGLE_ERROR)
         explained = complex(healthy.ratio_error, healthy.angle_error)
         healthy.unexplained = size(share - explained)
-        most = UNBALANCE_ERROR + size(explained * healthy.load_unbalance)
+        most = UNBALANCE_ERROR * (1 + bay.zone.circulating / healthy.load) + size(explained * healthy.load_unbalance)
         healthy.share, healthy.unbalance = share, unbalance * min(1.0, most / (size(unbalance) + 1e-12))
 
 

@@ -63,6 +63,7 @@ class Healthy(Struct):
     unexplained: float  # the rest of it, as of a cable in the zone; those two may then be wrong
     unbalance: complex  # the share of the differential's negative sequence
     load_unbalance: complex  # and of the through current's own
+    side_shares: Array = array(complex, MAX_SIDES)  # of each side's own positive sequence
     charging: float  # pu: the balanced current that it draws with no load
 
 

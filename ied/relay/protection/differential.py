@@ -50,12 +50,12 @@ CLEAN_SINUSOID = Criterion("clean_sinusoid", "pu", "the differential current, as
 DEFAULT_SLOPES = {"largest": (0.5, 0.7), "half_sum": (0.37, 0.59)}  # the same line, for either restraint
 RAW_SHARE = 0.9  # of the pickup, so that the corrector alone can never cause a trip
 SIZEABLE_SHARE = 0.4  # of the largest phase; two cores' pulses can add up to a symmetrical wave in the third
+WAIT_CYCLES = 1.0  # for the harmonics' window to fill
+UNBLOCKED_CYCLES = 0.3  # longer than a harmonic dips as a CT saturates
 # In service, with no CT left near its knee, a fault needs less proof.
 CLEAN_CYCLES, CLEAN = 0.55, 0.012  # longer than a core stays saturated, and the most distortion
 WIDEST_PULSE_CYCLES, ONSET_CYCLES = 0.8, 0.1  # a surge can drive a core further, so it must be clean from the start
 CLEAN_PASSES = 2
-TRUSTING_WAIT_CYCLES, WAIT_CYCLES = 0.75, 1.0  # for the harmonics' window to fill
-TRUSTING_UNBLOCKED_CYCLES, UNBLOCKED_CYCLES = 0.1, 0.3  # longer than a harmonic dips as a CT saturates
 # Less may be what a saturated CT has made of its current, and that soon leaves a gap again.
 PLAINLY, MARGINAL_CYCLES = 2.0, 1.0  # the first is of the pickup
 LEAST_SINUSOID_PU = 0.3
@@ -185,7 +185,7 @@ def may_be_lost_load(state: State, bay: Measurements, verdict: Verdict) -> bool:
 @kernel
 def judge_by_harmonics(state: State, bay: Measurements, verdict: Verdict, phases: int) -> None:
     """A clean sinusoid, or no block for about a cycle."""
-    trusting, unblocked = had_true_cts(bay), is_unblocked(state, bay, verdict, phases)
+    unblocked = is_unblocked(state, bay, verdict, phases)
     clean = state.waveform_release and not bay.zone.has_open_ct and is_clean_sinusoid(state, bay)
     state.unblocked_for = counted(bay, state.unblocked_for, unblocked)
     state.clean_for = state.clean_for + 1 if clean else 0
@@ -196,10 +196,8 @@ def judge_by_harmonics(state: State, bay: Measurements, verdict: Verdict, phases
         block(verdict, phases)
     else:
         take(verdict, state.pickup)
-        wait = cycles(bay, TRUSTING_WAIT_CYCLES if trusting else WAIT_CYCLES)
-        if trip_after(bay, verdict, phases, state.picked_up_for, wait):
-            free = cycles(bay, TRUSTING_UNBLOCKED_CYCLES if trusting else UNBLOCKED_CYCLES)
-            trip_after(bay, verdict, phases, state.unblocked_for, free)
+        if trip_after(bay, verdict, phases, state.picked_up_for, cycles(bay, WAIT_CYCLES)):
+            trip_after(bay, verdict, phases, state.unblocked_for, cycles(bay, UNBLOCKED_CYCLES))
 
 
 @kernel

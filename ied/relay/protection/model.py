@@ -10,9 +10,8 @@ Output: a trip, which also releases the differential.
 import math
 
 from ied.relay.measure import waveform
-from ied.relay.measure.ct_errors import ct_stress
 from ied.relay.measure.signals import HV, Measurements, change, cycles, mix, recent_peaks, sides, winding, work_space
-from ied.relay.measure.zone import PAIRS, faulted_phases, largest_differential, loop_weights, was_in_service
+from ied.relay.measure.zone import PAIRS, faulted_phases, had_true_cts, largest_differential, loop_weights
 from ied.relay.phases import NONE, PHASES, leading_phases
 from ied.relay.protection import core_flux
 from ied.relay.protection.contract import Turn, has_voltages, has_whole_zone, may_be_external
@@ -23,10 +22,11 @@ from processbus.support.kernel import Array, Struct, array, kernel
 
 TURN = Turn.PROOF
 DIFFERENTIAL = Criterion("model_pickup", "pu", "the differential current")
-NOT_IN_SERVICE = Criterion("no_steady_cycle", Criterion.FLAG, "the lack of a disturbance that began from steady load")
+NOT_IN_SERVICE = Criterion(
+    "no_steady_cycle", Criterion.FLAG, "the lack of a disturbance that began from steady load, with true CTs"
+)
 ALL_POLES = Criterion("earlier_unbalance", "", "the earlier load's negative over its positive sequence")
 ADDS_CURRENT = Criterion("adds_current", "pu", "what a CT gives beyond its current of a cycle ago")
-CT_STRESS = Criterion("ct_stress", "pu", "the error that one-sided current may cause in the CTs")
 OUTLASTS_SURGE = Criterion("outlasts_surge", "s", "the time from the current's onset to its latest unexplained sample")
 UNEXPLAINED = Criterion("unexplained", "s", "the time with current that no core can explain")
 INDUCTANCE = Criterion("inverse_inductance", "pu", "the change of current over the change of flux")
@@ -159,7 +159,6 @@ def faulted_in_service(state: State, bay: Measurements, verdict: Verdict) -> int
         and bay.sides[zone.voltage_side].voltages.usable_for >= length
         and below(verdict, ALL_POLES, zone.steady_unbalance, MOST_UNBALANCE)
         and adds_current(bay, verdict)
-        and not above(verdict, CT_STRESS, ct_stress(bay, length - bay.basis.length), 0.0)
     ):
         return NONE
     voltage, through = _largest_changes(bay)
@@ -182,7 +181,7 @@ def evaluate(state: State, bay: Measurements, verdict: Verdict) -> None:
     voltage_side = bay.sides[max(zone.voltage_side, HV)]
     if not (has_whole_zone(bay, verdict) and has_voltages(bay, verdict, voltage_side) and zone.voltage_side >= 0):
         return
-    just_disturbed = was_in_service(bay) and 0 < zone.disturbed_for < cycles(bay, TRUSTED_CYCLES)
+    just_disturbed = had_true_cts(bay) and 0 < zone.disturbed_for < cycles(bay, TRUSTED_CYCLES)
     if not (may_be_external(bay, verdict) or flagged(verdict, NOT_IN_SERVICE, not just_disturbed)):
         phases = faulted_in_service(state, bay, verdict)
     lasting_level = state.pickup + TAP_SHARE * zone.through

@@ -9,10 +9,16 @@ import cmath
 import math
 
 from ied.relay.measure.ct_errors import AVERAGED_CYCLES, saturation_error
-from ied.relay.measure.fourier import FIFTH, lead_deg, phasor, sequences, size
+from ied.relay.measure.fourier import lead_deg, sequences, size
 from ied.relay.measure.frequency import sequences_before
-from ied.relay.measure.healthy import UNBALANCE_ERROR, changed_unbalance, load_unbalance_error, through_sequences
-from ied.relay.measure.signals import FOURIER, Measurements, cycles, window
+from ied.relay.measure.healthy import (
+    UNBALANCE_ERROR,
+    changed_unbalance,
+    load_unbalance_error,
+    through_sequences,
+    unlearnt_circulation,
+)
+from ied.relay.measure.signals import FOURIER, Measurements, cycles
 from ied.relay.measure.zone import LOADED_PU, MOST_LOAD_PU
 from ied.relay.phases import PHASES, only
 from ied.relay.protection import between_pulses
@@ -29,7 +35,6 @@ LEAST_PU = 0.007  # unequal magnetising currents
 PER_LOAD = 0.008  # a tap step of 1.8 % on one pole makes 0.006
 PER_BALANCED = 0.6  # of a balanced residual: no three cores are quite alike
 CYCLE_SHARE = 0.5  # of the limit, in each single cycle
-PER_FIFTH = 1.0  # a core that saturates both ways draws narrower pulses than an arc
 CONFIRM_CYCLES, CONFIRM_UNLOADED_S = 0.5, 0.3  # with no load, nothing shows that the supply is unbalanced
 MOST_CHARGING_PU = 0.12  # the negative sequence of a cable in the zone, with a pole open
 
@@ -44,28 +49,11 @@ class StandingFault(Struct):
 
 
 @kernel
-def _turned(bay: Measurements, value: complex, order: int, back: int) -> complex:
-    return value * cmath.exp(1j * order * bay.basis.angle * back)
-
-
-@kernel
-def _overflux_error(bay: Measurements) -> float:
-    most, length = 0.0, bay.basis.length
-    for core in range(PHASES):
-        total = 0j
-        for cycle in range(AVERAGED_CYCLES):
-            wave = window(bay, bay.zone.residual, core, length, cycle * length)
-            total += _turned(bay, phasor(bay.basis, wave, FIFTH), 5, cycle * length)
-        most = max(most, size(total) / AVERAGED_CYCLES)
-    return PER_FIFTH * most
-
-
-@kernel
 def limit_for_load(state: StandingFault, bay: Measurements, load: float) -> float:
     healthy = bay.zone.healthy
     unbalance = load_unbalance_error(bay)
     unlearnt = changed_unbalance(bay) * min(max(abs(load - healthy.load), healthy.doubt * load), load + LOADED_PU)
-    unlearnt = math.hypot(unlearnt, UNBALANCE_ERROR * bay.zone.circulating)
+    unlearnt = math.hypot(unlearnt, UNBALANCE_ERROR * unlearnt_circulation(bay))
     independent = LEAST_PU**2 + (state.station_service / PHASES) ** 2 + (PER_LOAD * load) ** 2 + unlearnt**2
     return math.sqrt(independent + unbalance**2) + (healthy.charging if bay.zone.carried < LOADED_PU else 0.0)
 
@@ -90,8 +78,9 @@ def judge(state: StandingFault, bay: Measurements, verdict: Verdict) -> bool:
     positive, negative, least = 0j, 0j, math.inf
     for cycle in range(AVERAGED_CYCLES):
         _, own_positive, own_negative = sequences_before(bay, zone.raw_differential, cycle * length)
-        own_negative = _turned(bay, own_negative, 1, cycle * length) - usual_negative
-        positive += (_turned(bay, own_positive, 1, cycle * length) - usual_positive) / AVERAGED_CYCLES
+        to_now = cmath.exp(1j * bay.basis.angle * cycle * length)
+        own_negative = own_negative * to_now - usual_negative
+        positive += (own_positive * to_now - usual_positive) / AVERAGED_CYCLES
         negative, least = negative + own_negative / AVERAGED_CYCLES, min(least, size(own_negative))
     if not above(verdict, RESIDUAL, size(negative), limit):
         return False
@@ -101,12 +90,7 @@ def judge(state: StandingFault, bay: Measurements, verdict: Verdict) -> bool:
         not may_be_external(bay, verdict)
         and below(verdict, OVERLOAD, zone.through, MOST_LOAD_PU)
         and above(verdict, EVERY_CYCLE, least, CYCLE_SHARE * limit)
-        and above(
-            verdict,
-            SATURATION,
-            size(negative),
-            math.sqrt(limit**2 + saturation_error(bay) ** 2 + _overflux_error(bay) ** 2),
-        )
+        and above(verdict, SATURATION, size(negative), math.hypot(limit, saturation_error(bay)))
         and above(verdict, RESIDUAL, size(negative), limit)
     )
 
