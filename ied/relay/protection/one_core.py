@@ -39,7 +39,7 @@ SWING_SHARE = 0.65  # of the sinusoid, both ways: one core's wide pulse is half 
 
 # A stretch's length in cycles, and the weights of its distortion and of the other cores' current. The shorter it is,
 # the less bent is a pulse in it.
-IN_INRUSH = (0.33, 70.0, 6.0), (0.25, 130.0, 5.0)
+IN_INRUSH = 0.25, 130.0, 5.0
 IN_THROUGH_FAULT = 0.5, 24.0, 1.0  # its errors show in all three cores; a balanced current still cannot trip
 
 # A CT's error follows its flux, so it lies a quarter cycle from its current, less the angle of its burden.
@@ -98,11 +98,10 @@ def shows_among_pulses(state: OneCore, bay: Measurements, verdict: Verdict, leas
     for core in range(PHASES if _has_history(bay) else 0):
         most = _most_credible(state, bay, core, least)
         for back in range(0, min(within, bay.basis.length) if most > least else 0, cycles(bay, STRIDE_CYCLES)):
-            for weights in IN_INRUSH:
-                current, doubt = _sinusoid_and_doubt(state, bay, core, weights, back)
-                if math.hypot(least, doubt) < size(current) < most:
-                    note(verdict, SINUSOID, size(current), math.hypot(least, doubt))
-                    return only(core)
+            current, doubt = _sinusoid_and_doubt(state, bay, core, IN_INRUSH, back)
+            if math.hypot(least, doubt) < size(current) < most:
+                note(verdict, SINUSOID, size(current), math.hypot(least, doubt))
+                return only(core)
     return NONE
 
 

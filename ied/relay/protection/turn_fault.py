@@ -166,8 +166,8 @@ def is_no_tap_step(
     moved, longest = moved_load(bay, core, length), window_length(bay, LONGEST_S)
     if length < longest:
         moved = max(moved, moved_load(bay, core, longest))
-    wound = largest(winding(bay, HV).currents.phasors[FOURIER])  # what passes between two breakers does not drop
-    return below(verdict, TAP_STEP, moved, math.hypot(LOAD_DROP * wound * amplitude, LOAD_NOISE_PU))
+    hv_load = largest(winding(bay, HV).currents.phasors[FOURIER])  # what passes between two breakers does not drop
+    return below(verdict, TAP_STEP, moved, math.hypot(LOAD_DROP * hv_load * amplitude, LOAD_NOISE_PU))
 
 
 @kernel
