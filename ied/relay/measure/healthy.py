@@ -81,10 +81,16 @@ def changed_unbalance(bay: Measurements) -> float:
 @kernel
 def unlearnt_circulation(bay: Measurements) -> float:
     """Of the load that passes between two breakers. While it keeps its share, its errors are learnt with the rest."""
-    zone, through, moved = bay.zone, through_sequences(bay)[0], 0.0
-    for index, side in enumerate(sides(bay)):
-        moved = max(moved, size(sequences(side.referred[FOURIER])[1] - zone.healthy.side_shares[index] * through))
-    return min(max(moved, zone.healthy.doubt * zone.circulating), zone.circulating)
+    healthy, through = bay.zone.healthy, through_sequences(bay)[0]
+    most = healthy.doubt * bay.zone.circulating
+    for total in bay.sides[bay.side_count : bay.place_count]:
+        sizes, into_winding = 0.0, 0j
+        for index, side in enumerate(sides(bay)):
+            if side.winding == total.winding:
+                new = sequences(side.referred[FOURIER])[1] - healthy.side_shares[index] * through
+                sizes, into_winding = sizes + size(new), into_winding + new
+        most = max(most, (sizes - size(into_winding)) / 2)
+    return most
 
 
 @kernel

@@ -162,6 +162,36 @@ def test_turns_on_a_bank_with_a_floating_star_trip_though_they_overflux_the_othe
     assert campaign.run_case(given, DRAWN, "hv_turns", seed).trip_s < 0.1
 
 
+@pytest.mark.parametrize("seed", [50_000_008, 50_000_028, 50_000_035, 50_000_040, 50_000_120])
+def test_turns_on_a_floating_star_stand_out_after_a_fault_outside(seed):
+    given = fleet.nameplate_settings(fleet.KINDS["small"]._replace(vector_groups=("Yzn5",)), voltages=seed % 4 > 0)
+    assert campaign.run_case(given, DRAWN, "turns_in_external_fault", seed).trip_s < 0.4
+
+
+@pytest.mark.parametrize("seed", [71_000_302, 71_000_785])
+def test_turns_behind_a_lingering_inrush_are_not_learnt_as_healthy(seed):
+    given = fleet.draw_settings("turns_after_through_fault", seed)
+    longer = DRAWN.scenario(given, "turns_after_through_fault", seed).model_copy(update={"duration_s": 3.5})
+    assert campaign.trip_times(longer, campaign.run_scenario(given, longer))["turn_fault"] > 0
+
+
+@pytest.mark.parametrize(
+    ("name", "seed"),
+    [
+        ("bus_fault_high_remanence", 73_000_142),  # a steel CT's error is there from the start
+        ("parallel_energising", 73_000_138),  # both breakers' CTs saturate, and leave a clean sinusoid
+        ("reclosing", 73_000_261),  # the first fault leaves a CT that saturates within 3 ms of the second
+    ],
+)
+def test_the_nearest_misses_hold_beside_two_breakers(name, seed):
+    assert not campaign.run_case(load_settings("breaker_and_a_half"), DRAWN, name, seed).times_s
+
+
+@pytest.mark.parametrize("seed", [72_000_102, 72_000_200, 72_000_219])
+def test_load_between_two_breakers_hides_no_arcing_turns(seed):
+    assert campaign.run_case(load_settings("breaker_and_a_half"), DRAWN, "arcing_turns", seed).verdict == "correct"
+
+
 @pytest.mark.parametrize("seed", [30_000_010, 30_000_014, 30_000_035])
 def test_an_earth_fault_adds_current_though_more_passes_between_two_breakers(seed):
     assert campaign.run_case(load_settings("breaker_and_a_half"), DRAWN, "winding_to_earth", seed).verdict == "correct"
