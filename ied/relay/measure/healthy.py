@@ -26,7 +26,7 @@ SHARE_MARGIN, UNLEARNT_SHARE = 1.5, 0.1  # the second is the most that a tap lea
 ANGLE_ERROR = 0.06  # radians, from CTs and from filters that differ
 UNBALANCE_ERROR = 0.025  # the negative sequence that such CTs make of a balanced current
 STRANGE_PU, PATIENCE_S = 0.012, 2.0  # an unbalance this new may be a fault, which must have time to trip first
-PLAIN_SHARE = 0.5  # of it, that saturation may explain meanwhile
+HIDING_SHARE, LONGEST_INRUSH_S = 0.5, 60.0  # saturation that may explain this much of it hides it, but not for ever
 OFFSET_CYCLES = 4.0  # a furnace's offsets cancel in this time, and an inrush's add up in the CT
 STRESSED_CYCLES = 25.0  # saturated CTs can hide the one-sided current that keeps them so
 
@@ -36,7 +36,7 @@ class State(Struct):
     waited: int
     weight: float
     loaded_cycles: float  # without a disturbance
-    strange_s: float  # for which the unbalance has been unlike the learnt one
+    patience_used: float  # the share of it, on an unbalance that is unlike the learnt one
     # Sums of each quantity times the through current's conjugate.
     through: float
     through_negative: complex
@@ -125,12 +125,13 @@ def _is_undisturbed(bay: Measurements) -> bool:
 
 @kernel
 def _may_be_a_fault(state: State, bay: Measurements, new_unbalance: float, load: float) -> bool:
-    """Its time to trip counts only once no saturation hides it."""
     expected = 0.0 if state.weight else UNBALANCE_ERROR * (load + bay.zone.circulating) + load_unbalance_error(bay)
-    strange = new_unbalance > max(STRANGE_PU, expected)
-    plain = strange and saturation_error(bay) < PLAIN_SHARE * new_unbalance
-    state.strange_s = state.strange_s + INTERVAL_CYCLES / bay.nominal_hz if plain else 0.0
-    return strange and state.strange_s < PATIENCE_S
+    if new_unbalance <= max(STRANGE_PU, expected):
+        state.patience_used = 0.0
+        return False
+    is_hidden = saturation_error(bay) > HIDING_SHARE * new_unbalance
+    state.patience_used += INTERVAL_CYCLES / bay.nominal_hz / (LONGEST_INRUSH_S if is_hidden else PATIENCE_S)
+    return state.patience_used < 1
 
 
 @kernel

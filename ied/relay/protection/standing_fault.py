@@ -1,8 +1,8 @@
 """The standing criterion for turn faults, which needs neither a sudden start nor a clean wave.
 
 Measured: the differential's negative sequence, less what the healthy bay was learnt to have.
-Criterion: for three cycles it is above all that could have changed since: the load, the load's unbalance, a balanced
-current such as overflux, and one-sided current, by which both cores and CTs saturate.
+Criterion: for three cycles it is above all that could have changed since: the load, its unbalance, its share in each
+breaker, a balanced current such as overflux, and one-sided current, by which both cores and CTs saturate.
 """
 
 import cmath

@@ -60,3 +60,14 @@ def test_a_clean_unbalance_holds_while_the_cts_pass_the_harmonics_of_one_sided_c
     through = steady(0.6) + balanced(second_pu, 0, SECONDS, hz=100) * [1, -1, 0] * from_s(1)
     error = steady(0.055, 60) * [1, 0, 0] * from_s(1.2, 0.2)
     assert bool(operated(inject(PLAIN, through + error, -through))) == trips
+
+
+def test_an_error_is_learnt_in_the_end_though_the_load_always_has_a_second_harmonic():
+    """Or the CTs would stay in doubt after a fault outside, and the fastest criteria with them."""
+    time_s = np.arange(70 * 4000)[:, None] / 4000
+    load = balanced(np.where((time_s > 1) & (time_s < 1.1), 4, 0.8), 0, 70)
+    through = load + balanced(0.03, 0, 70, hz=100, sequence=-1)
+    error = load * [0.05, 0, 0] * (time_s > 1)
+    fault = balanced(0.8, -40, 70) * [0, 1, -1] * (time_s > 69.9)
+    trips = operated(inject(PLAIN, through + error + fault, -through))
+    assert 69.9 < min(trips.values()) < 69.9 + 0.015
