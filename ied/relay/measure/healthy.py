@@ -107,6 +107,15 @@ def _follow_offsets(state: State, bay: Measurements) -> None:
 
 
 @kernel
+def _follow_stress(bay: Measurements) -> None:
+    """It stands through a gap in the data, whose edges would pass for pulses."""
+    zone, back = bay.zone, cycles(bay, CHANGE_CYCLES)
+    if zone.usable_for > back + bay.basis.length:
+        left = max(0, zone.stressed_for - cycles(bay, INTERVAL_CYCLES))
+        zone.stressed_for = cycles(bay, STRESSED_CYCLES) if ct_stress(bay, back) > 0 else left
+
+
+@kernel
 def _may_magnetise_cts(bay: Measurements) -> bool:
     """A fault outside, even a remote one."""
     zone, (through, through_negative) = bay.zone, through_sequences(bay)
@@ -140,7 +149,7 @@ def _learn_load(state: State, bay: Measurements, kept: float) -> None:
     _, positive, negative = sequences(bay.zone.differential.phasors[FOURIER])
     if _may_be_a_fault(state, bay, size(negative - healthy.unbalance * through), size(through)):
         return
-    healthy.doubt *= kept
+    healthy.doubt, healthy.magnetised = kept * healthy.doubt, kept * healthy.magnetised
     state.weight, state.through = kept * state.weight + 1, kept * state.through + size(through) ** 2
     state.through_negative = kept * state.through_negative + through_negative * through.conjugate()
     state.differential = kept * state.differential + positive * through.conjugate()
@@ -182,13 +191,11 @@ def run(state: State, bay: Measurements, sample: Sample) -> None:
         return
     state.waited, kept = 0, 1 - INTERVAL_CYCLES / bay.nominal_hz / MEMORY_S
     _follow_offsets(state, bay)
-    zone, stressed = bay.zone, ct_stress(bay, cycles(bay, CHANGE_CYCLES)) > 0
+    _follow_stress(bay)
+    zone = bay.zone
     zone.has_pulses = pulse_stress(bay, 0) > 0
-    zone.stressed_for = (
-        cycles(bay, STRESSED_CYCLES) if stressed else max(0, zone.stressed_for - cycles(bay, INTERVAL_CYCLES))
-    )
     if _may_magnetise_cts(bay):
-        bay.zone.healthy.doubt = 1.0
+        zone.healthy.doubt = zone.healthy.magnetised = 1.0
     undisturbed, loaded = _is_undisturbed(bay), bay.zone.carried > LOADED_PU
     state.loaded_cycles = state.loaded_cycles + INTERVAL_CYCLES if undisturbed and loaded else 0.0
     if state.loaded_cycles > FILLING_CYCLES:

@@ -56,7 +56,8 @@ class Healthy(Struct):
     """What the bay has been learnt to do. Shares are of the through current's positive sequence."""
 
     load: float  # at which it was learnt; 0 until then
-    doubt: float  # 1 after a fault outside, which leaves the CTs with other errors; it falls as they are learnt
+    doubt: float  # 1 after a fault outside or a new merging unit, with other errors; it falls as they are learnt
+    magnetised: float  # the same, after a fault alone
     share: complex  # of the differential's positive sequence
     ratio_error: float  # that share's two parts, as far as taps and instruments can explain them
     angle_error: float

@@ -45,6 +45,7 @@ MOST_LOAD_PU = 1.5  # beyond it, CTs may saturate
 STEADY_CYCLES = 2.5  # of steady load prove that the transformer is in service
 IN_SERVICE_CYCLES = 1.5  # after that, an inrush could have begun
 PROVEN_CYCLES = 3.5  # of data: the steady ones, and one to compare them with
+UNBALANCE_CYCLES = 6.0  # it is remembered, since at light load a pole may close without disturbing the bay
 RECLOSING_CYCLES = 12.0  # no breaker opens and closes again sooner
 CHANGE_CYCLES = 2.0  # a change is measured over this, so that a new fault shows whole for as long
 SMOOTHING_CYCLES = 0.075  # of the change: it halves the noise, and delays by 12°
@@ -240,7 +241,8 @@ def form_phasors(bay: Measurements) -> None:
     if bay.place_count > bay.side_count:
         _compare_windings(bay)
     if zone.steady_for >= bay.basis.length:  # before the bay counts as steady, which may last less than a pass
-        zone.steady_unbalance = _unbalance(bay)
+        kept = 1 - bay.pass_samples / cycles(bay, UNBALANCE_CYCLES)
+        zone.steady_unbalance = max(_unbalance(bay), kept * zone.steady_unbalance)
     zone.filled = zone.usable_for >= filling_samples(bay)
     raw = three_phasors(bay.basis, zone.raw_differential.history, bay.now + 1)
     for core in range(PHASES):
@@ -258,7 +260,7 @@ def follow_state(bay: Measurements, steady: bool) -> None:
     zone.steady_for = zone.steady_for + 1 if steady else 0
     if zone.steady_for >= cycles(bay, STEADY_CYCLES):
         zone.disturbed_for, zone.steady_load = 0, zone.wound
-        zone.steady_doubt = 1.0 if zone.stressed_for else zone.healthy.doubt
+        zone.steady_doubt = 1.0 if zone.stressed_for else zone.healthy.magnetised
 
 
 @kernel

@@ -17,6 +17,7 @@ from ied.relay.measure.zone import (
     faulted_phases,
     had_true_cts,
     largest_differential,
+    stayed_energised,
     was_in_service,
 )
 from ied.relay.phases import NONE, PHASES, has, only
@@ -52,6 +53,7 @@ RAW_SHARE = 0.9  # of the pickup, so that the corrector alone can never cause a 
 SIZEABLE_SHARE = 0.4  # of the largest phase; two cores' pulses can add up to a symmetrical wave in the third
 WAIT_CYCLES = 1.0  # for the harmonics' window to fill
 UNBLOCKED_CYCLES = 0.3  # longer than a harmonic dips as a CT saturates
+STRESSED_UNBLOCKED_CYCLES = 2.0  # a CT that is already saturated may lose all of a fault outside, while that is offset
 # In service, with no CT left near its knee, a fault needs less proof.
 CLEAN_CYCLES, CLEAN = 0.55, 0.012  # longer than a core stays saturated, and the most distortion
 WIDEST_PULSE_CYCLES, ONSET_CYCLES = 0.8, 0.1  # a surge can drive a core further, so it must be clean from the start
@@ -197,7 +199,8 @@ def judge_by_harmonics(state: State, bay: Measurements, verdict: Verdict, phases
     else:
         take(verdict, state.pickup)
         if trip_after(bay, verdict, phases, state.picked_up_for, cycles(bay, WAIT_CYCLES)):
-            trip_after(bay, verdict, phases, state.unblocked_for, cycles(bay, UNBLOCKED_CYCLES))
+            needed = STRESSED_UNBLOCKED_CYCLES if bay.zone.stressed_for and stayed_energised(bay) else UNBLOCKED_CYCLES
+            trip_after(bay, verdict, phases, state.unblocked_for, cycles(bay, needed))
 
 
 @kernel

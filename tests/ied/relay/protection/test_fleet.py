@@ -127,6 +127,8 @@ def test_turns_that_joined_a_fault_outside_trip_as_soon_as_the_load_is_back(seed
         ("reclosing", [60_000_866]),  # a CT loses its load for half a cycle, and then stands still on its tail
         ("reclosing", [61_000_795]),  # it loses an earth fault's current, and that has little second harmonic
         ("bus_fault_high_remanence", [61_001_713]),  # the fault takes away a steel CT's error that had been learnt
+        ("energising_pole_by_pole", [80_000_784]),  # at light load, the last poles close without a disturbance
+        ("reclosing", [80_000_572]),  # a saturated CT loses all of an offset half-wave
         ("reclosing", [2126]),  # a small transformer's losses, learnt at light load
     ],
 )
