@@ -77,6 +77,7 @@ def _receive(state: Round, sockets: Sockets, shared: Shared, bay: Bay, buffer: A
         count = syscalls.receive(sockets, buffer, frames, 0)
         if not count and not aligner.awaits_rest(bay.aligner):
             rehearse(state.rehearsal, bay, shared.now_ns)
+            syscalls.send_nothing(sockets, buffer)
         while not count and syscalls.monotonic_ns(sockets) - shared.now_ns < _SPIN_NS:
             count = syscalls.receive_first(sockets, buffer, frames)
         if count:

@@ -138,6 +138,12 @@ def send(sockets: Sockets, which: int, buffer: Array, start: int, end: int) -> N
 
 
 @kernel
+def send_nothing(sockets: Sockets, buffer: Array) -> None:
+    """The kernel refuses an empty frame only once it has built it, which leaves that code and memory in the cache."""
+    _send(sockets.descriptors[0], np.int64(buffer.ctypes.data), 0, _MSG_DONTWAIT)
+
+
+@kernel
 def send_paced(sockets: Sockets, buffer: Array, frames: Array, first: int, last: int, origin_ns: int) -> None:
     """Send each frame when the monotonic clock reaches `origin_ns` plus its time stamp."""
     for index in range(first, last):

@@ -3,13 +3,14 @@
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 from unittest import mock
 
 import pytest
 
 from processbus.errors import LinkError
 from processbus.ethernet import SV, Batch, Header
-from processbus.links import open_link
+from processbus.links import open_link, syscalls
 from processbus.links.capture import CaptureLink, RecordingLink, read_capture
 from tests.support import ROOT, run
 
@@ -62,6 +63,29 @@ def test_links_on_a_veth_pair(namespace, prefix):
         "-c",
         f"from tests.processbus.test_links import *; check_pair('{prefix}a0', '{prefix}a1')",
         cwd=ROOT,
+    )
+
+
+def frames_offered(interface):
+    """By the kernel's own count: those sent, and those that it or the driver dropped."""
+    counts = next(line for line in Path("/proc/net/dev").read_text().splitlines() if f" {interface}:" in line).split()
+    return int(counts[10]) + int(counts[12])
+
+
+def check_sending_nothing():
+    with open_link("a0") as link:
+        before, buffer = frames_offered("a0"), Batch().buffer
+        for _ in range(1000):
+            syscalls.send_nothing(link.sockets, buffer)
+        for frame in FRAMES:
+            link.send(frame)
+        assert 0 <= frames_offered("a0") - before - len(FRAMES) < 20  # a new interface announces itself
+        assert not link.sockets.send_errors.any()
+
+
+def test_warming_the_send_path_puts_nothing_on_the_wire(namespace):
+    run(
+        *namespace, sys.executable, "-c", "from tests.processbus.test_links import *; check_sending_nothing()", cwd=ROOT
     )
 
 
