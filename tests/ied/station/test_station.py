@@ -218,7 +218,8 @@ def test_hostile_names_stay_text(start, page, tmp_path):
     )
     lab = Lab(start, config="bay.toml", scenario="nasty.toml")
     page.goto(lab.url)
-    page.locator("#alarms").get_by_text("<script>alert(2)</script>").wait_for()
+    # Once the scenario has ended, the alarm of the other stream names it too.
+    page.locator("#alarms").get_by_text("<script>alert(2)</script>").first.wait_for()
     assert NASTY in page.locator("#streams").inner_text()
     assert page.locator("img").count() == 0
     assert f'sv_id="{NASTY}"' in get(lab.url + "metrics").text
