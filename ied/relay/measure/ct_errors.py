@@ -27,7 +27,8 @@ LOST_ZERO_SEQUENCE = 1.8  # a saturated CT hides an earth fault outside, and onl
 
 # What cores and CTs draw as they saturate.
 AVERAGED_CYCLES = 3  # an arc's half-waves differ at random, and even out in this time
-PER_ONE_SIDED = 4.0  # a pulse makes less than a third of this; two sides' CTs that saturate by turns, three quarters
+CORES_PER_ONE_SIDED = 1.6  # the widest pulse makes 1.33
+CTS_PER_ONE_SIDED = 4.0  # two sides' CTs that saturate by turns make 3
 OFFSET_WEIGHT = 0.5  # a merging unit has an offset of its own
 PER_CARRIED = 0.6  # of a CT's own one-sided current, which a furnace draws too
 PER_FIFTH = 1.0  # a core that saturates both ways draws narrower pulses than an arc
@@ -98,7 +99,10 @@ def _one_sided_in_cts(bay: Measurements) -> float:
 @kernel
 def saturation_error(bay: Measurements) -> float:
     """The most negative sequence that saturated cores and CTs can have caused."""
-    one_way = math.hypot(PER_ONE_SIDED * _one_sided_residual(bay), PER_CARRIED * _one_sided_in_cts(bay))
+    carried = _one_sided_in_cts(bay)
+    stress = 1.0 if bay.zone.stressed_for else min(bay.zone.healthy.magnetised + carried / HARMLESS_OFFSET_PU, 1.0)
+    per_one_sided = CORES_PER_ONE_SIDED + stress * (CTS_PER_ONE_SIDED - CORES_PER_ONE_SIDED)
+    one_way = math.hypot(per_one_sided * _one_sided_residual(bay), PER_CARRIED * carried)
     return math.hypot(one_way, PER_FIFTH * _lasting_harmonic(bay, bay.zone.residual, FIFTH, 5))
 
 

@@ -2,8 +2,8 @@
 
 Measured: the differential's negative sequence in each cycle's gap, where a healthy transformer draws nothing.
 Criterion: it stays the same from gap to gap, and in one of them it stood out of what the CTs could have added. A CT
-errs in a gap in proportion to the tail that it leaves there. So a gap with little tail proves the fault, and so does a
-current that stays as it is while the tail changes. The other gaps need only agree.
+errs in a gap in proportion to the tail that it leaves there, and in the shape of its flux. So a gap with little tail
+proves the fault; so does a current of another shape, and one that stays as it is. The other gaps need only agree.
 """
 
 import cmath
@@ -16,7 +16,7 @@ from ied.relay.measure.healthy import through_sequences
 from ied.relay.measure.signals import FOURIER, Measurements, cycles, last_cycle, winding
 from ied.relay.measure.zone import LOADED_PU
 from ied.relay.phases import PHASES
-from ied.relay.protection import gap_search
+from ied.relay.protection import ct_tails, gap_search
 from ied.relay.verdict import Criterion, Verdict, note
 from ied.settings.limits import MAX_WINDINGS
 from processbus.support.kernel import Array, Struct, array, kernel
@@ -28,13 +28,16 @@ LEAST_PU = 0.02  # 0.06 pu on one core
 # What the CTs may add.
 PER_TAIL, LEAST_PER_TAIL = 0.5, 0.25  # the gaps' tails may be different CTs', so they prove no smaller proportion
 UNSEEN_SHARE = 0.3  # of the current: one CT's error may hide another's change
+LEFT_PER_TAIL = 0.1  # once what has the shape of a CT's flux is taken out
+PER_TAIL_AND_LOAD = 0.8  # a load swings the flux further
+STEADY_GAPS, PER_WANDER, LEAST_STEADY_PU = 8, 8.0, 0.01  # a CT's error wanders by more than an eighth in so many
 # A CT with a sharp knee may lose its load throughout a gap of under half a cycle. A third of it is negative sequence.
 PER_LOST_LOAD, CARRYING_SHARE = 0.8, 0.3  # the second is of the pulses
 LEAST_LOST = 0.15  # such a knee takes most of the load or none, so this little is not its doing
 LOST_LAG_DEG = 30.0  # a CT's magnetising current lags
 AFTER_IDLE = 1.5  # a current that comes only as the CTs saturate is most likely theirs
 THROUGH_FAULT_PU = 2.5  # more than a neighbour's inrush
-IDLE_SHARE = 0.7  # of the least negative sequence
+IDLE_SHARE = 0.7  # of the negative sequence: if it was once less than this, it came later
 
 PER_BALANCED = 0.7  # of what does not lie along one core
 AGREEING_SHARE = 0.25
@@ -52,16 +55,18 @@ class Reading(Struct):
 class BetweenPulses(Struct):
     highest_pulse: float
     pulses: Array = array(float, MAX_WINDINGS)  # each winding's second harmonic, summed over this inrush
-    was_idle: bool  # the transformer has been seen healthy since it was last dead, or in a fault outside
+    least_seen: float  # negative sequence, since the transformer was last dead or in a fault outside
     negative: complex  # that the gaps agree on, turned to now
     agreeing: int  # gaps
     alike: int  # those that agree with no allowance for the CTs
     agreed_for: int  # samples
     quietest: Reading  # of those, the one with the least tail
     loudest: Reading
+    latest: Array = array(float, STEADY_GAPS)  # each cycle's negative sequence, newest first; or 0
     # Of the gap in which it stood out most.
     proof: Verdict
     core: int
+    tails: ct_tails.Tails
     search: gap_search.Search
 
 
@@ -127,8 +132,10 @@ def forget(state: BetweenPulses) -> None:
 def follow_idleness(state: BetweenPulses, bay: Measurements, is_healthy: bool) -> None:
     """Once a pass. Switching off, or a fault outside, may leave turns shorted."""
     zone = bay.zone
-    seen_healthy = state.was_idle or is_healthy and zone.disturbed_for == 0 and not zone.has_pulses
-    state.was_idle = seen_healthy and zone.through < THROUGH_FAULT_PU and zone.largest_current > LOADED_PU
+    if zone.through > THROUGH_FAULT_PU or zone.largest_current < LOADED_PU:
+        state.least_seen = math.inf
+    elif is_healthy and zone.disturbed_for == 0 and not zone.has_pulses:
+        state.least_seen = 0.0
 
 
 @kernel
@@ -160,15 +167,35 @@ def _allowance(state: BetweenPulses) -> float:
 
 
 @kernel
-def _weigh(state: BetweenPulses, bay: Measurements, negative: complex, least: float) -> None:
-    """Keep this gap as the proof, if it stands out more than any before."""
-    core, balanced = gap_search.nearest_core(bay, state.search.gap.positive, negative)
-    error, current = _ct_error(state), min(size(negative), state.quietest.negative)
-    doubt = AFTER_IDLE * error + LOST_LOAD * load_that_may_be_lost(bay) if state.was_idle else error
-    limit = math.sqrt(least**2 + (PER_BALANCED * balanced) ** 2 + doubt**2)
+def _weigh(state: BetweenPulses, bay: Measurements, positive: complex, negative: complex, error: float) -> None:
+    """Keep this reading as the proof, if it stands out more than any before."""
+    core, balanced = gap_search.nearest_core(bay, positive, negative)
+    current, tail = size(negative), state.search.gap.tail
+    came_later = state.least_seen < IDLE_SHARE * current
+    doubt = AFTER_IDLE * PER_TAIL * tail + LOST_LOAD * load_that_may_be_lost(bay) if came_later else 0.0
+    limit = math.sqrt(error**2 + (PER_BALANCED * balanced) ** 2 + doubt**2)
     if current - limit > state.proof.value - state.proof.limit:
         note(state.proof, BETWEEN_PULSES, current, limit)
         state.core = core
+
+
+@kernel
+def _weigh_against_tails(state: BetweenPulses, bay: Measurements, negative: complex, least: float) -> None:
+    """By the size of the least tail so far, and by the shape of this one."""
+    gap, quietest, per_tail = state.search.gap, state.quietest, PER_TAIL_AND_LOAD * bay.zone.through
+    error = math.sqrt(least**2 + _ct_error(state) ** 2 + (per_tail * quietest.tail) ** 2)
+    _weigh(state, bay, gap.positive, negative, error * max(1.0, size(negative) / quietest.negative))
+    positive, left = ct_tails.unexplained(state.tails, bay, gap, negative)
+    _weigh(state, bay, positive, left, math.hypot(least, math.hypot(LEFT_PER_TAIL, per_tail) * gap.tail))
+
+
+@kernel
+def _weigh_steadiness(state: BetweenPulses, bay: Measurements, negative: complex, load_limit: float) -> None:
+    """In gaps of half a cycle. A CT's error follows its flux, which never stands still for so long."""
+    state.latest[0] = size(negative)
+    lowest, highest = waveform.extremes(state.latest)
+    error = math.sqrt(load_limit**2 + LEAST_STEADY_PU**2 + (PER_WANDER * (highest - lowest)) ** 2)
+    _weigh(state, bay, state.search.gap.positive, negative, error)
 
 
 @kernel
@@ -176,6 +203,8 @@ def look(state: BetweenPulses, bay: Measurements, elapsed: int, load_limit: floa
     """About once a cycle, `elapsed` samples after the last time."""
     state.negative *= cmath.exp(1j * bay.basis.angle * elapsed)
     state.agreed_for += elapsed
+    for at in range(STEADY_GAPS - 1, -1, -1):
+        state.latest[at] = state.latest[at - 1] if at else 0.0
     count = _samples_to_search(state, bay)
     if not count:
         return
@@ -191,7 +220,7 @@ def look(state: BetweenPulses, bay: Measurements, elapsed: int, load_limit: floa
         _start_afresh(state)
     if bay.zone.external_fault_suspected:  # its CTs are still letting their flux go
         return
-    state.was_idle |= size(negative) < IDLE_SHARE * min(least, 2 * LEAST_PU)
+    state.least_seen = min(state.least_seen, size(negative))
     if gap_search.pauses(state.search, bay, count):
         if beyond < 0:  # the very current that the gaps agree on
             state.agreeing = max(0, state.agreeing - 1)
@@ -203,4 +232,7 @@ def look(state: BetweenPulses, bay: Measurements, elapsed: int, load_limit: floa
         _note_tail(state, size(negative))
         state.alike += 1
         load = _load_lost_in_gap(state, bay) if choice > 0 else 0.0
-        _weigh(state, bay, negative, max(least, PER_LOST_LOAD * load) if size(negative) > LEAST_LOST * load else least)
+        lost = PER_LOST_LOAD * load if size(negative) > LEAST_LOST * load else 0.0
+        _weigh_against_tails(state, bay, negative, max(least, lost))
+        if choice == 0:
+            _weigh_steadiness(state, bay, negative, load_limit)

@@ -31,6 +31,8 @@ class Stretch(Struct):
     amplitude: float
     tail: float  # its offset
     residual: float
+    length: int  # samples
+    back: int  # samples since its end
 
 
 class Search(Struct):
@@ -101,7 +103,8 @@ def find_gap(state: Search, bay: Measurements, count: int) -> int:
                 least, best = roughness, end
         if best:
             _fit(gap, bay, state.waves, best, length)
-            to_now = cmath.exp(1j * bay.basis.angle * (count - best))
+            gap.length, gap.back = length, count - best
+            to_now = cmath.exp(1j * bay.basis.angle * gap.back)
             gap.positive, gap.negative = gap.positive * to_now, gap.negative * to_now
             return choice
     return -1

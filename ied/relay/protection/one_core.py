@@ -13,10 +13,10 @@ from ied.relay.measure import waveform
 from ied.relay.measure.ct_errors import (
     UNLEARNT_ERROR,
     error_share,
-    load_in_doubt,
     load_is_back,
     load_that_may_be_lost,
     no_load_share,
+    zero_sequence_that_may_be_lost,
 )
 from ied.relay.measure.fourier import size
 from ied.relay.measure.signals import Measurements, cycles, last_cycle, mix, recent_peaks, window, work_space
@@ -113,7 +113,7 @@ def _working_and_limit(bay: Measurements, core: int, current: complex, doubt: fl
     lesser = leaving + current if size(leaving + current) < size(leaving) else leaving
     turned = current * (lesser * USUAL_BURDEN).conjugate() / (size(lesser) + 1e-12)
     # Where only load flows, the flux is what the fault left, or what a shared neutral wire drives.
-    lost = load_that_may_be_lost(bay) if bay.zone.through > MOST_LOAD_PU else load_in_doubt(bay)
+    lost = max(load_that_may_be_lost(bay), zero_sequence_that_may_be_lost(bay))
     lost = CORE_SHARE * lost if size(lesser) < MOST_LOAD_PU else 0.0
     return abs(turned.real), math.sqrt(doubt**2 + lost**2 + (PER_IDLE_CURRENT * turned.imag) ** 2)
 

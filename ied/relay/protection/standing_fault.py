@@ -35,7 +35,7 @@ LEAST_PU = 0.007  # unequal magnetising currents
 PER_LOAD = 0.008  # a tap step of 1.8 % on one pole makes 0.006
 PER_BALANCED = 0.6  # of a balanced residual: no three cores are quite alike
 CYCLE_SHARE = 0.5  # of the limit, in each single cycle
-CONFIRM_CYCLES, CONFIRM_UNLOADED_S = 0.5, 0.3  # with no load, nothing shows that the supply is unbalanced
+CONFIRM_CYCLES, CONFIRM_UNLOADED_S = 0.5, 0.15  # with no load, nothing shows that the supply is unbalanced
 MOST_CHARGING_PU = 0.12  # the negative sequence of a cable in the zone, with a pole open
 
 

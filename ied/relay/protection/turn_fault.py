@@ -58,8 +58,8 @@ NOISE_PER_BACKGROUND, MOST_NOISE = 1.4, 0.22  # what noise may add to distortion
 MOST_DISTORTION = 0.1
 WIDE_PULSE_PU = 0.4  # a larger inrush's pulses are wide enough to pass for a sinusoid with an offset
 WIDEST_PULSE_PU = 1.0  # and a larger one's still are wide enough to fill the shortest window
-LARGE_PU, MOST_OFFSET = 0.05, 0.6  # a large fault is inductive and has an offset; a CT's error has a larger one
-MOST_UNBALANCE = 0.2  # a tap step moves all three cores alike
+INDUCTIVE_PU, MOST_OFFSET = 0.012, 0.6  # a larger fault may be inductive, with an offset; a CT's error has a larger one
+MOST_UNBALANCE = 0.3  # a tap step moves all three cores alike
 THROUGH_SHARE, UNLEARNT_THROUGH_SHARE = 0.15, 0.35  # more than ratio errors leave of a change in through current
 TAP_MARGIN = 1.3  # a pole draws its step times the load, or on both resistors times half of 1 pu and the load
 TRANSITION_S = 0.015  # on the first resistor, before the turns change
@@ -107,7 +107,7 @@ def fit_change(bay: Measurements, wave: Array) -> tuple[complex, float]:
     """The phasor and the residual. Only a whole cycle can tell an offset from a pulse."""
     if len(wave) > bay.basis.cycle:
         current, residual, offset, _ = waveform.fit_with_ramp(wave, bay.basis.angle, waveform.RAMP)
-        if LARGE_PU < size(current) < WIDE_PULSE_PU and abs(offset) < MOST_OFFSET * size(current):
+        if INDUCTIVE_PU < size(current) < WIDE_PULSE_PU and abs(offset) < MOST_OFFSET * size(current):
             return current, residual
     return waveform.fit_sinusoid(wave, bay.basis.angle, waveform.ALONE)
 

@@ -35,6 +35,30 @@ def test_turns_that_were_shorted_on_energising_show_between_the_pulses(seed):
     assert campaign.run_case(None, DRAWN, "turns_from_energising", seed).trip_s < 0.5
 
 
+@pytest.mark.parametrize("seed", [76_000_000 + n for n in (185, 274, 292, 378, 470)])
+def test_a_current_that_lacks_the_shape_of_a_cts_flux_is_a_fault_whatever_the_tail(seed):
+    assert campaign.run_case(None, DRAWN, "turns_from_energising", seed).verdict == "correct"
+
+
+@pytest.mark.parametrize("seed", [76_000_000 + n for n in (35, 68, 184, 481)])
+def test_a_current_that_stays_as_it_is_outlasts_a_cts_error(seed):
+    assert campaign.run_case(None, DRAWN, "turns_after_through_fault", seed).verdict == "correct"
+
+
+@pytest.mark.parametrize(
+    ("name", "seeds"),
+    [
+        ("arcing_turns", (23, 121, 161, 248, 327)),  # unequal half-waves, through CTs that nothing has stressed
+        ("sudden_turns", (57, 89, 401, 440, 464)),  # inductive, and so with an offset
+        ("turns_under_furnace", (36, 88, 298, 444)),  # the furnace moves the other cores too
+    ],
+)
+def test_small_faults_that_are_not_clean_trip_in_time_beside_two_breakers(name, seeds):
+    for seed in seeds:
+        result = campaign.run_case(load_settings("breaker_and_a_half"), DRAWN, name, 76_000_000 + seed)
+        assert result.verdict == "correct", seed
+
+
 @pytest.mark.parametrize("seed", [6_000_279, 6_000_295, *(12_000_000 + n for n in (20, 83, 118, 119, 292, 310))])
 def test_a_sinusoid_in_one_core_shows_through_an_inrush(seed):
     assert campaign.run_case(None, DRAWN, "closing_onto_turns", seed).verdict == "correct"
@@ -129,6 +153,7 @@ def test_turns_that_joined_a_fault_outside_trip_as_soon_as_the_load_is_back(seed
         ("bus_fault_high_remanence", [61_001_713]),  # the fault takes away a steel CT's error that had been learnt
         ("energising_pole_by_pole", [80_000_784]),  # at light load, the last poles close without a disturbance
         ("reclosing", [80_000_572]),  # a saturated CT loses all of an offset half-wave
+        ("bus_fault_high_remanence", [78_000_212]),  # under load, a steel CT errs by more than half of its tail
         ("reclosing", [2126]),  # a small transformer's losses, learnt at light load
     ],
 )
@@ -145,6 +170,7 @@ def test_the_nearest_misses_hold_without_an_alarm(name, seeds):
         ("ied", campaign.Conditions("weak", False), "severe_external_fault", 6_000_519),  # the sides agree for a while
         ("ied", DRAWN, "severe_external_fault", 6_000_820),  # its recovery inrush is restored into a sinusoid
         ("ied", campaign.Conditions("weak"), "spreading_external_fault", 6_000_500),  # what flows is not the load
+        ("ied", campaign.Conditions("weak"), "spreading_external_fault", 76_000_000),  # but the other fault's return
         ("ied", campaign.Conditions("weak", False), "spreading_external_fault", 32_000_098),  # lost zero sequence
         ("ied", campaign.Conditions("weak", False), "recovery_inrush", 32_000_032),  # a CT's error before the clearing
     ],
