@@ -102,11 +102,11 @@ def _note_tail(state: BetweenPulses, negative: float) -> None:
 
 
 @kernel
-def _ct_error(state: BetweenPulses) -> float:
+def _ct_error(state: BetweenPulses, most_per_tail: float) -> float:
     """In the quietest gap. How little the current has followed the tail bounds the proportion."""
     quietest, loudest = state.quietest, state.loudest
     followed = abs(loudest.negative - quietest.negative) + UNSEEN_SHARE * size(state.negative)
-    return min(PER_TAIL, max(LEAST_PER_TAIL, followed / (loudest.tail - quietest.tail + 1e-12))) * quietest.tail
+    return min(most_per_tail, max(LEAST_PER_TAIL, followed / (loudest.tail - quietest.tail + 1e-12))) * quietest.tail
 
 
 @kernel
@@ -183,7 +183,7 @@ def _weigh(state: BetweenPulses, bay: Measurements, positive: complex, negative:
 def _weigh_against_tails(state: BetweenPulses, bay: Measurements, negative: complex, least: float) -> None:
     """By the size of the least tail so far, and by the shape of this one."""
     gap, quietest, per_tail = state.search.gap, state.quietest, PER_TAIL_AND_LOAD * bay.zone.through
-    error = math.sqrt(least**2 + _ct_error(state) ** 2 + (per_tail * quietest.tail) ** 2)
+    error = math.hypot(least, _ct_error(state, math.hypot(PER_TAIL, per_tail)))
     _weigh(state, bay, gap.positive, negative, error * max(1.0, size(negative) / quietest.negative))
     positive, left = ct_tails.unexplained(state.tails, bay, gap, negative)
     _weigh(state, bay, positive, left, math.hypot(least, math.hypot(LEFT_PER_TAIL, per_tail) * gap.tail))
