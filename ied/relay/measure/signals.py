@@ -94,6 +94,7 @@ class Zone(Struct):
     disturbed_for: int
     steady_for: int
     steady_load: float  # `wound`, in that state
+    kept_load: bool  # it has passed without a break since the bay was last steady
     steady_doubt: float
     steady_unbalance: float  # negative over positive sequence
     lasting_offset: float  # the largest in any CT's current

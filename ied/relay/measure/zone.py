@@ -240,6 +240,7 @@ def form_phasors(bay: Measurements) -> None:
     zone.carried, zone.wound = zone.through, zone.largest_current
     if bay.place_count > bay.side_count:
         _compare_windings(bay)
+    zone.kept_load &= zone.carried > LOADED_PU
     if zone.steady_for >= bay.basis.length:  # before the bay counts as steady, which may last less than a pass
         kept = 1 - bay.pass_samples / cycles(bay, UNBALANCE_CYCLES)
         zone.steady_unbalance = max(_unbalance(bay), kept * zone.steady_unbalance)
@@ -259,7 +260,7 @@ def follow_state(bay: Measurements, steady: bool) -> None:
     zone.disturbed_for += 1
     zone.steady_for = zone.steady_for + 1 if steady else 0
     if zone.steady_for >= cycles(bay, STEADY_CYCLES):
-        zone.disturbed_for, zone.steady_load = 0, zone.wound
+        zone.disturbed_for, zone.steady_load, zone.kept_load = 0, zone.wound, True
         zone.steady_doubt = 1.0 if zone.stressed_for else zone.healthy.magnetised
 
 
@@ -277,8 +278,8 @@ def had_true_cts(bay: Measurements) -> bool:
 
 @kernel
 def stayed_energised(bay: Measurements) -> bool:
-    """Steady load flowed too lately for a breaker to have opened and closed again."""
-    return bay.zone.disturbed_for < cycles(bay, RECLOSING_CYCLES)
+    """Steady load has gone on flowing, or flowed too lately for a breaker to have opened and closed again."""
+    return bay.zone.kept_load or bay.zone.disturbed_for < cycles(bay, RECLOSING_CYCLES)
 
 
 @kernel

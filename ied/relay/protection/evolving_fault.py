@@ -199,8 +199,10 @@ def _is_the_relays_own(bay: Measurements, pair: int, sinusoid: complex, restored
 
 @kernel
 def _steady_amplitude(bay: Measurements, wave: Array, pair: int) -> float:
-    """0 if it is bent or one-sided. It is restored only in the fault: a recovery inrush can fool a corrector."""
+    """0 if it pauses, or is bent or one-sided. It is restored only in the fault: a recovery inrush fools correctors."""
     unrestored, bend, offset, _ = waveform.fit_with_ramp(wave, bay.basis.angle, waveform.RAMP)
+    if waveform.longest_gap(wave, AGREEMENT_SHARE * size(unrestored)) >= cycles(bay, AGREEMENT_CYCLES):
+        return 0.0
     if bay.zone.through < MOST_LOAD_PU:
         sinusoid, most = unrestored, CLEARED_DISTORTION
         bend = waveform.one_sided_bend(wave, bay.basis.cycle / 2, bend)

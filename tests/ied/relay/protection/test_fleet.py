@@ -154,6 +154,7 @@ def test_turns_that_joined_a_fault_outside_trip_as_soon_as_the_load_is_back(seed
         ("energising_pole_by_pole", [80_000_784]),  # at light load, the last poles close without a disturbance
         ("reclosing", [80_000_572]),  # a saturated CT loses all of an offset half-wave
         ("bus_fault_high_remanence", [78_000_212]),  # under load, a steel CT errs by more than half of its tail
+        ("reclosing", [76_000_628]),  # a CT is still saturated from the first fault, so the bay is never steady
         ("reclosing", [2126]),  # a small transformer's losses, learnt at light load
     ],
 )
@@ -209,6 +210,7 @@ def test_turns_behind_a_lingering_inrush_are_not_learnt_as_healthy(seed):
         ("bus_fault_high_remanence", 73_000_142),  # a steel CT's error is there from the start
         ("parallel_energising", 73_000_138),  # both breakers' CTs saturate, and leave a clean sinusoid
         ("reclosing", 73_000_261),  # the first fault leaves a CT that saturates within 3 ms of the second
+        ("reclosing", 76_000_827),  # an error that pauses is restored into a sinusoid
     ],
 )
 def test_the_nearest_misses_hold_beside_two_breakers(name, seed):
