@@ -40,7 +40,7 @@ THROUGH_FAULT_PU = 2.5  # more than a neighbour's inrush
 IDLE_SHARE = 0.7  # of the negative sequence: if it was once less than this, it came later
 
 PER_BALANCED = 0.7  # of what does not lie along one core
-AGREEING_SHARE = 0.25
+AGREEING_SHARE, FADED_SHARE = 0.25, 0.88
 FURTHER_SATURATED = 2.0  # times the tail; a lesser growth may be that of two CTs' difference, as one recovers
 NEEDED_GAPS = 5  # a CT that lets its flux go has changed by more than that share in this time
 MOST_SHRUNK = 0.2  # a saturated CT leaves more of a pulse, so less means that its inrush has ended
@@ -167,6 +167,12 @@ def _allowance(state: BetweenPulses) -> float:
 
 
 @kernel
+def _has_faded(state: BetweenPulses, negative: float) -> bool:
+    """With the tail, as a CT lets its flux go. That tail may be mostly another CT's, and so bound nothing."""
+    return state.search.gap.tail < state.quietest.tail and negative < FADED_SHARE * size(state.negative)
+
+
+@kernel
 def _weigh(state: BetweenPulses, bay: Measurements, positive: complex, negative: complex, error: float) -> None:
     """Keep this reading as the proof, if it stands out more than any before."""
     core, balanced = gap_search.nearest_core(bay, positive, negative)
@@ -216,7 +222,7 @@ def look(state: BetweenPulses, bay: Measurements, elapsed: int, load_limit: floa
     negative = state.search.gap.negative - bay.zone.healthy.unbalance * through_sequences(bay)[0]
     least = math.hypot(LEAST_PU, load_limit)
     beyond = size(negative - state.negative) - AGREEING_SHARE * size(state.negative)
-    if beyond > _allowance(state):
+    if beyond > _allowance(state) or _has_faded(state, size(negative)):
         _start_afresh(state)
     if bay.zone.external_fault_suspected:  # its CTs are still letting their flux go
         return

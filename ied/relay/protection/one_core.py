@@ -21,7 +21,7 @@ from ied.relay.measure.ct_errors import (
 from ied.relay.measure.fourier import size
 from ied.relay.measure.signals import Measurements, cycles, last_cycle, mix, recent_peaks, window, work_space
 from ied.relay.measure.waveform import OFFSET
-from ied.relay.measure.zone import CORE_SHARE, MOST_LOAD_PU, other_cores
+from ied.relay.measure.zone import MOST_LOAD_PU, other_cores
 from ied.relay.phases import NONE, PHASES, only
 from ied.relay.verdict import Criterion, Verdict, note
 from processbus.support.kernel import Array, Struct, kernel
@@ -34,19 +34,22 @@ PAUSE_CYCLES, PAUSE_SHARE, PAUSE_PER_BEND = 0.08, 0.5, 20.0  # the second is of 
 LOW_SHARE = 0.17  # small pulses may leave only low moments; about its zero, a sinusoid reaches 0.25 in that time
 CREST_SHARE = 0.8  # another core's pulse may flatten a crest, but no tail stays this high
 LEAST_SAMPLES = 4  # one more than a fit's unknowns
-PER_OFFSET = 2.0
 SWING_SHARE = 0.65  # of the sinusoid, both ways: one core's wide pulse is half of a sinusoid about zero too
 
-# A stretch's length in cycles, and the weights of its distortion and of the other cores' current. The shorter it is,
-# the less bent is a pulse in it.
-IN_INRUSH = 0.25, 130.0, 5.0
-IN_THROUGH_FAULT = 0.5, 24.0, 1.0  # its errors show in all three cores; a balanced current still cannot trip
+# A stretch's length in cycles, and the weights of its distortion, its offset and the other cores' current. The shorter
+# it is, the less bent and the less one-sided is a pulse in it.
+Weights = tuple[float, float, float, float]
+IN_INRUSH = 0.25, 130.0, 2.0, 5.0
+IN_THROUGH_FAULT = (0.5, 20.0, 0.5, 2.0), (0.35, 40.0, 2.0, 2.0)
+LONGEST_CYCLES = IN_THROUGH_FAULT[0][0]
+OVER_CREDIBLE = 1.3  # in a through fault: the CTs' pulses may cancel a part of the turns' current
 
 # A CT's error follows its flux, so it lies a quarter cycle from its current, less the angle of its burden.
 USUAL_BURDEN = cmath.rect(1, math.radians(20))
 PER_IDLE_CURRENT = 0.35  # for burdens at 0° to 40°
 COERCIVE_PU = 0.12  # what a steel core takes in phase with the current
 GAIN_ERROR = 0.02  # of two CTs together
+DRIVEN_SHARE = 0.25  # of a fault's current, that a shared neutral wire may drive through an idle CT
 
 
 class OneCore(Struct):
@@ -65,11 +68,11 @@ def _fit(state: OneCore, bay: Measurements, core: int, length: int, back: int) -
 
 @kernel
 def _sinusoid_and_doubt(
-    state: OneCore, bay: Measurements, core: int, weights: tuple[float, float, float], back: int
+    state: OneCore, bay: Measurements, core: int, weights: Weights, back: int
 ) -> tuple[complex, float]:
-    span, per_bend, per_across = weights
+    span, per_bend, per_offset, per_across = weights
     current, offset, across, bend = _fit(state, bay, core, cycles(bay, span), back)
-    return current, math.sqrt((per_bend * bend) ** 2 + (PER_OFFSET * offset) ** 2 + (per_across * across) ** 2)
+    return current, math.sqrt((per_bend * bend) ** 2 + (per_offset * offset) ** 2 + (per_across * across) ** 2)
 
 
 @kernel
@@ -89,7 +92,7 @@ def _most_credible(state: OneCore, bay: Measurements, core: int, wanted: float) 
 
 @kernel
 def _has_history(bay: Measurements) -> bool:
-    return bay.zone.usable_for > cycles(bay, 1 + IN_THROUGH_FAULT[0])
+    return bay.zone.usable_for > cycles(bay, 1 + LONGEST_CYCLES)
 
 
 @kernel
@@ -106,15 +109,17 @@ def shows_among_pulses(state: OneCore, bay: Measurements, verdict: Verdict, leas
 
 
 @kernel
-def _working_and_limit(bay: Measurements, core: int, current: complex, doubt: float) -> tuple[float, float]:
+def _working_and_limit(
+    bay: Measurements, core: int, span: float, current: complex, doubt: float
+) -> tuple[float, float]:
     """Against the lesser side's current, since a CT that saturates gives less."""
-    wave = window(bay, bay.zone.through_wave, core, cycles(bay, IN_THROUGH_FAULT[0]), 0)
+    wave = window(bay, bay.zone.through_wave, core, cycles(bay, span), 0)
     leaving = waveform.fit_sinusoid(wave, bay.basis.angle, OFFSET)[0]
     lesser = leaving + current if size(leaving + current) < size(leaving) else leaving
     turned = current * (lesser * USUAL_BURDEN).conjugate() / (size(lesser) + 1e-12)
     # Where only load flows, the flux is what the fault left, or what a shared neutral wire drives.
     lost = max(load_that_may_be_lost(bay), zero_sequence_that_may_be_lost(bay))
-    lost = CORE_SHARE * lost if size(lesser) < MOST_LOAD_PU else 0.0
+    lost = math.hypot(lost, DRIVEN_SHARE * bay.zone.largest_current) if size(lesser) < MOST_LOAD_PU else 0.0
     return abs(turned.real), math.sqrt(doubt**2 + lost**2 + (PER_IDLE_CURRENT * turned.imag) ** 2)
 
 
@@ -127,10 +132,12 @@ def does_work(state: OneCore, bay: Measurements, verdict: Verdict, station_servi
     share = error_share(bay, math.hypot(GAIN_ERROR, no_load_share(bay)), UNLEARNT_ERROR)
     least = math.hypot(max(COERCIVE_PU, station_service), share * bay.zone.largest_current)
     for core in range(PHASES):
-        current, doubt = _sinusoid_and_doubt(state, bay, core, IN_THROUGH_FAULT, 0)
-        if size(current) > doubt:
-            working, limit = _working_and_limit(bay, core, current, math.hypot(least, doubt))
-            if working > limit and size(current) < _most_credible(state, bay, core, size(current)):
-                note(verdict, WORKING_CURRENT, working, limit)
-                return only(core)
+        for weights in IN_THROUGH_FAULT:
+            current, doubt = _sinusoid_and_doubt(state, bay, core, weights, 0)
+            if size(current) > doubt:
+                working, limit = _working_and_limit(bay, core, weights[0], current, math.hypot(least, doubt))
+                wanted = size(current) / OVER_CREDIBLE
+                if working > limit and wanted < _most_credible(state, bay, core, wanted):
+                    note(verdict, WORKING_CURRENT, working, limit)
+                    return only(core)
     return NONE

@@ -86,6 +86,11 @@ def test_turns_that_joined_a_fault_outside_show_through_saturated_cts(seed):
     assert campaign.run_case(None, DRAWN, "turns_in_external_fault", seed).trip_s < 0.04
 
 
+@pytest.mark.parametrize("seed", [76_000_000 + n for n in (16, 34, 60, 82, 92, 129, 424)])
+def test_turns_show_between_the_pulses_of_two_breakers_cts(seed):
+    assert campaign.run_case(load_settings("breaker_and_a_half"), DRAWN, "turns_in_external_fault", seed).trip_s <= 0.04
+
+
 # The last three have a floating star, whose other cores the fault overfluxes.
 @pytest.mark.parametrize(
     "seed", [50_000_342, 50_000_411, 6_000_002, 6_000_006, 6_000_055, 6_000_092, 6_000_218, 6_000_369]
@@ -155,6 +160,8 @@ def test_turns_that_joined_a_fault_outside_trip_as_soon_as_the_load_is_back(seed
         ("reclosing", [80_000_572]),  # a saturated CT loses all of an offset half-wave
         ("bus_fault_high_remanence", [78_000_212]),  # under load, a steel CT errs by more than half of its tail
         ("reclosing", [76_000_628]),  # a CT is still saturated from the first fault, so the bay is never steady
+        ("bus_fault_high_remanence", [77_001_685]),  # a CT's error fades, and another's tail cancels its own
+        ("bus_fault_high_remanence", [77_001_808, 77_001_829]),  # the nearest to a working current
         ("reclosing", [2126]),  # a small transformer's losses, learnt at light load
     ],
 )
