@@ -8,7 +8,7 @@ import cmath
 import math
 
 from ied.relay.measure import waveform
-from ied.relay.measure.fourier import FIFTH, SECOND, phasor, sequences, size, smallest
+from ied.relay.measure.fourier import FIFTH, ORDERS, SECOND, phasor, sequences, size, smallest
 from ied.relay.measure.signals import FOURIER, Measurements, Signal, sides, winding, window
 from ied.relay.measure.zone import CORE_SHARE, MOST_LOAD_PU, stayed_energised
 from ied.relay.phases import PHASES
@@ -61,12 +61,12 @@ def pulse_stress(bay: Measurements, back: int) -> float:
 
 
 @kernel
-def _lasting_harmonic(bay: Measurements, signal: Signal, harmonic: int, order: int) -> float:
+def _lasting_harmonic(bay: Measurements, signal: Signal, harmonic: int) -> float:
     most, length = 0.0, bay.basis.length
     for phase in range(PHASES):
         total = 0j
         for back in range(0, AVERAGED_CYCLES * length, length):
-            to_now = cmath.exp(1j * order * bay.basis.angle * back)
+            to_now = cmath.exp(1j * ORDERS[harmonic] * bay.basis.angle * back)
             total += phasor(bay.basis, window(bay, signal, phase, length, back), harmonic) * to_now
         most = max(most, size(total) / AVERAGED_CYCLES)
     return most
@@ -92,18 +92,19 @@ def _one_sided_in_cts(bay: Measurements) -> float:
     """Two CTs that it holds deep in saturation leave a clean sinusoid. They hide its offset, but not its harmonics."""
     most = bay.zone.lasting_offset
     for side in sides(bay):
-        most = max(most, _lasting_harmonic(bay, side.raw_currents, SECOND, 2))
+        most = max(most, _lasting_harmonic(bay, side.raw_currents, SECOND))
     return most
 
 
 @kernel
 def saturation_error(bay: Measurements) -> float:
     """The most negative sequence that saturated cores and CTs can have caused."""
-    carried = _one_sided_in_cts(bay)
-    stress = 1.0 if bay.zone.stressed_for else min(bay.zone.healthy.magnetised + carried / HARMLESS_OFFSET_PU, 1.0)
+    zone, carried = bay.zone, _one_sided_in_cts(bay)
+    # CTs saturate only once one-sided current has flowed through them.
+    stress = 1.0 if zone.stressed_for else min(zone.healthy.magnetised + carried / HARMLESS_OFFSET_PU, 1.0)
     per_one_sided = CORES_PER_ONE_SIDED + stress * (CTS_PER_ONE_SIDED - CORES_PER_ONE_SIDED)
     one_way = math.hypot(per_one_sided * _one_sided_residual(bay), PER_CARRIED * carried)
-    return math.hypot(one_way, PER_FIFTH * _lasting_harmonic(bay, bay.zone.residual, FIFTH, 5))
+    return math.hypot(one_way, PER_FIFTH * _lasting_harmonic(bay, bay.zone.residual, FIFTH))
 
 
 @kernel

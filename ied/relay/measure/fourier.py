@@ -7,7 +7,7 @@ from processbus.support.kernel import Array, Struct, array, kernel
 
 MAX_CYCLE = 400  # samples: 15360 a second at 40 Hz
 FUNDAMENTAL, SECOND, FIFTH = range(3)
-_ORDERS = (1, 2, 5)
+ORDERS = (1, 2, 5)
 LEAD = cmath.exp(2j * math.pi / 3)
 
 
@@ -19,8 +19,8 @@ class Basis(Struct):
     # For one cycle and for two: the whole samples in that time, and the weights of the four around its end.
     delays: Array = array(int, 2)
     delay_weights: Array = array(float, 2, 4)
-    cosines: Array = array(float, len(_ORDERS), MAX_CYCLE)
-    sines: Array = array(float, len(_ORDERS), MAX_CYCLE)
+    cosines: Array = array(float, len(ORDERS), MAX_CYCLE)
+    sines: Array = array(float, len(ORDERS), MAX_CYCLE)
 
 
 @kernel
@@ -32,7 +32,7 @@ def tune(basis: Basis, cycle: float) -> None:
         x = (at + 1) * cycle - basis.delays[at]
         weights[0], weights[1] = x * (x - 1) * (x + 1) / 6, -(x + 1) * (x - 2) * x / 2
         weights[2], weights[3] = (x + 1) * (x - 2) * (x - 1) / 2, -x * (x - 1) * (x - 2) / 6
-    for harmonic, order in enumerate(_ORDERS):
+    for harmonic, order in enumerate(ORDERS):
         weight, turn = complex(2 / cycle), cmath.exp(1j * order * basis.angle)
         for at in range(basis.length - 1, -1, -1):
             weight *= 1.0 if at else cycle - (basis.length - 1)

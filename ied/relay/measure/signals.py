@@ -95,7 +95,7 @@ class Zone(Struct):
     steady_for: int
     steady_load: float  # `wound`, in that state
     kept_load: bool  # it has passed without a break since the bay was last steady
-    steady_doubt: float
+    steady_magnetised: float
     steady_unbalance: float  # negative over positive sequence
     lasting_offset: float  # the largest in any CT's current
     stressed_for: int  # samples for which one-sided current may yet keep a CT saturated

@@ -261,7 +261,7 @@ def follow_state(bay: Measurements, steady: bool) -> None:
     zone.steady_for = zone.steady_for + 1 if steady else 0
     if zone.steady_for >= cycles(bay, STEADY_CYCLES):
         zone.disturbed_for, zone.steady_load, zone.kept_load = 0, zone.wound, True
-        zone.steady_doubt = 1.0 if zone.stressed_for else zone.healthy.magnetised
+        zone.steady_magnetised = 1.0 if zone.stressed_for else zone.healthy.magnetised
 
 
 @kernel
@@ -273,7 +273,7 @@ def was_in_service(bay: Measurements) -> bool:
 @kernel
 def had_true_cts(bay: Measurements) -> bool:
     """And no fault outside, or inrush, has lately left a CT so near its knee that it could saturate at once."""
-    return was_in_service(bay) and bay.zone.steady_doubt < CTS_RECOVERED
+    return was_in_service(bay) and bay.zone.steady_magnetised < CTS_RECOVERED
 
 
 @kernel

@@ -21,7 +21,7 @@ from ied.relay.measure.healthy import (
 from ied.relay.measure.signals import FOURIER, Measurements, cycles
 from ied.relay.measure.zone import LOADED_PU, MOST_LOAD_PU
 from ied.relay.phases import PHASES, only
-from ied.relay.protection import between_pulses
+from ied.relay.protection import between_pulses, gap_proof
 from ied.relay.protection.contract import counted, may_be_external, trip_after
 from ied.relay.verdict import Criterion, Verdict, above, below, hold, note, rest, take, take_if_nearer
 from processbus.support.kernel import Struct, kernel
@@ -103,11 +103,11 @@ def _look_between_pulses(state: StandingFault, bay: Measurements, verdict: Verdi
         limit = limit_for_load(state, bay, size(through_sequences(bay)[0]))
         between_pulses.look(between, bay, state.unlooked_for, limit)
         state.unlooked_for = 0
-    if between_pulses.is_proved(between) and not bay.zone.external_fault_suspected:
-        take(verdict, between.proof)
-        needed = max(between_pulses.NEEDED_GAPS * bay.basis.length, _confirming_samples(bay, between.proof.value))
+    if gap_proof.holds(between.proof) and not bay.zone.external_fault_suspected:
+        take(verdict, between.proof.evidence)
+        needed = max(between_pulses.NEEDED_GAPS * bay.basis.length, _confirming_samples(bay, verdict.value))
         seen_for = min(between.agreed_for, 2 * between.agreeing * bay.basis.length)  # in half the cycles
-        trip_after(bay, verdict, only(between.core), seen_for, needed)
+        trip_after(bay, verdict, only(between.proof.core), seen_for, needed)
 
 
 @kernel

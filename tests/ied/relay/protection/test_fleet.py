@@ -10,6 +10,7 @@ from ied.study.cases import CLASSES, GROUPS
 from tests.support import balanced, inject, operated, settings, shared
 
 SITE, DRAWN = GROUPS["site"], campaign.Conditions()
+FLOATING_STAR = fleet.KINDS["small"]._replace(vector_groups=("Yzn5",))
 # Under load, fed from the LV side, behind a CT's tail, cancelled, or with only one gap before the CTs saturate.
 HIDDEN = 1, 2, 29, 62, 72, 73, 112, 117, 262, 40, 64, 148, 210, 249, 253
 
@@ -43,6 +44,10 @@ def test_a_current_that_lacks_the_shape_of_a_cts_flux_is_a_fault_whatever_the_ta
 @pytest.mark.parametrize("seed", [76_000_000 + n for n in (35, 68, 184, 481)])
 def test_a_current_that_stays_as_it_is_outlasts_a_cts_error(seed):
     assert campaign.run_case(None, DRAWN, "turns_after_through_fault", seed).verdict == "correct"
+
+
+def test_a_steady_current_below_the_floor_of_a_single_gap_trips_before_it_is_learnt():
+    assert campaign.run_case(load_settings("breaker_and_a_half"), DRAWN, "turns_from_energising", 78_000_645).trip_s < 1
 
 
 @pytest.mark.parametrize(
@@ -194,13 +199,12 @@ def test_a_small_current_in_a_short_gap_is_no_lost_load(seed):
 
 @pytest.mark.parametrize("seed", [30_000_011, 30_000_012, 30_000_030])
 def test_turns_on_a_bank_with_a_floating_star_trip_though_they_overflux_the_other_cores(seed):
-    given = fleet.nameplate_settings(fleet.KINDS["small"]._replace(vector_groups=("Yzn5",)))
-    assert campaign.run_case(given, DRAWN, "hv_turns", seed).trip_s < 0.1
+    assert campaign.run_case(fleet.nameplate_settings(FLOATING_STAR), DRAWN, "hv_turns", seed).trip_s < 0.1
 
 
 @pytest.mark.parametrize("seed", [50_000_008, 50_000_028, 50_000_035, 50_000_040, 50_000_120])
 def test_turns_on_a_floating_star_stand_out_after_a_fault_outside(seed):
-    given = fleet.nameplate_settings(fleet.KINDS["small"]._replace(vector_groups=("Yzn5",)), voltages=seed % 4 > 0)
+    given = fleet.nameplate_settings(FLOATING_STAR, voltages=seed % 4 > 0)
     assert campaign.run_case(given, DRAWN, "turns_in_external_fault", seed).trip_s < 0.4
 
 
