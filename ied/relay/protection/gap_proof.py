@@ -1,6 +1,6 @@
 """Whether the current in an inrush's gaps is more than saturated CTs can have added.
 
-A CT errs in a gap in proportion to the tail that it leaves there, in the shape of its flux, and never steadily. So a
+A CT errs in a gap in proportion to the tail that it leaves there, in the shape of its flux, and seldom steadily. So a
 fault is proved by a gap with little tail, by a current of another shape, or by one that stays as it is.
 """
 
@@ -17,11 +17,12 @@ from processbus.support.kernel import Array, Struct, array, kernel
 
 BETWEEN_PULSES = Criterion("between_pulses", "pu", "the differential's negative sequence between an inrush's pulses")
 
-PER_TAIL, LEAST_PER_TAIL = 0.5, 0.25  # the gaps' tails may be different CTs', so they prove no smaller proportion
+PER_TAIL, LEAST_PER_TAIL = 0.5, 0.35  # the gaps' tails may be different CTs', so they prove no smaller proportion
 UNSEEN_SHARE = 0.3  # of the current: one CT's error may hide another's change
 LEFT_PER_TAIL = 0.1  # once what has the shape of a CT's flux is taken out
 PER_TAIL_AND_LOAD = 0.8  # a load swings the flux further
 STEADY_GAPS, PER_WANDER, LEAST_STEADY_PU = 8, 8.0, 0.01  # a CT's error wanders by more than an eighth in so many
+STEADY_PER_TAIL = 0.25  # but it stands still for a while as it turns from growing to fading
 IDLE_SHARE = 0.7  # of the current: if it was once less than this, it came later
 AFTER_IDLE = 1.5  # a current that comes only as the CTs saturate is most likely theirs
 PER_BALANCED = 0.7  # of what does not lie along one core
@@ -38,6 +39,7 @@ class Proof(Struct):
     quietest: Reading  # of those, the one with the least tail
     loudest: Reading
     latest: Array = array(float, STEADY_GAPS)  # each cycle's negative sequence, newest first; or 0
+    explained: float  # of the newest, by the shape of the CTs' flux
     # Of the reading that stood out most.
     evidence: Verdict
     core: int
@@ -98,13 +100,15 @@ def weigh_tails(state: Proof, bay: Measurements, gap: Stretch, negative: complex
     error = math.hypot(least, _error_in_quietest(state, usual, math.hypot(PER_TAIL, per_tail)))
     _weigh(state, bay, gap, gap.positive, negative, error * max(1.0, size(negative) / state.quietest.negative))
     positive, left = ct_tails.unexplained(state.tails, bay, gap, negative)
+    state.explained = size(negative - left)
     _weigh(state, bay, gap, positive, left, math.hypot(least, math.hypot(LEFT_PER_TAIL, per_tail) * gap.tail))
 
 
 @kernel
 def weigh_steadiness(state: Proof, bay: Measurements, gap: Stretch, negative: complex, load_limit: float) -> None:
-    """For gaps of half a cycle."""
+    """For a gap of half a cycle, once its tails are weighed."""
     state.latest[0] = size(negative)
     lowest, highest = waveform.extremes(state.latest)
     error = math.sqrt(load_limit**2 + LEAST_STEADY_PU**2 + (PER_WANDER * (highest - lowest)) ** 2)
-    _weigh(state, bay, gap, gap.positive, negative, error)
+    at_its_turn = min(STEADY_PER_TAIL * gap.tail, state.explained)
+    _weigh(state, bay, gap, gap.positive, negative, math.hypot(error, at_its_turn))

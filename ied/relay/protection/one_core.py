@@ -120,7 +120,8 @@ def _working_and_limit(
     # Where only load flows, the flux is what the fault left, or what a shared neutral wire drives.
     lost = max(load_that_may_be_lost(bay), zero_sequence_that_may_be_lost(bay))
     lost = math.hypot(lost, DRIVEN_SHARE * bay.zone.largest_current) if size(lesser) < MOST_LOAD_PU else 0.0
-    return abs(turned.real), math.sqrt(doubt**2 + lost**2 + (PER_IDLE_CURRENT * turned.imag) ** 2)
+    ratio = error_share(bay, no_load_share(bay), UNLEARNT_ERROR) * max(size(leaving), size(leaving + current))
+    return abs(turned.real), math.sqrt(doubt**2 + lost**2 + ratio**2 + (PER_IDLE_CURRENT * turned.imag) ** 2)
 
 
 @kernel
@@ -129,8 +130,7 @@ def does_work(state: OneCore, bay: Measurements, verdict: Verdict, station_servi
     is_light = bay.zone.external_fault_for > 0 and not load_is_back(bay)
     if not ((bay.zone.through > MOST_LOAD_PU or is_light) and _has_history(bay)):
         return NONE
-    share = error_share(bay, math.hypot(GAIN_ERROR, no_load_share(bay)), UNLEARNT_ERROR)
-    least = math.hypot(max(COERCIVE_PU, station_service), share * bay.zone.largest_current)
+    least = math.hypot(max(COERCIVE_PU, station_service), GAIN_ERROR * bay.zone.largest_current)
     for core in range(PHASES):
         for weights in IN_THROUGH_FAULT:
             current, doubt = _sinusoid_and_doubt(state, bay, core, weights, 0)

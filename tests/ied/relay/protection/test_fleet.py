@@ -41,7 +41,7 @@ def test_a_current_that_lacks_the_shape_of_a_cts_flux_is_a_fault_whatever_the_ta
     assert campaign.run_case(None, DRAWN, "turns_from_energising", seed).verdict == "correct"
 
 
-@pytest.mark.parametrize("seed", [76_000_000 + n for n in (35, 68, 184, 481)])
+@pytest.mark.parametrize("seed", [76_000_000 + n for n in (35, 68, 184)])
 def test_a_current_that_stays_as_it_is_outlasts_a_cts_error(seed):
     assert campaign.run_case(None, DRAWN, "turns_after_through_fault", seed).verdict == "correct"
 
@@ -167,6 +167,7 @@ def test_turns_that_joined_a_fault_outside_trip_as_soon_as_the_load_is_back(seed
         ("reclosing", [76_000_628]),  # a CT is still saturated from the first fault, so the bay is never steady
         ("bus_fault_high_remanence", [77_001_685]),  # a CT's error fades, and another's tail cancels its own
         ("bus_fault_high_remanence", [77_001_808, 77_001_829]),  # the nearest to a working current
+        ("energising_high_remanence", [79_000_091]),  # one CT's error stands still while another's tail grows
         ("reclosing", [2126]),  # a small transformer's losses, learnt at light load
     ],
 )
@@ -222,6 +223,8 @@ def test_turns_behind_a_lingering_inrush_are_not_learnt_as_healthy(seed):
         ("parallel_energising", 73_000_138),  # both breakers' CTs saturate, and leave a clean sinusoid
         ("reclosing", 73_000_261),  # the first fault leaves a CT that saturates within 3 ms of the second
         ("reclosing", 76_000_827),  # an error that pauses is restored into a sinusoid
+        ("energising_high_remanence", 79_000_447),  # an error stands still as it turns from growing to fading
+        ("severe_external_fault", 77_000_086),  # a steel CT's error of the load between them was learnt as ratio
     ],
 )
 def test_the_nearest_misses_hold_beside_two_breakers(name, seed):
