@@ -9,8 +9,8 @@ from dataclasses import replace
 import numpy as np
 
 from ied.commission.load import LEAST_LOAD_PU, Load, referred_currents
-from ied.relay.measure.ct_errors import CT_ERROR
 from ied.relay.measure.fourier import LEAD
+from ied.relay.measure.healthy import CT_ERROR
 from ied.relay.measure.zone import side_matrices
 from ied.settings import Settings
 from processbus.support import vector_group

@@ -15,7 +15,7 @@ from ied.relay.phases import PHASES
 from processbus.support.kernel import Array, kernel
 
 NO_LOAD_PU = 0.012  # of a small transformer
-CT_ERROR = 0.03  # of ratio, as class 10P allows
+PER_LEARNT_SECOND = 12.0  # remanence makes a steel CT err on one side, but mostly in the fundamental
 UNLEARNT_ERROR = 0.25  # of the through current, with a tap that is not yet known
 HARMLESS_OFFSET_PU = 0.04  # of one-sided current, which no CT minds
 ERROR_PER_OFFSET = 4.0  # a CT that one-sided current has saturated loses part of the load too
@@ -141,9 +141,9 @@ def error_share(bay: Measurements, once_learnt: float, until_then: float) -> flo
 
 
 @kernel
-def no_load_share(bay: Measurements) -> float:
-    """The no-load current, and the CTs' errors of load between two breakers, were learnt as part of the ratio."""
-    return math.hypot(NO_LOAD_PU, CT_ERROR * min(bay.zone.circulating, 1.0)) / (bay.zone.healthy.load + 1e-9)
+def mislearnt_share(bay: Measurements) -> float:
+    """The no-load current was learnt as part of the ratio, and so was the error of a CT that sat near its knee."""
+    return math.hypot(NO_LOAD_PU, PER_LEARNT_SECOND * bay.zone.healthy.second_harmonic) / (bay.zone.healthy.load + 1e-9)
 
 
 @kernel

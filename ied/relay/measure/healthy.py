@@ -6,7 +6,7 @@ is bounded by what they can cause, so a fault that grows however slowly is never
 
 import math
 
-from ied.relay.measure.ct_errors import CT_ERROR, ct_stress, offset_of, pulse_current, pulse_stress, saturation_error
+from ied.relay.measure.ct_errors import ct_stress, offset_of, pulse_current, pulse_stress, saturation_error
 from ied.relay.measure.fourier import sequences, size
 from ied.relay.measure.signals import FOURIER, HV, Measurements, cycles, sides, winding, window
 from ied.relay.measure.zone import CHANGE_CYCLES, LOADED_PU, MOST_LOAD_PU, PAIRS, weigh
@@ -21,6 +21,7 @@ MEMORY_S = 5.0
 FILLING_CYCLES, CHARGING_RISE = 1.0, 0.1  # the cycle in which a breaker closes gives false phasors
 FAULT_UNBALANCE_PU = 0.15  # of new negative sequence
 FED_SHARE = 0.7  # of the other sides' current: less than any tap leaves
+CT_ERROR = 0.03  # of ratio, as class 10P allows
 SHARE_MARGIN, UNLEARNT_SHARE = 1.5, 0.1  # the second is the most that a tap leaves of the load
 ANGLE_ERROR = 0.06  # radians, from CTs and from filters that differ
 UNBALANCE_ERROR = 0.025  # the negative sequence that such CTs make of a balanced current
@@ -150,6 +151,7 @@ def _learn_load(state: State, bay: Measurements, kept: float) -> None:
         return
     healthy.doubt, healthy.magnetised = kept * healthy.doubt, kept * healthy.magnetised
     state.weight, state.through = kept * state.weight + 1, kept * state.through + size(through) ** 2
+    healthy.second_harmonic += (pulse_current(bay, 0) - healthy.second_harmonic) / state.weight
     state.through_negative = kept * state.through_negative + through_negative * through.conjugate()
     state.differential = kept * state.differential + positive * through.conjugate()
     state.differential_negative = kept * state.differential_negative + negative * through.conjugate()

@@ -61,6 +61,7 @@ class Healthy(Struct):
     share: complex  # of the differential's positive sequence
     ratio_error: float  # that share's two parts, as far as taps and instruments can explain them
     angle_error: float
+    second_harmonic: float  # of the residual, in pu
     unexplained: float  # the rest of it, as of a cable in the zone; those two may then be wrong
     unbalance: complex  # the share of the differential's negative sequence
     load_unbalance: complex  # and of the through current's own

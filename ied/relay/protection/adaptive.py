@@ -10,9 +10,8 @@ import math
 import numpy as np
 
 from ied.relay.measure import waveform
-from ied.relay.measure.ct_errors import CT_ERROR
 from ied.relay.measure.fourier import sequences, size, squared
-from ied.relay.measure.healthy import load_unbalance_error
+from ied.relay.measure.healthy import CT_ERROR, load_unbalance_error
 from ied.relay.measure.signals import FOURIER, HV, Measurements, cycles, mix, winding, window, work_space
 from ied.relay.phases import NONE, PHASES, only
 from ied.relay.protection.contract import counted, may_be_external, trip_after

@@ -12,7 +12,7 @@ import cmath
 import math
 
 from ied.relay.measure import waveform
-from ied.relay.measure.ct_errors import UNLEARNT_ERROR, error_share, load_is_back, no_load_share
+from ied.relay.measure.ct_errors import UNLEARNT_ERROR, error_share, load_is_back, mislearnt_share
 from ied.relay.measure.fourier import FUNDAMENTAL, phasor, size
 from ied.relay.measure.signals import FOURIER, HV, Measurements, Side, Signal, cycles, mix, sides, work_space
 from ied.relay.measure.waveform import OFFSET
@@ -176,7 +176,7 @@ def reverses_with_the_current(state: EvolvingFault, bay: Measurements, verdict: 
 
 @kernel
 def beyond_ratio_errors(bay: Measurements, pickup: float) -> float:
-    learnt = error_share(bay, TRUE_CT_ERROR + no_load_share(bay), UNLEARNT_ERROR)
+    learnt = error_share(bay, TRUE_CT_ERROR + mislearnt_share(bay), UNLEARNT_ERROR)
     share = math.hypot(learnt, PER_LEARNT_ANGLE * bay.zone.healthy.angle_error)
     return math.hypot(pickup, share * bay.zone.through)
 

@@ -15,7 +15,7 @@ from ied.relay.measure.ct_errors import (
     error_share,
     load_is_back,
     load_that_may_be_lost,
-    no_load_share,
+    mislearnt_share,
     zero_sequence_that_may_be_lost,
 )
 from ied.relay.measure.fourier import size
@@ -118,9 +118,10 @@ def _working_and_limit(
     lesser = leaving + current if size(leaving + current) < size(leaving) else leaving
     turned = current * (lesser * USUAL_BURDEN).conjugate() / (size(lesser) + 1e-12)
     # Where only load flows, the flux is what the fault left, or what a shared neutral wire drives.
-    lost = max(load_that_may_be_lost(bay), zero_sequence_that_may_be_lost(bay))
-    lost = math.hypot(lost, DRIVEN_SHARE * bay.zone.largest_current) if size(lesser) < MOST_LOAD_PU else 0.0
-    ratio = error_share(bay, no_load_share(bay), UNLEARNT_ERROR) * max(size(leaving), size(leaving + current))
+    driven = DRIVEN_SHARE * bay.zone.largest_current
+    lost = math.hypot(max(load_that_may_be_lost(bay), zero_sequence_that_may_be_lost(bay)), driven)
+    lost = lost if size(lesser) < max(MOST_LOAD_PU, driven) else 0.0
+    ratio = error_share(bay, mislearnt_share(bay), UNLEARNT_ERROR) * max(size(leaving), size(leaving + current))
     return abs(turned.real), math.sqrt(doubt**2 + lost**2 + ratio**2 + (PER_IDLE_CURRENT * turned.imag) ** 2)
 
 

@@ -225,6 +225,8 @@ def test_turns_behind_a_lingering_inrush_are_not_learnt_as_healthy(seed):
         ("reclosing", 76_000_827),  # an error that pauses is restored into a sinusoid
         ("energising_high_remanence", 79_000_447),  # an error stands still as it turns from growing to fading
         ("severe_external_fault", 77_000_086),  # a steel CT's error of the load between them was learnt as ratio
+        *(("severe_external_fault", 79_000_000 + n) for n in (342, 365, 488, 562, 777)),
+        ("spreading_external_fault", 79_000_772),  # the core carries little of what passes between them
     ],
 )
 def test_the_nearest_misses_hold_beside_two_breakers(name, seed):
