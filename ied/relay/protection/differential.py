@@ -213,7 +213,8 @@ def flows_without_gap(state: State, bay: Measurements, verdict: Verdict) -> bool
     state.without_gap_for = counted(bay, state.without_gap_for, above(verdict, gaps.NO_GAP, current, least))
     if current > max(least, PLAINLY * pickup) or has_lasted(bay, state.without_gap_for, MARGINAL_CYCLES):
         return True
-    least = max(pickup, LEAST_SINUSOID_PU, CORE_SHARE * lost, state.evolving.least)
+    # Beyond the rating, what passes between two breakers is no load. An inrush's pulses are higher than it seems.
+    least = max(pickup, LEAST_SINUSOID_PU, CORE_SHARE * lost + max(0.0, zone.circulating - 1), state.evolving.least)
     within = 0 if zone.has_open_ct else state.cleared_for
     return within > 0 and one_core.shows_among_pulses(state.one_core, bay, verdict, least, within) != NONE
 

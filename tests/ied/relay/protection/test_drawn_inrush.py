@@ -78,6 +78,15 @@ def test_a_magnetised_cts_error_at_load_is_no_ratio_error(error_pu, drawn_pu, tr
     assert bool(operated(inject(BAY, through - error + drawn, -through))) == trips
 
 
+@pytest.mark.parametrize("load_pu", [0.0, 0.2])
+@pytest.mark.parametrize(("for_s", "trips"), [(0.1, False), (0.7, True)])
+def test_a_cable_behind_one_pole_draws_like_turns_but_only_until_the_others_close(load_pu, for_s, trips):
+    closed = (TIME_S >= 0.21) * np.array([1, 0, 0]) | (0.21 + for_s <= TIME_S)
+    load = balanced(load_pu, -20, 1) * closed
+    samples = inject(BAY, load + balanced(0.06, 90, 1) * closed, -load, voltages_pu=balanced(1, seconds=1))
+    assert bool(operated(samples)) == trips
+
+
 def test_a_surge_lends_a_balanced_differential_no_unbalance():
     """A far tap and a late clock leave only the lack of negative sequence to hold the adaptive measures."""
     for start in range(3200, 3280, 3):
