@@ -7,7 +7,7 @@ unblocked for about a cycle. After an external fault only a fault's shape trips 
 
 import math
 
-from ied.relay.measure.ct_errors import error_of_stressed_cts, in_through_fault, load_in_doubt
+from ied.relay.measure.ct_errors import error_of_stressed_cts, in_through_fault, load_in_doubt, surplus_between_breakers
 from ied.relay.measure.fourier import largest, size
 from ied.relay.measure.signals import FOURIER, Measurements, cycles, last_cycle, work_space
 from ied.relay.measure.zone import (
@@ -213,8 +213,7 @@ def flows_without_gap(state: State, bay: Measurements, verdict: Verdict) -> bool
     state.without_gap_for = counted(bay, state.without_gap_for, above(verdict, gaps.NO_GAP, current, least))
     if current > max(least, PLAINLY * pickup) or has_lasted(bay, state.without_gap_for, MARGINAL_CYCLES):
         return True
-    # Beyond the rating, what passes between two breakers is no load. An inrush's pulses are higher than it seems.
-    least = max(pickup, LEAST_SINUSOID_PU, CORE_SHARE * lost + max(0.0, zone.circulating - 1), state.evolving.least)
+    least = max(pickup, LEAST_SINUSOID_PU, CORE_SHARE * lost + surplus_between_breakers(bay), state.evolving.least)
     within = 0 if zone.has_open_ct else state.cleared_for
     return within > 0 and one_core.shows_among_pulses(state.one_core, bay, verdict, least, within) != NONE
 

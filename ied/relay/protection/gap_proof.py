@@ -7,7 +7,7 @@ fault is proved by a gap with little tail, by a current of another shape, or by 
 import math
 
 from ied.relay.measure import waveform
-from ied.relay.measure.ct_errors import LOST_LOAD, load_that_may_be_lost
+from ied.relay.measure.ct_errors import LOST_LOAD, load_that_may_be_lost, surplus_between_breakers
 from ied.relay.measure.fourier import size
 from ied.relay.measure.signals import Measurements
 from ied.relay.protection import ct_tails
@@ -87,6 +87,7 @@ def _weigh(state: Proof, bay: Measurements, gap: Stretch, positive: complex, neg
     came_later = state.least_seen < IDLE_SHARE * size(negative)
     doubt = AFTER_IDLE * PER_TAIL * gap.tail + LOST_LOAD * load_that_may_be_lost(bay) if came_later else 0.0
     limit = math.sqrt(error**2 + (PER_BALANCED * balanced) ** 2 + doubt**2)
+    limit += surplus_between_breakers(bay)  # the tails of those two CTs cancel
     if size(negative) - limit > state.evidence.value - state.evidence.limit:
         note(state.evidence, BETWEEN_PULSES, size(negative), limit)
         state.core = core

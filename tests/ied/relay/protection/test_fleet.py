@@ -228,6 +228,7 @@ def test_turns_behind_a_lingering_inrush_are_not_learnt_as_healthy(seed):
         *(("severe_external_fault", 79_000_000 + n) for n in (342, 365, 488, 562, 777)),
         ("spreading_external_fault", 79_000_772),  # the core carries little of what passes between them
         ("sympathetic_inrush", 79_500_085),  # both breakers' CTs lose a neighbour's inrush, by turns
+        ("sympathetic_inrush", 82_000_335),  # and their tails cancel
     ],
 )
 def test_the_nearest_misses_hold_beside_two_breakers(name, seed):
