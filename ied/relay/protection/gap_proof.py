@@ -99,7 +99,8 @@ def weigh_tails(state: Proof, bay: Measurements, gap: Stretch, negative: complex
     _note_tail(state, size(negative), gap.tail)
     per_tail = PER_TAIL_AND_LOAD * bay.zone.through
     error = math.hypot(least, _error_in_quietest(state, usual, math.hypot(PER_TAIL, per_tail)))
-    _weigh(state, bay, gap, gap.positive, negative, error * max(1.0, size(negative) / state.quietest.negative))
+    throughout = min(state.quietest.negative, max(state.least_seen, IDLE_SHARE * size(negative)))  # the rest is a CT's
+    _weigh(state, bay, gap, gap.positive, negative, error * max(1.0, size(negative) / throughout))
     positive, left = ct_tails.unexplained(state.tails, bay, gap, negative)
     state.explained = size(negative - left)
     _weigh(state, bay, gap, positive, left, math.hypot(least, math.hypot(LEFT_PER_TAIL, per_tail) * gap.tail))

@@ -40,7 +40,7 @@ SWING_SHARE = 0.65  # of the sinusoid, both ways: one core's wide pulse is half 
 # it is, the less bent and the less one-sided is a pulse in it.
 Weights = tuple[float, float, float, float]
 IN_INRUSH = 0.25, 130.0, 2.0, 5.0
-IN_THROUGH_FAULT = (0.5, 20.0, 0.5, 2.0), (0.35, 40.0, 2.0, 2.0)
+IN_THROUGH_FAULT = (0.5, 20.0, 1.2, 2.0), (0.35, 40.0, 2.0, 2.0)
 LONGEST_CYCLES = IN_THROUGH_FAULT[0][0]
 OVER_CREDIBLE = 1.3  # in a through fault: the CTs' pulses may cancel a part of the turns' current
 
@@ -117,9 +117,10 @@ def _working_and_limit(
     leaving = waveform.fit_sinusoid(wave, bay.basis.angle, OFFSET)[0]
     lesser = leaving + current if size(leaving + current) < size(leaving) else leaving
     turned = current * (lesser * USUAL_BURDEN).conjugate() / (size(lesser) + 1e-12)
-    # Where only load flows, the flux is what the fault left, or what a shared neutral wire drives.
+    # Where only load seems to flow, saturated CTs may hide more. Their flux is what the fault left, or what a shared
+    # neutral wire drives.
     driven = DRIVEN_SHARE * bay.zone.largest_current
-    lost = math.hypot(max(load_that_may_be_lost(bay), zero_sequence_that_may_be_lost(bay)), driven)
+    lost = math.hypot(max(MOST_LOAD_PU, load_that_may_be_lost(bay), zero_sequence_that_may_be_lost(bay)), driven)
     lost = lost if size(lesser) < max(MOST_LOAD_PU, driven) else 0.0
     ratio = error_share(bay, mislearnt_share(bay), UNLEARNT_ERROR) * max(size(leaving), size(leaving + current))
     return abs(turned.real), math.sqrt(doubt**2 + lost**2 + ratio**2 + (PER_IDLE_CURRENT * turned.imag) ** 2)
