@@ -40,8 +40,7 @@ SWING_SHARE = 0.65  # of the sinusoid, both ways: one core's wide pulse is half 
 # it is, the less bent and the less one-sided is a pulse in it.
 Weights = tuple[float, float, float, float]
 IN_INRUSH = 0.25, 130.0, 2.0, 5.0
-IN_THROUGH_FAULT = (0.5, 20.0, 1.2, 2.0), (0.35, 40.0, 2.0, 2.0)
-LONGEST_CYCLES = IN_THROUGH_FAULT[0][0]
+IN_THROUGH_FAULT = 0.5, 20.0, 1.2, 2.0
 OVER_CREDIBLE = 1.3  # in a through fault: the CTs' pulses may cancel a part of the turns' current
 
 # A CT's error follows its flux, so it lies a quarter cycle from its current, less the angle of its burden.
@@ -92,7 +91,7 @@ def _most_credible(state: OneCore, bay: Measurements, core: int, wanted: float) 
 
 @kernel
 def _has_history(bay: Measurements) -> bool:
-    return bay.zone.usable_for > cycles(bay, 1 + LONGEST_CYCLES)
+    return bay.zone.usable_for > cycles(bay, 1 + IN_THROUGH_FAULT[0])
 
 
 @kernel
@@ -109,11 +108,9 @@ def shows_among_pulses(state: OneCore, bay: Measurements, verdict: Verdict, leas
 
 
 @kernel
-def _working_and_limit(
-    bay: Measurements, core: int, span: float, current: complex, doubt: float
-) -> tuple[float, float]:
+def _working_and_limit(bay: Measurements, core: int, current: complex, doubt: float) -> tuple[float, float]:
     """Against the lesser side's current, since a CT that saturates gives less."""
-    wave = window(bay, bay.zone.through_wave, core, cycles(bay, span), 0)
+    wave = window(bay, bay.zone.through_wave, core, cycles(bay, IN_THROUGH_FAULT[0]), 0)
     leaving = waveform.fit_sinusoid(wave, bay.basis.angle, OFFSET)[0]
     lesser = leaving + current if size(leaving + current) < size(leaving) else leaving
     turned = current * (lesser * USUAL_BURDEN).conjugate() / (size(lesser) + 1e-12)
@@ -134,12 +131,11 @@ def does_work(state: OneCore, bay: Measurements, verdict: Verdict, station_servi
         return NONE
     least = math.hypot(max(COERCIVE_PU, station_service), GAIN_ERROR * bay.zone.largest_current)
     for core in range(PHASES):
-        for weights in IN_THROUGH_FAULT:
-            current, doubt = _sinusoid_and_doubt(state, bay, core, weights, 0)
-            if size(current) > doubt:
-                working, limit = _working_and_limit(bay, core, weights[0], current, math.hypot(least, doubt))
-                wanted = size(current) / OVER_CREDIBLE
-                if working > limit and wanted < _most_credible(state, bay, core, wanted):
-                    note(verdict, WORKING_CURRENT, working, limit)
-                    return only(core)
+        current, doubt = _sinusoid_and_doubt(state, bay, core, IN_THROUGH_FAULT, 0)
+        if size(current) > doubt:
+            working, limit = _working_and_limit(bay, core, current, math.hypot(least, doubt))
+            wanted = size(current) / OVER_CREDIBLE
+            if working > limit and wanted < _most_credible(state, bay, core, wanted):
+                note(verdict, WORKING_CURRENT, working, limit)
+                return only(core)
     return NONE

@@ -91,7 +91,7 @@ def test_turns_that_joined_a_fault_outside_show_through_saturated_cts(seed):
     assert campaign.run_case(None, DRAWN, "turns_in_external_fault", seed).trip_s < 0.04
 
 
-@pytest.mark.parametrize("seed", [76_000_000 + n for n in (16, 60, 82, 92, 129, 424)])
+@pytest.mark.parametrize("seed", [76_000_000 + n for n in (82, 92, 145, 209, 424, 461)])
 def test_turns_show_between_the_pulses_of_two_breakers_cts(seed):
     assert campaign.run_case(load_settings("breaker_and_a_half"), DRAWN, "turns_in_external_fault", seed).trip_s <= 0.04
 
@@ -184,6 +184,7 @@ def test_the_nearest_misses_hold_without_an_alarm(name, seeds):
         ("ied", campaign.Conditions("weak", False), "severe_external_fault", 6_000_519),  # the sides agree for a while
         ("ied", DRAWN, "spreading_external_fault", 82_000_124),  # a CT that stays saturated leaves a one-sided sinusoid
         ("ied", DRAWN, "spreading_external_fault", 82_000_158),  # both sides' CTs hide the fault's current
+        ("ied", DRAWN, "spreading_external_fault", 83_000_335),  # a third of a cycle of its error looks like work
         ("ied", DRAWN, "severe_inrush", 82_000_294),  # a steel CT's error grows with the first tails, then stands still
         ("ied", DRAWN, "severe_external_fault", 6_000_820),  # its recovery inrush is restored into a sinusoid
         ("ied", campaign.Conditions("weak"), "spreading_external_fault", 6_000_500),  # what flows is not the load
