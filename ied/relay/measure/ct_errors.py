@@ -56,7 +56,7 @@ def pulse_current(bay: Measurements, back: int) -> float:
 
 
 @kernel
-def pulse_stress(bay: Measurements, back: int) -> float:
+def _pulse_stress(bay: Measurements, back: int) -> float:
     """The error, in pu, that a lingering inrush gave reason to fear of the CTs, `back` samples ago; or 0."""
     return ERROR_PER_OFFSET * max(0.0, pulse_current(bay, back) - HARMLESS_OFFSET_PU)
 
@@ -116,7 +116,7 @@ def _offset_stress(bay: Measurements, per_offset: float) -> float:
 @kernel
 def ct_stress(bay: Measurements, back: int) -> float:
     """That of pulses, or of one-sided current that flows through. Both saturate CTs slowly, even at load."""
-    return max(pulse_stress(bay, back), _offset_stress(bay, ERROR_PER_OFFSET))
+    return max(_pulse_stress(bay, back), _offset_stress(bay, ERROR_PER_OFFSET))
 
 
 @kernel
@@ -124,7 +124,7 @@ def lingering_stress(bay: Measurements, back: int, whole_cycle: bool) -> float:
     """What a sensitive criterion must exceed. A CT's error fills a whole cycle only in deep saturation."""
     mild = whole_cycle and bay.zone.lasting_offset < FURNACE_OFFSET_PU
     by_offset = _offset_stress(bay, MILD_ERROR_PER_OFFSET if mild else ERROR_PER_OFFSET)
-    return max(by_offset, LINGERING_MARGIN * pulse_stress(bay, back))
+    return max(by_offset, LINGERING_MARGIN * _pulse_stress(bay, back))
 
 
 @kernel

@@ -6,7 +6,7 @@ is bounded by what they can cause, so a fault that grows however slowly is never
 
 import math
 
-from ied.relay.measure.ct_errors import ct_stress, offset_of, pulse_current, pulse_stress, saturation_error
+from ied.relay.measure.ct_errors import HARMLESS_OFFSET_PU, ct_stress, offset_of, pulse_current, saturation_error
 from ied.relay.measure.fourier import sequences, size
 from ied.relay.measure.signals import FOURIER, HV, Measurements, cycles, sides, winding, window
 from ied.relay.measure.zone import CHANGE_CYCLES, LOADED_PU, MOST_LOAD_PU, PAIRS, weigh
@@ -144,14 +144,14 @@ def _may_be_a_fault(state: State, bay: Measurements, new_unbalance: float, load:
 
 
 @kernel
-def _learn_load(state: State, bay: Measurements, kept: float) -> None:
+def _learn_load(state: State, bay: Measurements, kept: float, pulses: float) -> None:
     healthy, (through, through_negative) = bay.zone.healthy, through_sequences(bay)
     _, positive, negative = sequences(bay.zone.differential.phasors[FOURIER])
     if _may_be_a_fault(state, bay, size(negative - healthy.unbalance * through), size(through)):
         return
     healthy.doubt, healthy.magnetised = kept * healthy.doubt, kept * healthy.magnetised
     state.weight, state.through = kept * state.weight + 1, kept * state.through + size(through) ** 2
-    healthy.second_harmonic += (pulse_current(bay, 0) - healthy.second_harmonic) / state.weight
+    healthy.second_harmonic += (pulses - healthy.second_harmonic) / state.weight
     state.through_negative = kept * state.through_negative + through_negative * through.conjugate()
     state.differential = kept * state.differential + positive * through.conjugate()
     state.differential_negative = kept * state.differential_negative + negative * through.conjugate()
@@ -174,10 +174,10 @@ def _learn_load(state: State, bay: Measurements, kept: float) -> None:
 
 
 @kernel
-def _learn_charging(bay: Measurements, kept: float) -> None:
+def _learn_charging(bay: Measurements, kept: float, pulses: float) -> None:
     """The least of any pair of cores, which a fault on one core leaves out."""
     _, positive, negative = sequences(bay.zone.differential.phasors[FOURIER])
-    least = size(positive) - size(negative) - pulse_current(bay, 0)
+    least = size(positive) - size(negative) - pulses
     for pair in range(len(PAIRS)):
         least = min(least, size(weigh(PAIRS[pair], bay.zone.differential.phasors[FOURIER])))
     healthy = bay.zone.healthy
@@ -193,13 +193,13 @@ def run(state: State, bay: Measurements, sample: Sample) -> None:
     state.waited, kept = 0, 1 - INTERVAL_CYCLES / bay.nominal_hz / MEMORY_S
     _follow_offsets(state, bay)
     _follow_stress(bay)
-    zone = bay.zone
-    zone.has_pulses = pulse_stress(bay, 0) > 0
+    zone, pulses = bay.zone, pulse_current(bay, 0)
+    zone.has_pulses = pulses > HARMLESS_OFFSET_PU
     if _may_magnetise_cts(bay):
         zone.healthy.doubt = zone.healthy.magnetised = 1.0
     undisturbed, loaded = _is_undisturbed(bay), bay.zone.carried > LOADED_PU
     state.loaded_cycles = state.loaded_cycles + INTERVAL_CYCLES if undisturbed and loaded else 0.0
     if state.loaded_cycles > FILLING_CYCLES:
-        _learn_load(state, bay, kept)
+        _learn_load(state, bay, kept, pulses)
     elif undisturbed and not loaded:
-        _learn_charging(bay, kept)
+        _learn_charging(bay, kept, pulses)

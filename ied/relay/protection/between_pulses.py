@@ -132,9 +132,9 @@ def _take_reading(
     state.negative = negative * (size(state.negative) / size(negative) if state.proof.readings else 1.0)
     load, gap = _load_lost_in_gap(state, bay) if is_short else 0.0, state.search.gap
     least = max(math.hypot(LEAST_PU, load_limit), PER_LOST_LOAD * load if size(negative) > LEAST_LOST * load else 0.0)
-    gap_proof.weigh_tails(state.proof, bay, gap, negative, size(state.negative), least)
+    explained = gap_proof.weigh_tails(state.proof, bay, gap, negative, size(state.negative), least)
     if not is_short:
-        gap_proof.weigh_steadiness(state.proof, bay, gap, negative, load_limit)
+        gap_proof.weigh_steadiness(state.proof, bay, gap, negative, load_limit, explained)
 
 
 @kernel

@@ -39,7 +39,6 @@ class Proof(Struct):
     quietest: Reading  # of those, the one with the least tail
     loudest: Reading
     latest: Array = array(float, STEADY_GAPS)  # each cycle's negative sequence, newest first; or 0
-    explained: float  # of the newest, by the shape of the CTs' flux
     # Of the reading that stood out most.
     evidence: Verdict
     core: int
@@ -94,23 +93,28 @@ def _weigh(state: Proof, bay: Measurements, gap: Stretch, positive: complex, neg
 
 
 @kernel
-def weigh_tails(state: Proof, bay: Measurements, gap: Stretch, negative: complex, usual: float, least: float) -> None:
-    """By the size of the least tail so far, and by the shape of this one. `usual` is what the gaps agree on."""
+def weigh_tails(state: Proof, bay: Measurements, gap: Stretch, negative: complex, usual: float, least: float) -> float:
+    """By the size of the least tail so far, and by the shape of this one. Returns the current that has that shape.
+
+    `usual` is what the gaps agree on.
+    """
     _note_tail(state, size(negative), gap.tail)
     per_tail = PER_TAIL_AND_LOAD * bay.zone.through
     error = math.hypot(least, _error_in_quietest(state, usual, math.hypot(PER_TAIL, per_tail)))
     throughout = min(state.quietest.negative, max(state.least_seen, IDLE_SHARE * size(negative)))  # the rest is a CT's
     _weigh(state, bay, gap, gap.positive, negative, error * max(1.0, size(negative) / throughout))
     positive, left = ct_tails.unexplained(state.tails, bay, gap, negative)
-    state.explained = size(negative - left)
     _weigh(state, bay, gap, positive, left, math.hypot(least, math.hypot(LEFT_PER_TAIL, per_tail) * gap.tail))
+    return size(negative - left)
 
 
 @kernel
-def weigh_steadiness(state: Proof, bay: Measurements, gap: Stretch, negative: complex, load_limit: float) -> None:
-    """For a gap of half a cycle, once its tails are weighed."""
+def weigh_steadiness(
+    state: Proof, bay: Measurements, gap: Stretch, negative: complex, load_limit: float, explained: float
+) -> None:
+    """For a gap of half a cycle."""
     state.latest[0] = size(negative)
     lowest, highest = waveform.extremes(state.latest)
     error = math.sqrt(load_limit**2 + LEAST_STEADY_PU**2 + (PER_WANDER * (highest - lowest)) ** 2)
-    at_its_turn = min(STEADY_PER_TAIL * gap.tail, state.explained)
+    at_its_turn = min(STEADY_PER_TAIL * gap.tail, explained)
     _weigh(state, bay, gap, gap.positive, negative, math.hypot(error, at_its_turn))

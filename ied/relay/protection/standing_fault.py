@@ -35,7 +35,7 @@ LEAST_PU = 0.007  # unequal magnetising currents
 PER_LOAD = 0.008  # a tap step of 1.8 % on one pole makes 0.006
 PER_BALANCED = 0.6  # of a balanced residual: no three cores are quite alike
 CYCLE_SHARE = 0.5  # of the limit, in each single cycle
-CONFIRM_CYCLES, CONFIRM_UNLOADED_S = 0.5, 0.15  # until a load is learnt, nothing shows that a pole is late
+CONFIRM_CYCLES, LATE_POLE_S = 0.5, 0.15  # until a load is learnt, nothing shows that a pole is late
 MOST_CHARGING_PU = 0.12  # the negative sequence of a cable in the zone, with a pole open
 
 
@@ -114,7 +114,7 @@ def _look_between_pulses(state: StandingFault, bay: Measurements, verdict: Verdi
 def _confirming_samples(bay: Measurements, negative: float) -> int:
     is_in_service = bay.zone.carried > LOADED_PU and bay.zone.healthy.load > 0
     may_be_charging = not is_in_service and negative < MOST_CHARGING_PU
-    return int(CONFIRM_UNLOADED_S * bay.rate) if may_be_charging else cycles(bay, CONFIRM_CYCLES)
+    return int(LATE_POLE_S * bay.rate) if may_be_charging else cycles(bay, CONFIRM_CYCLES)
 
 
 @kernel

@@ -70,11 +70,10 @@ def test_losses_that_were_learnt_at_light_load_are_no_ratio_error(load_pu, drawn
 @pytest.mark.parametrize(("error_pu", "drawn_pu", "trips"), [(0.03, 0.0, False), (0.0, 0.0, False), (0.0, 0.9, True)])
 def test_a_magnetised_cts_error_at_load_is_no_ratio_error(error_pu, drawn_pu, trips):
     """Its second harmonic gives it away. The fault's current then takes the remanence out."""
-    through = np.where(TIME_S < 0.6, balanced(0.4, -20, 1), balanced(6, -85, 1))
+    fault = balanced(6, -85, 1)[:, :1] * [1, -0.5, -0.5] if error_pu else balanced(6, -85, 1)
+    through = np.where(TIME_S < 0.6, balanced(0.4, -20, 1), fault)
     error = (balanced(error_pu, -20, 1) + balanced(error_pu / 8, 0, 1, hz=100)) * (TIME_S < 0.6)
     drawn = balanced(drawn_pu, -50, 1) * [1, 0, 0] * (TIME_S > 0.62)
-    shared = [1, -0.5, -0.5] * through[:, :1] if error_pu else through
-    through = np.where(TIME_S < 0.6, through, shared)
     assert bool(operated(inject(BAY, through - error + drawn, -through))) == trips
 
 
