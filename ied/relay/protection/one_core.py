@@ -19,7 +19,7 @@ from ied.relay.measure.ct_errors import (
     zero_sequence_that_may_be_lost,
 )
 from ied.relay.measure.fourier import size
-from ied.relay.measure.signals import Measurements, cycles, last_cycle, mix, recent_peaks, window, work_space
+from ied.relay.measure.signals import Measurements, cycles, last_cycle, mix, recent_peaks, winding, window, work_space
 from ied.relay.measure.waveform import OFFSET
 from ied.relay.measure.zone import MOST_LOAD_PU, other_cores
 from ied.relay.phases import NONE, PHASES, only
@@ -40,19 +40,28 @@ SWING_SHARE = 0.65  # of the sinusoid, both ways: one core's wide pulse is half 
 # it is, the less bent and the less one-sided is a pulse in it.
 Weights = tuple[float, float, float, float]
 IN_INRUSH = 0.25, 130.0, 2.0, 5.0
-IN_THROUGH_FAULT = 0.5, 20.0, 1.2, 2.0
+IN_THROUGH_FAULT = (0.5, 20.0, 1.2, 2.5), (0.4, 26.0, 1.8, 2.5)
 OVER_CREDIBLE = 1.3  # in a through fault: the CTs' pulses may cancel a part of the turns' current
 
 # A CT's error follows its flux, so it lies a quarter cycle from its current, less the angle of its burden.
 USUAL_BURDEN = cmath.rect(1, math.radians(20))
-PER_IDLE_CURRENT = 0.35  # for burdens at 0° to 40°
+MAGNETISING_SHARE = 0.1  # of its current, that a CT may lose so as a clean sinusoid
+PER_MAGNETISING = 0.35  # for burdens at 0° to 40°
 COERCIVE_PU = 0.12  # what a steel core takes in phase with the current
 GAIN_ERROR = 0.02  # of two CTs together
+DELIVERED_PER_LOST = 1.6  # one that never leaves saturation loses more, and delivers less than this
 DRIVEN_SHARE = 0.25  # of a fault's current, that a shared neutral wire may drive through an idle CT
+OWN_PHASE_SHARE = 0.6  # a star's phase counts by 2/3 in its core, and a delta's line by 1/√3
+SEEN_PER_BESIDE = 2.0  # a wrong ratio shows in the other cores too, and their current has more weight than this
 
 
 class OneCore(Struct):
     others: Array = work_space()
+
+
+@kernel
+def _sinusoid(bay: Measurements, wave: Array) -> complex:
+    return waveform.fit_sinusoid(wave, bay.basis.angle, OFFSET)[0]
 
 
 @kernel
@@ -91,7 +100,7 @@ def _most_credible(state: OneCore, bay: Measurements, core: int, wanted: float) 
 
 @kernel
 def _has_history(bay: Measurements) -> bool:
-    return bay.zone.usable_for > cycles(bay, 1 + IN_THROUGH_FAULT[0])
+    return bay.zone.usable_for > cycles(bay, 1 + IN_THROUGH_FAULT[0][0])
 
 
 @kernel
@@ -108,19 +117,60 @@ def shows_among_pulses(state: OneCore, bay: Measurements, verdict: Verdict, leas
 
 
 @kernel
-def _working_and_limit(bay: Measurements, core: int, current: complex, doubt: float) -> tuple[float, float]:
+def _is_half_a_cycle(bay: Measurements, length: int) -> bool:
+    return length >= cycles(bay, 0.5)
+
+
+@kernel
+def _least_delivered(bay: Measurements, core: int, length: int) -> float:
+    """By the CTs whose error would lie along that core: those of its own phase, on a star."""
+    least = math.inf
+    for number in range(bay.winding_count):
+        side = winding(bay, number)
+        for phase in range(PHASES):
+            if abs(side.nameplate_to_cores[core, phase]) > OWN_PHASE_SHARE:
+                least = min(least, size(_sinusoid(bay, window(bay, side.raw_currents, phase, length, 0))))
+    return least
+
+
+@kernel
+def _lost_for_good(bay: Measurements) -> float:
+    """By a CT that stays saturated. Its flux is what the fault left, or what a shared neutral wire drives."""
+    hidden = max(MOST_LOAD_PU, load_that_may_be_lost(bay), zero_sequence_that_may_be_lost(bay))
+    return math.hypot(hidden, DRIVEN_SHARE * bay.zone.largest_current)
+
+
+@kernel
+def _working_and_limit(
+    state: OneCore, bay: Measurements, core: int, length: int, current: complex
+) -> tuple[float, float]:
     """Against the lesser side's current, since a CT that saturates gives less."""
-    wave = window(bay, bay.zone.through_wave, core, cycles(bay, IN_THROUGH_FAULT[0]), 0)
-    leaving = waveform.fit_sinusoid(wave, bay.basis.angle, OFFSET)[0]
+    leaving = _sinusoid(bay, window(bay, bay.zone.through_wave, core, length, 0))
+    beside = size(_sinusoid(bay, mix(bay, bay.zone.through_wave, other_cores(core), length, 0, state.others)))
     lesser = leaving + current if size(leaving + current) < size(leaving) else leaving
+    through = max(size(leaving), size(leaving + current))
     turned = current * (lesser * USUAL_BURDEN).conjugate() / (size(lesser) + 1e-12)
-    # Where only load seems to flow, saturated CTs may hide more. Their flux is what the fault left, or what a shared
-    # neutral wire drives.
-    driven = DRIVEN_SHARE * bay.zone.largest_current
-    lost = math.hypot(max(MOST_LOAD_PU, load_that_may_be_lost(bay), zero_sequence_that_may_be_lost(bay)), driven)
-    lost = lost if size(lesser) < max(MOST_LOAD_PU, driven) else 0.0
-    ratio = error_share(bay, mislearnt_share(bay), UNLEARNT_ERROR) * max(size(leaving), size(leaving + current))
-    return abs(turned.real), math.sqrt(doubt**2 + lost**2 + ratio**2 + (PER_IDLE_CURRENT * turned.imag) ** 2)
+    # A CT stays saturated only once the fault's current has collapsed, and left a direct one.
+    delivered = max(beside, _least_delivered(bay, core, length))
+    if max(beside, size(lesser)) > MOST_LOAD_PU and delivered > DELIVERED_PER_LOST * size(current):
+        lost = load_that_may_be_lost(bay) if size(lesser) < MOST_LOAD_PU else 0.0
+        magnetising = min(abs(turned.imag), MAGNETISING_SHARE * through)
+    elif _is_half_a_cycle(bay, length):
+        lost, magnetising = _lost_for_good(bay), abs(turned.imag)
+    else:
+        return 0.0, 0.0
+    unseen = math.sqrt(max(through**2 - (SEEN_PER_BESIDE * beside) ** 2, 0.0))
+    ratio = error_share(bay, mislearnt_share(bay), UNLEARNT_ERROR) * unseen
+    limit = math.sqrt(lost**2 + ratio**2 + (PER_MAGNETISING * magnetising) ** 2)
+    return math.hypot(turned.real, abs(turned.imag) - magnetising), limit
+
+
+@kernel
+def _is_no_pulse(state: OneCore, bay: Measurements, core: int, length: int, amplitude: float) -> bool:
+    """A pulse may fill less than half a cycle, but does not pass through zero."""
+    lowest, highest = waveform.extremes(window(bay, bay.zone.residual, core, length, 0))
+    wanted = amplitude / OVER_CREDIBLE
+    return (lowest < 0 < highest or _is_half_a_cycle(bay, length)) and wanted < _most_credible(state, bay, core, wanted)
 
 
 @kernel
@@ -130,12 +180,14 @@ def does_work(state: OneCore, bay: Measurements, verdict: Verdict, station_servi
     if not ((bay.zone.through > MOST_LOAD_PU or is_light) and _has_history(bay)):
         return NONE
     least = math.hypot(max(COERCIVE_PU, station_service), GAIN_ERROR * bay.zone.largest_current)
-    for core in range(PHASES):
-        current, doubt = _sinusoid_and_doubt(state, bay, core, IN_THROUGH_FAULT, 0)
-        if size(current) > doubt:
-            working, limit = _working_and_limit(bay, core, current, math.hypot(least, doubt))
-            wanted = size(current) / OVER_CREDIBLE
-            if working > limit and wanted < _most_credible(state, bay, core, wanted):
-                note(verdict, WORKING_CURRENT, working, limit)
-                return only(core)
+    for weights in IN_THROUGH_FAULT:
+        length = cycles(bay, weights[0])
+        for core in range(PHASES):
+            current, doubt = _sinusoid_and_doubt(state, bay, core, weights, 0)
+            if size(current) > math.hypot(least, doubt):
+                working, errors = _working_and_limit(state, bay, core, length, current)
+                limit = math.sqrt(least**2 + doubt**2 + errors**2)
+                if working > limit and _is_no_pulse(state, bay, core, length, size(current)):
+                    note(verdict, WORKING_CURRENT, working, limit)
+                    return only(core)
     return NONE

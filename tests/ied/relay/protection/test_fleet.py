@@ -168,6 +168,9 @@ def test_turns_that_joined_a_fault_outside_trip_as_soon_as_the_load_is_back(seed
         ("bus_fault_high_remanence", [77_001_685]),  # a CT's error fades, and another's tail cancels its own
         ("bus_fault_high_remanence", [77_001_808, 77_001_829]),  # the nearest to a working current
         ("energising_high_remanence", [79_000_091]),  # one CT's error stands still while another's tail grows
+        ("reclosing", [90_000_235]),  # a CT's wide pulse runs on into a core's
+        ("reclosing", [90_000_683, 92_000_241]),  # a pulse of under half a cycle is a clean sinusoid
+        ("reclosing", [92_001_442, 92_000_401]),  # a pulse's flank passes through zero, from its remanence
         ("reclosing", [2126]),  # a small transformer's losses, learnt at light load
     ],
 )
@@ -185,6 +188,10 @@ def test_the_nearest_misses_hold_without_an_alarm(name, seeds):
         ("ied", DRAWN, "spreading_external_fault", 82_000_124),  # a CT that stays saturated leaves a one-sided sinusoid
         ("ied", DRAWN, "spreading_external_fault", 82_000_158),  # both sides' CTs hide the fault's current
         ("ied", DRAWN, "spreading_external_fault", 83_000_335),  # a third of a cycle of its error looks like work
+        *(
+            ("ied", DRAWN, "spreading_external_fault", seed)
+            for seed in (90_000_254, 90_000_383, 92_000_085, 92_000_602)
+        ),
         ("ied", DRAWN, "severe_inrush", 82_000_294),  # a steel CT's error grows with the first tails, then stands still
         ("ied", DRAWN, "severe_external_fault", 6_000_820),  # its recovery inrush is restored into a sinusoid
         ("ied", campaign.Conditions("weak"), "spreading_external_fault", 6_000_500),  # what flows is not the load

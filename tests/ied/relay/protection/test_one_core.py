@@ -35,6 +35,22 @@ def test_the_same_current_holds_where_a_cts_flux_could_drive_it(burden_deg, sign
     assert not in_through_fault(sign * balanced(0.6, burden_deg - 175, 1) * [1, 0, 0])
 
 
+@pytest.mark.parametrize("lead_deg", [90, 110])
+def test_but_no_ct_that_recovers_loses_a_third_of_its_current_as_a_sinusoid(lead_deg):
+    assert JOINS_S < in_through_fault(balanced(2.4, lead_deg - 85, 1) * [1, 0, 0])["turn_fault"] < JOINS_S + 0.04
+
+
+@pytest.mark.parametrize("lag_deg", [10, 30, 55])
+@pytest.mark.parametrize(("drawn_pu", "trips"), [(0.0, False), (3.0, True)])
+def test_turns_show_in_the_core_that_a_fault_outside_leaves_out(lag_deg, drawn_pu, trips):
+    """A CT of a faulted phase saturates for nearly half of each cycle."""
+    through = balanced(0.5, -20, 1) + balanced(12, -175, 1)[:, :1] * [0, 1, -1] * (TIME_S > 0.6)
+    saturation = -pulses(8, 1, 160, -265) * (TIME_S > 0.62)
+    drawn = one_core(drawn_pu, 0, -lag_deg) * (TIME_S > JOINS_S)
+    trip_s = operated(inject(BAY, (through + saturation + drawn)[:3000], -through[:3000])).get("turn_fault", 1)
+    assert (JOINS_S < trip_s < JOINS_S + 0.04) == trips
+
+
 @pytest.mark.parametrize("lag_deg", [10, 40, 70])
 @pytest.mark.parametrize("core", [0, 1, 2])
 def test_turns_show_in_the_gap_that_two_cores_pulses_leave(core, lag_deg):
