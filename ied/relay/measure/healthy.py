@@ -61,6 +61,14 @@ def through_sequences(bay: Measurements) -> tuple[complex, complex]:
 
 
 @kernel
+def beyond_unknown_tap(bay: Measurements, positive: complex, through: complex) -> complex:
+    """A differential's positive sequence, less what a tap may leave of the load until the ratio is learnt."""
+    most = 0.0 if bay.zone.healthy.load else UNLEARNT_SHARE
+    ratio = (positive * through.conjugate()).real / (size(through) ** 2 + 1e-12)
+    return positive - min(max(ratio, -most), most) * through
+
+
+@kernel
 def load_unbalance_error(bay: Measurements) -> float:
     """What the healthy bay draws of a balanced current, it may draw of a new unbalanced one too.
 
@@ -147,7 +155,8 @@ def _may_be_a_fault(state: State, bay: Measurements, new_unbalance: float, load:
 def _learn_load(state: State, bay: Measurements, kept: float, pulses: float) -> None:
     healthy, (through, through_negative) = bay.zone.healthy, through_sequences(bay)
     _, positive, negative = sequences(bay.zone.differential.phasors[FOURIER])
-    if _may_be_a_fault(state, bay, size(negative - healthy.unbalance * through), size(through)):
+    # What is left of an inrush may cancel a fault's unbalance, which would then come slowly enough to be learnt.
+    if _may_be_a_fault(state, bay, size(negative - healthy.unbalance * through) + pulses, size(through)):
         return
     healthy.doubt, healthy.magnetised = kept * healthy.doubt, kept * healthy.magnetised
     state.weight, state.through = kept * state.weight + 1, kept * state.through + size(through) ** 2

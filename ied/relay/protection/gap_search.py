@@ -7,7 +7,7 @@ import numpy as np
 
 from ied.relay.measure import waveform
 from ied.relay.measure.fourier import LEAD, size, squared
-from ied.relay.measure.healthy import UNLEARNT_SHARE, through_sequences
+from ied.relay.measure.healthy import beyond_unknown_tap, through_sequences
 from ied.relay.measure.signals import Measurements, cycles, mix, work_space
 from ied.relay.measure.zone import PAIRS
 from ied.relay.phases import PHASES
@@ -44,11 +44,9 @@ class Search(Struct):
 def nearest_core(bay: Measurements, positive: complex, negative: complex) -> tuple[int, float]:
     """A current in one core has both sequences in phase there. Also returns the balanced current that is left."""
     through, nearest, least = through_sequences(bay)[0], 0, math.inf
-    most_ratio = 0.0 if bay.zone.healthy.load else UNLEARNT_SHARE
     for core in range(PHASES):
         left, negative = positive - negative, negative * LEAD.conjugate()
-        ratio = (left * through.conjugate()).real / (size(through) ** 2 + 1e-12)
-        balanced = size(left - min(max(ratio, -most_ratio), most_ratio) * through)
+        balanced = size(beyond_unknown_tap(bay, left, through))
         if balanced < least:
             nearest, least = core, balanced
     return nearest, least

@@ -13,6 +13,7 @@ from ied.relay.measure.fourier import lead_deg, sequences, size
 from ied.relay.measure.frequency import sequences_before
 from ied.relay.measure.healthy import (
     UNBALANCE_ERROR,
+    beyond_unknown_tap,
     changed_unbalance,
     load_unbalance_error,
     through_sequences,
@@ -84,8 +85,8 @@ def judge(state: StandingFault, bay: Measurements, verdict: Verdict) -> bool:
         negative, least = negative + own_negative / AVERAGED_CYCLES, min(least, size(own_negative))
     if not above(verdict, RESIDUAL, size(negative), limit):
         return False
-    core, limit = faulted_core(positive, negative), limit + PER_BALANCED * max(0.0, size(positive) - size(negative))
-    hold(verdict, only(core))
+    limit += PER_BALANCED * max(0.0, size(beyond_unknown_tap(bay, positive, through)) - size(negative))
+    hold(verdict, only(faulted_core(positive, negative)))
     return (
         not may_be_external(bay, verdict)
         and below(verdict, OVERLOAD, zone.through, MOST_LOAD_PU)

@@ -86,6 +86,16 @@ def test_a_cable_behind_one_pole_draws_like_turns_but_only_until_the_others_clos
     assert bool(operated(samples)) == trips
 
 
+@pytest.mark.parametrize(("drawn_pu", "trips"), [(0.0, False), (0.08, True)])
+def test_turns_that_a_dying_inrush_cancels_are_not_learnt_as_it_dies(drawn_pu, trips):
+    """A saturated CT leaves the inrush a fundamental and a second harmonic, and no gap."""
+    time_s = np.arange(48_000)[:, None] / 4000
+    inrush = balanced(-0.08, -60, 12) + balanced(0.04, 0, 12, hz=100)
+    drawn = (inrush * np.exp(-time_s / 6) + balanced(drawn_pu, -60, 12)) * [1, 0, 0] * np.clip(time_s * 2 - 1, 0, 1)
+    load = balanced(0.8, -20, 12)
+    assert bool(operated(inject(BAY, load + drawn, -load))) == trips
+
+
 def test_a_surge_lends_a_balanced_differential_no_unbalance():
     """A far tap and a late clock leave only the lack of negative sequence to hold the adaptive measures."""
     for start in range(3200, 3280, 3):

@@ -333,6 +333,13 @@ def test_a_tap_under_a_load_between_two_phases_is_learnt(tap, fault_pu, trips):
     assert ("turn_fault" in operated(samples)) == trips
 
 
+@pytest.mark.parametrize("tap", [-0.08, 0.0, 0.08])
+@pytest.mark.parametrize(("fault_pu", "trips"), [(0.0, False), (0.1, True)])
+def test_a_tap_that_is_not_yet_learnt_hides_no_turns(tap, fault_pu, trips):
+    load, drawn = balanced(0.9, -20, 1), balanced(fault_pu, -40, 1) * [1, 0, 0]
+    assert ("turn_fault" in operated(inject(settings("autotransformer"), load * (1 + tap) + drawn, -load))) == trips
+
+
 @pytest.mark.parametrize("hz", [450, 700, 1000])
 def test_a_cable_that_rings_in_the_zone_is_no_fault(hz):
     load, voltages = balanced(0.4, seconds=0.7), balanced(1, seconds=0.7)
