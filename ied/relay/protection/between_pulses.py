@@ -113,9 +113,7 @@ def _allowance(state: BetweenPulses) -> float:
     """For a gap that differs from those that proved the fault: the CTs may go on to saturate."""
     if not gap_proof.holds(state.proof):
         return 0.0
-    settled = AGREEING_SHARE * size(state.negative) if state.agreeing > NEEDED_GAPS else 0.0
-    grown = max(0.0, state.search.gap.tail - FURTHER_SATURATED * state.proof.quietest.tail)
-    return settled + gap_proof.PER_TAIL * grown
+    return gap_proof.PER_TAIL * max(0.0, state.search.gap.tail - FURTHER_SATURATED * state.proof.quietest.tail)
 
 
 @kernel

@@ -209,7 +209,7 @@ def flows_without_gap(state: State, bay: Measurements, verdict: Verdict) -> bool
     lost = max(load_in_doubt(bay), LOST_SHARE * state.recent_through)
     pickup = state.characteristic.pickup
     least = max(math.hypot(PAIR_SHARE * pickup, lost), PAIR_SHARE * state.evolving.least)
-    current = 0.0 if zone.has_open_ct else gaps.current_without_gap(state.gaps, bay, lost, not state.cleared_for)
+    current = 0.0 if zone.has_open_ct else gaps.current_without_gap(state.gaps, bay, lost)
     state.without_gap_for = counted(bay, state.without_gap_for, above(verdict, gaps.NO_GAP, current, least))
     if current > max(least, PLAINLY * pickup) or has_lasted(bay, state.without_gap_for, MARGINAL_CYCLES):
         return True

@@ -108,12 +108,11 @@ def _in_the_other_pairs(state: Gaps, pair: int, span: int, step: int) -> float:
 
 
 @kernel
-def _in_some_pair_throughout(state: Gaps, span: int, step: int, in_through_fault: bool) -> float:
+def _in_some_pair_throughout(state: Gaps, span: int, step: int) -> float:
     most = 0.0
     for pair in range(len(PAIRS)):
         own = _credible(state, pair, waveform.extremes(state.amplitudes[pair, :span])[0])
-        may_see_two_cores = state.peaks[pair] > TWO_CORES_SHARE * waveform.peak(state.peaks) and not in_through_fault
-        if own > most and may_see_two_cores:
+        if own > most and state.peaks[pair] > TWO_CORES_SHARE * waveform.peak(state.peaks):
             own = min(own, BORNE_OUT * _in_the_other_pairs(state, pair, span, step))
         most = max(most, own)
     return most
@@ -130,7 +129,7 @@ def _measure(state: Gaps, bay: Measurements, length: int, span: int, step: int, 
 
 
 @kernel
-def current_without_gap(state: Gaps, bay: Measurements, lost: float, in_through_fault: bool) -> float:
+def current_without_gap(state: Gaps, bay: Measurements, lost: float) -> float:
     """The amplitude that has flowed at every moment of the last cycle.
 
     `lost` is what saturated CTs may have lost of the through current.
@@ -140,4 +139,4 @@ def current_without_gap(state: Gaps, bay: Measurements, lost: float, in_through_
     if bay.zone.usable_for < length:
         return 0.0
     _measure(state, bay, length, span, step, lost)
-    return _in_some_pair_throughout(state, span, step, in_through_fault)
+    return _in_some_pair_throughout(state, span, step)

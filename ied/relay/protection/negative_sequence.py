@@ -63,7 +63,7 @@ def is_no_saturating_core(state: State, bay: Measurements, verdict: Verdict, tot
     if had_true_cts(bay) and size(total) > BEYOND_MAGNETISING_PU:
         return True
     least = max(WITHOUT_GAP_SHARE * largest_differential(bay), error_of_stressed_cts(bay))
-    return above(verdict, gaps.NO_GAP, gaps.current_without_gap(state.gaps, bay, bay.zone.through, False), least)
+    return above(verdict, gaps.NO_GAP, gaps.current_without_gap(state.gaps, bay, bay.zone.through), least)
 
 
 @kernel
