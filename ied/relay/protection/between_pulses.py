@@ -23,6 +23,7 @@ LEAST_PU = 0.02  # 0.06 pu on one core
 # A CT with a sharp knee may lose its load throughout a gap of under half a cycle. A third of it is negative sequence.
 PER_LOST_LOAD, CARRYING_SHARE = 0.8, 0.3  # the second is of the pulses
 LEAST_LOST = 0.15  # such a knee takes most of the load or none, so this little is not its doing
+LOST_PER_TAIL = 2.5  # a steel core takes any part, but then leaves a tail
 LOST_LAG_DEG = 30.0  # a CT's magnetising current lags
 THROUGH_FAULT_PU = 2.5  # more than a neighbour's inrush
 
@@ -129,7 +130,8 @@ def _take_reading(
     # Its angle follows the frequency, but its size must stay as it first was.
     state.negative = negative * (size(state.negative) / size(negative) if state.proof.readings else 1.0)
     load, gap = _load_lost_in_gap(state, bay) if is_short else 0.0, state.search.gap
-    least = max(math.hypot(LEAST_PU, load_limit), PER_LOST_LOAD * load if size(negative) > LEAST_LOST * load else 0.0)
+    may_be_lost = not LOST_PER_TAIL * gap.tail < size(negative) < LEAST_LOST * load
+    least = max(math.hypot(LEAST_PU, load_limit), PER_LOST_LOAD * load if may_be_lost else 0.0)
     explained = gap_proof.weigh_tails(state.proof, bay, gap, negative, size(state.negative), least)
     if not is_short:
         gap_proof.weigh_steadiness(state.proof, bay, gap, negative, load_limit, explained)

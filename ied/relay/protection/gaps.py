@@ -25,7 +25,8 @@ SPAN_CYCLES = 1.05  # a gap comes every cycle, at any frequency that the tracker
 STEPS = 4  # that the span needs before it: two to smooth, and two for a and b
 BEYOND_TAIL_WEIGHT = 3.0
 TAIL_OF_OWN_SIGN = 0.2  # of a pulse: the pair's other CT may leave a tail of the same sign
-MOST_TURNS, TURN_SHARE = 9, 0.02  # of a fault's current with pulses on it; more is a cable that rings in the gap
+HALF_WAVE_CYCLES = 0.22  # a cable rings at the third harmonic or above, so its half-waves are shorter
+MOST_TURNS, TURN_SHARE = 3, 0.02  # in a row, as quick as that, of a fault's current with a pulse on it
 OVER_FUNDAMENTAL = 2.0  # in a fault between phases outside, two cores saturate by turns, and make only even harmonics
 BORNE_OUT = 3.0  # times the larger of the other two pairs; their sum is the first
 TWO_CORES_SHARE = 0.75  # of the highest pair: one with two cores' pulses is highest, until a CT shrinks them
@@ -54,15 +55,30 @@ def _largest_tail(own_peak: float, other_peak: float) -> float:
 
 
 @kernel
-def _turns(wave: Array, least: float) -> int:
-    """How often it turns back by at least so much."""
-    count, way, furthest = 0, 1.0, wave[0]
+def _quick_turns(wave: Array, least: float, within: int) -> int:
+    """The most times in a row that it turns back by at least so much, each `within` so many samples of the last."""
+    most, run, way, furthest, turned = 0, 0, 1.0, 0, 0
+    for at in range(len(wave)):
+        if (wave[at] - wave[furthest]) * way > 0:
+            furthest = at
+        elif (wave[furthest] - wave[at]) * way > least:
+            run = run + 1 if turned and furthest - turned < within else 1
+            most, way, turned, furthest = max(most, run), -way, furthest, at
+    return most
+
+
+@kernel
+def _lasting_extremes(wave: Array, length: int) -> tuple[float, float]:
+    """Of the half-waves that last so long."""
+    lowest = highest = furthest = 0.0
+    run = 0
     for value in wave:
-        if (value - furthest) * way > 0:
-            furthest = value
-        elif (furthest - value) * way > least:
-            count, way, furthest = count + 1, -way, value
-    return count
+        if value * furthest < 0:
+            run, furthest = 0, 0.0
+        run, furthest = run + 1, value if abs(value) > abs(furthest) else furthest
+        if run >= length:
+            lowest, highest = min(lowest, furthest), max(highest, furthest)
+    return lowest, highest
 
 
 @kernel
@@ -83,11 +99,12 @@ def _find_amplitudes(
 
 
 @kernel
-def _find_swing(state: Gaps, pair: int, wave: Array, fundamental: float) -> None:
-    """A fault's current swings both ways, though its offset may halve one swing."""
+def _find_swing(state: Gaps, pair: int, wave: Array, fundamental: float, shortest: int) -> None:
+    """A fault's current swings both ways, though its offset may halve one swing. Ringing may fill a gap."""
     lowest, highest = waveform.extremes(wave)
-    rings = _turns(wave, TURN_SHARE * (highest - lowest)) > MOST_TURNS
-    state.swings[pair] = 0.0 if rings else min(2 * min(-lowest, highest), OVER_FUNDAMENTAL * fundamental)
+    rings = _quick_turns(wave, TURN_SHARE * (highest - lowest), shortest) > MOST_TURNS
+    down, up = _lasting_extremes(wave, shortest)
+    state.swings[pair] = 0.0 if rings else min(2 * min(-down, up), OVER_FUNDAMENTAL * fundamental)
     state.peaks[pair] = max(-lowest, highest)
 
 
@@ -125,7 +142,8 @@ def _measure(state: Gaps, bay: Measurements, length: int, span: int, step: int, 
         earlier = waveform.extremes(mix(bay, bay.zone.residual, PAIRS[pair], span, length, state.waves[pair]))
         wave = _smooth(_smooth(mix(bay, bay.zone.residual, PAIRS[pair], length, 0, state.waves[pair]), step), step)
         _find_amplitudes(state, pair, wave, step, sine, lost, earlier)
-        _find_swing(state, pair, wave, size(weigh(PAIRS[pair], bay.zone.raw_differential.phasors[FOURIER])))
+        fundamental = size(weigh(PAIRS[pair], bay.zone.raw_differential.phasors[FOURIER]))
+        _find_swing(state, pair, wave, fundamental, cycles(bay, HALF_WAVE_CYCLES))
 
 
 @kernel

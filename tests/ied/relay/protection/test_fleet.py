@@ -171,6 +171,8 @@ def test_turns_that_joined_a_fault_outside_trip_as_soon_as_the_load_is_back(seed
         ("reclosing", [90_000_235]),  # a CT's wide pulse runs on into a core's
         ("reclosing", [90_000_683, 92_000_241]),  # a pulse of under half a cycle is a clean sinusoid
         ("reclosing", [92_001_442, 92_000_401]),  # a pulse's flank passes through zero, from its remanence
+        ("reclosing", [95_000_585]),  # a steel CT loses an eighth of its load in a short gap
+        ("energising_with_cable", [95_001_035]),  # it rings too slowly to be smoothed away
         ("reclosing", [2126]),  # a small transformer's losses, learnt at light load
     ],
 )
@@ -347,6 +349,15 @@ def test_a_cable_that_rings_in_the_zone_is_no_fault(hz):
         since_s = (np.arange(2800) - start).clip(0)[:, None] / 4000
         ringing = 1.2 * np.sin(2 * np.pi * hz * since_s) * np.exp(-since_s / 0.012) * [1, -0.5, -0.5]
         assert not operated(inject(settings("autotransformer"), load + ringing, -load, voltages_pu=voltages)), start
+
+
+# The last three have two cores' pulses of opposite sign, so the current truly swings both ways.
+@pytest.mark.parametrize("seed", [96_100_000 + n for n in (161, 507, 561, 4119, 6470, 6730, 6959)])
+def test_a_long_cable_that_rings_slowly_leaves_an_inrush_its_gaps(seed):
+    given = fleet.draw_settings("energising_with_cable", seed)
+    scenario = DRAWN.scenario(given, "energising_with_cable", seed)
+    longer = scenario.model_copy(update={"hv": scenario.hv.model_copy(update={"cable_km": 1.5 + seed % 7 / 2})})
+    assert not campaign.trip_times(longer, campaign.run_scenario(given, longer))
 
 
 def test_a_cable_at_light_load_teaches_no_ratio_error_to_apply_to_a_fault():
