@@ -80,6 +80,13 @@ def load_unbalance_error(bay: Measurements) -> float:
 
 
 @kernel
+def charging_current(bay: Measurements) -> float:
+    """Of a cable in the zone: as learnt at no load, or what no tap or CT explains of the load's share."""
+    healthy = bay.zone.healthy
+    return max(healthy.charging, healthy.unexplained * healthy.load)
+
+
+@kernel
 def changed_unbalance(bay: Measurements) -> float:
     """What CTs may make of a balanced current after any change. An error that was learnt may go, or reverse."""
     healthy = bay.zone.healthy

@@ -186,6 +186,16 @@ def _lowest_line_voltage(side: Side) -> float:
 
 
 @kernel
+def _has_open_pole(bay: Measurements) -> bool:
+    """Beyond it a voltage is truly low, while the other phases carry load."""
+    for number in range(bay.winding_count):
+        currents = winding(bay, number).currents.phasors[FOURIER]
+        if largest(currents) > LOADED_PU and smallest(currents) < max(DEAD_PU, DEAD_SHARE * largest(currents)):
+            return True
+    return False
+
+
+@kernel
 def _watch_vt(vt: VtState, bay: Measurements, side: Side) -> None:
     """A voltage sags while the current stays as it was. A fault would change both."""
     if side.voltages.usable_for < bay.basis.length:
@@ -201,7 +211,8 @@ def _watch_vt(vt: VtState, bay: Measurements, side: Side) -> None:
         current = largest(side.currents.phasors[FOURIER])
         vt.good_for, vt.bad_for = 0, vt.bad_for + bay.pass_samples
         # Load current with no voltage to drive it: the VT failed while the bay was dead.
-        vt.undriven_for = vt.undriven_for + bay.pass_samples if LOADED_PU < current < HIGHEST_LOAD_PU else 0
+        undriven = LOADED_PU < current < HIGHEST_LOAD_PU and not _has_open_pole(bay)
+        vt.undriven_for = vt.undriven_for + bay.pass_samples if undriven else 0
         falls = vt.bad_for <= cycles(bay, SAG_CYCLES) and vt.recent - lowest > LEAST_SAG_PU
         load = min(current, bay.zone.carried) if bay.zone.exists else current  # a cable's charge is none
         sags_now = falls and load > LOADED_PU and not bay.zone.external_fault_for

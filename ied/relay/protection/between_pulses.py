@@ -9,9 +9,9 @@ import cmath
 import math
 
 from ied.relay.measure import waveform
-from ied.relay.measure.fourier import SECOND, lead_deg, phasor, sequences, size
+from ied.relay.measure.fourier import SECOND, lead_deg, phasor, size
 from ied.relay.measure.healthy import through_sequences
-from ied.relay.measure.signals import FOURIER, Measurements, cycles, last_cycle, winding
+from ied.relay.measure.signals import Measurements, cycles, last_cycle, winding
 from ied.relay.measure.zone import LOADED_PU
 from ied.relay.phases import PHASES
 from ied.relay.protection import gap_proof, gap_search
@@ -57,11 +57,11 @@ def _note_pulses(state: BetweenPulses, bay: Measurements) -> None:
 @kernel
 def _load_lost_in_gap(state: BetweenPulses, bay: Measurements) -> float:
     """Only CTs that carry the pulses saturate, and what they lose opposes their load. A fault adds to a feeder's."""
-    differential, most = sequences(bay.zone.differential.phasors[FOURIER])[1], 0.0
+    differential, most = state.search.gap.positive, 0.0
     for number in range(bay.winding_count):
-        lost = differential - sequences(winding(bay, number).referred[FOURIER])[1]
+        lost = differential - gap_search.positive_sequence_in_gap(state.search, bay, winding(bay, number))
         carries_pulses = state.pulses[number] > CARRYING_SHARE * waveform.peak(state.pulses)
-        if carries_pulses and abs(lead_deg(state.search.gap.positive, lost) + LOST_LAG_DEG) < 90:
+        if carries_pulses and abs(lead_deg(differential, lost) + LOST_LAG_DEG) < 90:
             most = max(most, size(lost))
     return most
 
@@ -119,8 +119,10 @@ def _allowance(state: BetweenPulses) -> float:
 
 @kernel
 def _has_faded(state: BetweenPulses, negative: float) -> bool:
-    """With the tail, as a CT lets its flux go. That tail may be mostly another CT's, and so bound nothing."""
-    return state.search.gap.tail < state.proof.quietest.tail and negative < FADED_SHARE * size(state.negative)
+    """As a CT lets its flux go, while none saturates further. The tail may be another CT's, and so bound nothing."""
+    return state.search.gap.tail < FURTHER_SATURATED * state.proof.quietest.tail and negative < FADED_SHARE * size(
+        state.negative
+    )
 
 
 @kernel

@@ -8,10 +8,10 @@ import numpy as np
 from ied.relay.measure import waveform
 from ied.relay.measure.fourier import LEAD, size, squared
 from ied.relay.measure.healthy import beyond_unknown_tap, through_sequences
-from ied.relay.measure.signals import Measurements, cycles, mix, work_space
-from ied.relay.measure.zone import PAIRS
+from ied.relay.measure.signals import Measurements, Side, cycles, mix, work_space
+from ied.relay.measure.zone import PAIRS, loop_weights
 from ied.relay.phases import PHASES
-from processbus.support.kernel import Array, Struct, kernel
+from processbus.support.kernel import Array, Struct, array, kernel
 
 AXES = np.array([[2 / 3, -1 / 3, -1 / 3], PAIRS[1]])  # at right angles; a balanced set keeps its size in both
 SEARCHED_CYCLES, STRIDE_CYCLES = 1.5, 0.025
@@ -38,6 +38,9 @@ class Stretch(Struct):
 class Search(Struct):
     gap: Stretch
     waves: Array = work_space(SEARCHED_CYCLES, len(AXES))
+    side_gap: Stretch
+    side_waves: Array = work_space(GAP_CYCLES[0], len(AXES))
+    weights: Array = array(float, PHASES)
 
 
 @kernel
@@ -106,6 +109,17 @@ def find_gap(state: Search, bay: Measurements, count: int) -> int:
             gap.positive, gap.negative = gap.positive * to_now, gap.negative * to_now
             return choice
     return -1
+
+
+@kernel
+def positive_sequence_in_gap(state: Search, bay: Measurements, side: Side) -> complex:
+    """Of that side's part of the differential, turned to now. A whole cycle's would hold the pulses that it feeds."""
+    gap = state.gap
+    for axis in range(len(AXES)):
+        weights = loop_weights(side, AXES[axis], state.weights)
+        mix(bay, side.raw_currents, weights, gap.length, gap.back, state.side_waves[axis])
+    _fit(state.side_gap, bay, state.side_waves, gap.length, gap.length)
+    return state.side_gap.positive * cmath.exp(1j * bay.basis.angle * gap.back)
 
 
 @kernel

@@ -12,6 +12,7 @@ import math
 from ied.relay.measure import waveform
 from ied.relay.measure.ct_errors import error_share, lingering_stress
 from ied.relay.measure.fourier import largest, lead_deg, size
+from ied.relay.measure.healthy import charging_current
 from ied.relay.measure.signals import FOURIER, HV, Measurements, change, cycles, mix, sides, winding, window, work_space
 from ied.relay.measure.zone import CHANGE_CYCLES, CORE_SHARE, LOADED_PU, SMOOTHING_CYCLES, core_voltage, other_cores
 from ied.relay.phases import PHASES, only
@@ -49,6 +50,7 @@ WINDOWS = ((0.014, 0.012), (0.021, 0.005), (0.03, 0.0))
 LONGEST_S, LONGEST_CYCLES = WINDOWS[-1][0], 1.9  # a change shows whole for only two
 FAINT_PU = 0.005  # only its angle tells a smaller change from one of magnetising current
 WITHOUT_LOAD_PU = 0.02  # the transformer may be being switched
+PER_CHARGING = 1.7  # a fault outside takes a cable's current away, or raises it by as much
 LOOK_FROM = 0.8  # of the pickup, since half a cycle's RMS is rough
 LEVEL_CYCLES = 0.5
 SETTLED_CYCLES = 4.6  # of data: the change, and the background two cycles before it
@@ -59,6 +61,7 @@ MOST_DISTORTION = 0.1
 WIDE_PULSE_PU = 0.4  # a larger inrush's pulses are wide enough to pass for a sinusoid with an offset
 WIDEST_PULSE_PU = 1.0  # and a larger one's still are wide enough to fill the shortest window
 INDUCTIVE_PU, MOST_OFFSET = 0.012, 0.6  # a larger fault may be inductive, with an offset; a CT's error has a larger one
+OFFSET_PER_RESIDUAL = 3.5  # or a smaller one, and is bent
 MOST_UNBALANCE = 0.3  # a tap step moves all three cores alike
 THROUGH_SHARE, UNLEARNT_THROUGH_SHARE = 0.15, 0.35  # more than ratio errors leave of a change in through current
 TAP_MARGIN = 1.3  # a pole draws its step times the load, or on both resistors times half of 1 pu and the load
@@ -107,7 +110,8 @@ def fit_change(bay: Measurements, wave: Array) -> tuple[complex, float]:
     """The phasor and the residual. Only a whole cycle can tell an offset from a pulse."""
     if len(wave) > bay.basis.cycle:
         current, residual, offset, _ = waveform.fit_with_ramp(wave, bay.basis.angle, waveform.RAMP)
-        if INDUCTIVE_PU < size(current) < WIDE_PULSE_PU and abs(offset) < MOST_OFFSET * size(current):
+        one_sided = math.hypot(offset, OFFSET_PER_RESIDUAL * residual)
+        if INDUCTIVE_PU < size(current) < WIDE_PULSE_PU and one_sided < MOST_OFFSET * size(current):
             return current, residual
     return waveform.fit_sinusoid(wave, bay.basis.angle, waveform.ALONE)
 
@@ -158,9 +162,10 @@ def moved_load(bay: Measurements, core: int, length: int) -> float:
 def is_no_tap_step(
     state: State, bay: Measurements, verdict: Verdict, core: int, amplitude: float, length: int, background: float
 ) -> bool:
-    """A tap changer's pole, and its resistors, load one core too. But they move that core's load, and do so first."""
+    """A tap changer's pole or resistors, or a cable's voltage, may change one core too. But they move its load."""
     load, earlier_pole = bay.zone.largest_current, math.sqrt(2) * background
-    if amplitude - earlier_pole > TAP_MARGIN * CORE_SHARE * state.tap_step * max(load, (1 + load) / 2):
+    step = TAP_MARGIN * CORE_SHARE * state.tap_step * max(load, (1 + load) / 2)
+    if amplitude - earlier_pole > max(step, PER_CHARGING * charging_current(bay)):
         return True
     # The step shows for longer than a short window remembers its transition.
     moved, longest = moved_load(bay, core, length), window_length(bay, LONGEST_S)
@@ -231,7 +236,8 @@ def finds_sudden_fault(state: State, bay: Measurements, verdict: Verdict, core: 
         return False
     background = waveform.rms(window(bay, zone.smooth_change, core, cycles(bay, LEVEL_CYCLES), before))
     loaded = zone.carried > LOADED_PU
-    floor = max(state.pickup, state.station_service + SERVICE_NOISE * background, 0.0 if loaded else WITHOUT_LOAD_PU)
+    unloaded = 0.0 if loaded else max(WITHOUT_LOAD_PU, PER_CHARGING * charging_current(bay))
+    floor = max(state.pickup, state.station_service + SERVICE_NOISE * background, unloaded)
     note(verdict, CHANGE, level, max(floor, OVER_BACKGROUND * background))
     for span_s, least in WINDOWS:
         length = window_length(bay, span_s)

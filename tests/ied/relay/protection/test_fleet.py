@@ -351,15 +351,6 @@ def test_a_cable_that_rings_in_the_zone_is_no_fault(hz):
         assert not operated(inject(settings("autotransformer"), load + ringing, -load, voltages_pu=voltages)), start
 
 
-# The last three have two cores' pulses of opposite sign, so the current truly swings both ways.
-@pytest.mark.parametrize("seed", [96_100_000 + n for n in (161, 507, 561, 4119, 6470, 6730, 6959)])
-def test_a_long_cable_that_rings_slowly_leaves_an_inrush_its_gaps(seed):
-    given = fleet.draw_settings("energising_with_cable", seed)
-    scenario = DRAWN.scenario(given, "energising_with_cable", seed)
-    longer = scenario.model_copy(update={"hv": scenario.hv.model_copy(update={"cable_km": 1.5 + seed % 7 / 2})})
-    assert not campaign.trip_times(longer, campaign.run_scenario(given, longer))
-
-
 def test_a_cable_at_light_load_teaches_no_ratio_error_to_apply_to_a_fault():
     through = np.where(np.arange(4000)[:, None] < 2400, balanced(0.1, -30, 1), balanced(8, -85, 1))
     entering = 1.06 * through + balanced(0.08, 90, 1)

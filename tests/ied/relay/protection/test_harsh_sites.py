@@ -1,0 +1,70 @@
+"""Healthy cases of the fleet, made harsher than a campaign draws them."""
+
+import pytest
+
+from ied.study import campaign, fleet
+from sv_publisher.scenario import Scenario
+from sv_publisher.typical import merged
+
+
+def run(name, seed, *further_events, **changes):
+    given, conditions = fleet.draw_settings(name, seed), campaign.Conditions()
+    data = merged(conditions.scenario(given, name, seed).model_dump(exclude_unset=True), changes)
+    scenario = Scenario.model_validate(data | {"events": [*data["events"], *further_events]})
+    result = campaign.judge_case(given, conditions, name, seed, scenario, campaign.relay_inputs(given, scenario))
+    return result.times_s, result.alarms
+
+
+def cts(*remanence, **fields):
+    return {"ct": {"remanence": remanence, **fields}}
+
+
+HOLDS = {}, ()
+
+
+# The last three have two cores' pulses of opposite sign, so the current truly swings both ways.
+@pytest.mark.parametrize("seed", [96_100_000 + n for n in (161, 507, 561, 4119, 6470, 6730, 6959)])
+def test_a_long_cable_that_rings_slowly_leaves_an_inrush_its_gaps(seed):
+    assert run("energising_with_cable", seed, hv={"cable_km": 1.5 + seed % 7 / 2}) == HOLDS
+
+
+@pytest.mark.parametrize("load_pu", [0, 0.03, 0.06, 0.12])
+@pytest.mark.parametrize("seed", [98_000_000 + n for n in (27, 77, 98, 314)])
+def test_a_fault_outside_that_takes_a_cables_current_away_is_no_turn_fault(seed, load_pu):
+    loads = [{"current_pu": load_pu}] if load_pu else []
+    assert run("bus_fault", seed, hv={"cable_km": 1.9}, lv={"loads": loads}) == HOLDS
+
+
+def test_a_cable_at_light_load_hides_no_turns():
+    times_s, _ = run("sudden_turns", 0, hv={"cable_km": 2}, lv={"loads": [{"current_pu": 0.1}]})
+    assert 0 < min(times_s.values()) < 0.04
+
+
+@pytest.mark.parametrize(
+    ("seed", "hv", "lv"),
+    [
+        (
+            97_000_376,
+            cts(0.638, -0.669, 0.766, primary_a=71, limit_factor=17),
+            cts(-0.619, 0.536, -0.798, primary_a=3422, limit_factor=10.1),
+        ),
+        (97_001_647, cts(0.566, -0.537, -0.649), cts(0.515, 0.777, -0.743)),
+    ],
+)
+def test_a_furnace_that_drives_a_magnetised_ct_into_its_knee_is_no_turn_fault(seed, hv, lv):
+    assert run("arc_furnace", seed, hv=hv, lv=lv) == HOLDS
+
+
+def test_a_cts_error_that_fades_beside_a_steady_tail_is_no_turn_fault():
+    hv = cts(0.647, -0.512, -0.546, primary_a=995.3, limit_factor=11.35)
+    lv = cts(-0.628, -0.653, -0.647, primary_a=19667, limit_factor=11.36)
+    assert run("reclosing", 97_000_104, hv=hv, lv=lv) == HOLDS
+
+
+def test_load_that_a_ct_loses_is_known_though_both_sides_feed_the_inrush():
+    assert run("reclosing", 97_001_216, transformer={"knee_pu": 1.1438, "saturated_reactance_percent": 11.148}) == HOLDS
+
+
+@pytest.mark.parametrize("seed", [98_100_113, 98_100_122, 98_100_223])
+def test_a_pole_that_stays_open_is_no_failed_vt(seed):
+    assert run("open_phase", seed, duration_s=6) == HOLDS
