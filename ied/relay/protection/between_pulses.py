@@ -24,7 +24,7 @@ LEAST_PU = 0.02  # 0.06 pu on one core
 PER_LOST_LOAD, CARRYING_SHARE = 0.8, 0.3  # the second is of the pulses
 LEAST_LOST = 0.15  # such a knee takes most of the load or none, so this little is not its doing
 LOST_PER_TAIL = 2.5  # a steel core takes any part, but then leaves a tail
-LOST_LAG_DEG = 30.0  # a CT's magnetising current lags
+LOST_LAG_DEG, LOST_SPREAD_DEG = 30.0, 120.0  # a CT's magnetising current lags, and its dying tail turns a short fit
 THROUGH_FAULT_PU = 2.5  # more than a neighbour's inrush
 
 AGREEING_SHARE, FADED_SHARE = 0.25, 0.88
@@ -61,7 +61,7 @@ def _load_lost_in_gap(state: BetweenPulses, bay: Measurements) -> float:
     for number in range(bay.winding_count):
         lost = differential - gap_search.positive_sequence_in_gap(state.search, bay, winding(bay, number))
         carries_pulses = state.pulses[number] > CARRYING_SHARE * waveform.peak(state.pulses)
-        if carries_pulses and abs(lead_deg(differential, lost) + LOST_LAG_DEG) < 90:
+        if carries_pulses and abs(lead_deg(differential, lost) + LOST_LAG_DEG) < LOST_SPREAD_DEG:
             most = max(most, size(lost))
     return most
 

@@ -14,7 +14,7 @@ from ied.relay.measure.ct_errors import error_share, lingering_stress
 from ied.relay.measure.fourier import largest, lead_deg, size
 from ied.relay.measure.healthy import charging_current
 from ied.relay.measure.signals import FOURIER, HV, Measurements, change, cycles, mix, sides, winding, window, work_space
-from ied.relay.measure.zone import CHANGE_CYCLES, CORE_SHARE, LOADED_PU, SMOOTHING_CYCLES, core_voltage, other_cores
+from ied.relay.measure.zone import (CHANGE_CYCLES, CORE_SHARE, LOADED_PU, SMOOTHING_CYCLES, core_voltage, other_cores, was_in_service)
 from ied.relay.phases import PHASES, only
 from ied.relay.protection import adaptive, one_core, standing_fault
 from ied.relay.protection.contract import USABLE_DATA, has_whole_zone, may_be_external, trip_after
@@ -59,7 +59,7 @@ OVER_BACKGROUND = 3.5  # whatever moved before the fault could be moving still
 NOISE_PER_BACKGROUND, MOST_NOISE = 1.4, 0.22  # what noise may add to distortion and unbalance
 MOST_DISTORTION = 0.1
 WIDE_PULSE_PU = 0.4  # a larger inrush's pulses are wide enough to pass for a sinusoid with an offset
-WIDEST_PULSE_PU = 1.0  # and a larger one's still are wide enough to fill the shortest window
+WIDEST_PULSE_PU = 1.0  # those that follow steady load fill the shortest window only beyond this
 INDUCTIVE_PU, MOST_OFFSET = 0.012, 0.6  # a larger fault may be inductive, with an offset; a CT's error has a larger one
 OFFSET_PER_RESIDUAL = 3.5  # or a smaller one, and is bent
 MOST_UNBALANCE = 0.3  # a tap step moves all three cores alike
@@ -198,8 +198,9 @@ def judge_window(
         return False
     noise = min(NOISE_PER_BACKGROUND * background / amplitude, MOST_NOISE)
     hold(verdict, only(core))
+    widest = WIDEST_PULSE_PU if was_in_service(bay) else WIDE_PULSE_PU
     found = (
-        (length > bay.basis.cycle or below(verdict, WIDE_PULSE, amplitude, WIDEST_PULSE_PU))
+        (length > bay.basis.cycle or below(verdict, WIDE_PULSE, amplitude, widest))
         and is_clean_sinusoid(verdict, amplitude, residual, noise)
         and lies_along_one_core(verdict, amplitude, mix(bay, changes, other_cores(core), length, 0, state.wave), noise)
         and is_no_through_change(state, bay, verdict, amplitude, length)

@@ -65,6 +65,16 @@ def test_load_that_a_ct_loses_is_known_though_both_sides_feed_the_inrush():
     assert run("reclosing", 97_001_216, transformer={"knee_pu": 1.1438, "saturated_reactance_percent": 11.148}) == HOLDS
 
 
+def test_a_saturated_cts_loss_may_lead_its_load_in_a_short_gap():
+    bus = {"kind": "fault", "at_s": 0.5726, "place": "hv_bus", "phases": "CAG", "resistance_ohm": 0.09695}
+    assert run("clock_step", 99_000_122, bus | {"cleared_after_s": 0.12432}, duration_s=1.2) == HOLDS
+
+
+def test_the_first_pulse_after_the_supply_returns_is_no_turn_fault():
+    bus = {"kind": "fault", "at_s": 1.0704, "place": "hv_bus", "phases": "ABC", "resistance_ohm": 1.8409}
+    assert run("reclosing", 99_000_084, bus | {"cleared_after_s": 0.19723}, duration_s=1.6) == HOLDS
+
+
 @pytest.mark.parametrize("seed", [98_100_113, 98_100_122, 98_100_223])
 def test_a_pole_that_stays_open_is_no_failed_vt(seed):
     assert run("open_phase", seed, duration_s=6) == HOLDS
