@@ -14,7 +14,15 @@ from ied.relay.measure.ct_errors import error_share, lingering_stress
 from ied.relay.measure.fourier import largest, lead_deg, size
 from ied.relay.measure.healthy import charging_current
 from ied.relay.measure.signals import FOURIER, HV, Measurements, change, cycles, mix, sides, winding, window, work_space
-from ied.relay.measure.zone import (CHANGE_CYCLES, CORE_SHARE, LOADED_PU, SMOOTHING_CYCLES, core_voltage, other_cores, was_in_service)
+from ied.relay.measure.zone import (
+    CHANGE_CYCLES,
+    CORE_SHARE,
+    LOADED_PU,
+    SMOOTHING_CYCLES,
+    core_voltage,
+    other_cores,
+    was_in_service,
+)
 from ied.relay.phases import PHASES, only
 from ied.relay.protection import adaptive, one_core, standing_fault
 from ied.relay.protection.contract import USABLE_DATA, has_whole_zone, may_be_external, trip_after
