@@ -8,7 +8,7 @@ import cmath
 import math
 
 from ied.relay.measure import waveform
-from ied.relay.measure.fourier import FIFTH, ORDERS, SECOND, phasor, sequences, size, smallest
+from ied.relay.measure.fourier import FIFTH, ORDERS, SECOND, largest, phasor, sequences, size, sizes, smallest
 from ied.relay.measure.signals import FOURIER, Measurements, Signal, sides, winding, window
 from ied.relay.measure.zone import CORE_SHARE, MOST_LOAD_PU, stayed_energised
 from ied.relay.phases import PHASES
@@ -25,6 +25,7 @@ LINGERING_MARGIN = 3.0  # in an inrush, a pulse may widen or one more CT saturat
 LOST_AND_PULSES = 2.0  # of the load that is still seen
 LOST_LOAD = 0.5  # of the load: what a CT may lose throughout a cycle, before its stress has shown
 LOST_ZERO_SEQUENCE = 1.8  # a saturated CT hides an earth fault outside, and only the other two show its current
+LOST_PER_SHOWN = 1.5  # of the larger of those two, whose load may oppose it
 
 # What cores and CTs draw as they saturate.
 AVERAGED_CYCLES = 3  # an arc's half-waves differ at random, and even out in this time
@@ -172,7 +173,13 @@ def in_through_fault(bay: Measurements) -> bool:
 
 @kernel
 def zero_sequence_that_may_be_lost(bay: Measurements) -> float:
-    return LOST_ZERO_SEQUENCE * bay.zone.zero_sequence
+    """The other two CTs of that side still show it. An earth fault inside is mostly fed through one."""
+    most = 0.0
+    for side in sides(bay):
+        currents = side.currents.phasors[FOURIER]
+        middle = sum(sizes(currents)) - largest(currents) - smallest(currents)
+        most = max(most, min(LOST_ZERO_SEQUENCE * size(sequences(currents)[0]), LOST_PER_SHOWN * middle))
+    return most
 
 
 @kernel

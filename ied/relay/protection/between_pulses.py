@@ -159,7 +159,7 @@ def look(state: BetweenPulses, bay: Measurements, elapsed: int, load_limit: floa
         _start_afresh(state)
     if bay.zone.external_fault_suspected:  # its CTs are still letting their flux go
         return
-    state.proof.least_seen = min(state.proof.least_seen, size(negative))
+    gap_proof.note_seen(state.proof, state.search.gap, size(negative))
     if gap_search.pauses(state.search, bay, count):
         if beyond < 0:  # the very current that the gaps agree on
             state.agreeing = max(0, state.agreeing - 1)

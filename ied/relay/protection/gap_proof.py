@@ -24,6 +24,7 @@ PER_TAIL_AND_LOAD = 0.8  # a load swings the flux further
 STEADY_GAPS, PER_WANDER, LEAST_STEADY_PU = 8, 8.0, 0.01  # a CT's error wanders by more than an eighth in so many
 STEADY_PER_TAIL = 0.25  # but it stands still for a while as it turns from growing to fading
 IDLE_SHARE = 0.7  # of the current: if it was once less than this, it came later
+CANCELLED_PER_TAIL = 0.12  # with much more, an error that follows the tail would seem to have been there throughout
 AFTER_IDLE = 1.5  # a current that comes only as the CTs saturate is most likely theirs
 PER_BALANCED = 0.7  # of what does not lie along one core
 
@@ -60,6 +61,12 @@ def clear(state: Proof) -> None:
 def begin_cycle(state: Proof) -> None:
     for at in range(STEADY_GAPS - 1, -1, -1):
         state.latest[at] = state.latest[at - 1] if at else 0.0
+
+
+@kernel
+def note_seen(state: Proof, gap: Stretch, negative: float) -> None:
+    """A CT's error may cancel a fault's current, so a gap with a tail does not show that there was none."""
+    state.least_seen = min(state.least_seen, negative + CANCELLED_PER_TAIL * gap.tail)
 
 
 @kernel

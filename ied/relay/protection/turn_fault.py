@@ -70,6 +70,7 @@ WIDE_PULSE_PU = 0.4  # a larger inrush's pulses are wide enough to pass for a si
 WIDEST_PULSE_PU = 1.0  # those that follow steady load fill the shortest window only beyond this
 INDUCTIVE_PU, MOST_OFFSET = 0.012, 0.6  # a larger fault may be inductive, with an offset; a CT's error has a larger one
 OFFSET_PER_RESIDUAL = 3.5  # or a smaller one, and is bent
+GROWING_WEIGHT = 3.0  # a fault's offset dies away, while a CT's grows as it saturates
 MOST_UNBALANCE = 0.3  # a tap step moves all three cores alike
 THROUGH_SHARE, UNLEARNT_THROUGH_SHARE = 0.15, 0.35  # more than ratio errors leave of a change in through current
 TAP_MARGIN = 1.3  # a pole draws its step times the load, or on both resistors times half of 1 pu and the load
@@ -117,8 +118,9 @@ def configure(state: State, settings: Settings, bay: Measurements) -> None:
 def fit_change(bay: Measurements, wave: Array) -> tuple[complex, float]:
     """The phasor and the residual. Only a whole cycle can tell an offset from a pulse."""
     if len(wave) > bay.basis.cycle:
-        current, residual, offset, _ = waveform.fit_with_ramp(wave, bay.basis.angle, waveform.RAMP)
-        one_sided = math.hypot(offset, OFFSET_PER_RESIDUAL * residual)
+        current, residual, offset, slope = waveform.fit_with_ramp(wave, bay.basis.angle, waveform.RAMP)
+        weight = GROWING_WEIGHT if offset * slope > 0 else 1.0
+        one_sided = math.hypot(weight * offset, OFFSET_PER_RESIDUAL * residual)
         if INDUCTIVE_PU < size(current) < WIDE_PULSE_PU and one_sided < MOST_OFFSET * size(current):
             return current, residual
     return waveform.fit_sinusoid(wave, bay.basis.angle, waveform.ALONE)

@@ -46,6 +46,11 @@ def test_a_current_that_stays_as_it_is_outlasts_a_cts_error(seed):
     assert campaign.run_case(None, DRAWN, "turns_after_through_fault", seed).verdict == "correct"
 
 
+@pytest.mark.parametrize("seed", [99_300_000 + n for n in (76, 187, 458)])
+def test_a_cts_error_that_has_cancelled_the_turns_current_does_not_hide_them_for_seconds(seed):
+    assert campaign.run_case(None, DRAWN, "turns_from_energising", seed).trip_s < 1
+
+
 def test_a_steady_current_below_the_floor_of_a_single_gap_trips_before_it_is_learnt():
     assert campaign.run_case(load_settings("breaker_and_a_half"), DRAWN, "turns_from_energising", 78_000_645).trip_s < 1
 

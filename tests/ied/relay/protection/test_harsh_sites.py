@@ -7,8 +7,8 @@ from sv_publisher.scenario import Scenario
 from sv_publisher.typical import merged
 
 
-def run(name, seed, *further_events, **changes):
-    given, conditions = fleet.draw_settings(name, seed), campaign.Conditions()
+def run(name, seed, *further_events, drawn_cts="mixed", **changes):
+    given, conditions = fleet.draw_settings(name, seed), campaign.Conditions(drawn_cts)
     data = merged(conditions.scenario(given, name, seed).model_dump(exclude_unset=True), changes)
     scenario = Scenario.model_validate(data | {"events": [*data["events"], *further_events]})
     result = campaign.judge_case(given, conditions, name, seed, scenario, campaign.relay_inputs(given, scenario))
@@ -78,3 +78,31 @@ def test_the_first_pulse_after_the_supply_returns_is_no_turn_fault():
 @pytest.mark.parametrize("seed", [98_100_113, 98_100_122, 98_100_223])
 def test_a_pole_that_stays_open_is_no_failed_vt(seed):
     assert run("open_phase", seed, duration_s=6) == HOLDS
+
+
+@pytest.mark.parametrize(
+    ("name", "seed", "hv", "lv"),
+    [
+        (
+            "downstream_energising",
+            99_500_119,
+            cts(-0.4, 0.624, -0.8, limit_factor=10.01),
+            cts(0.573, 0.556, -0.78, limit_factor=18.23),
+        ),
+        (
+            "parallel_energising",
+            99_500_199,
+            cts(0.691, -0.511, 0.539, limit_factor=24.53),
+            cts(-0.445, 0.794, -0.327, limit_factor=10.18),
+        ),
+    ],
+)
+def test_a_magnetised_cts_growing_offset_is_not_that_of_an_inductive_turn_fault(name, seed, hv, lv):
+    assert run(name, seed, drawn_cts="weak", hv=hv, lv=lv) == HOLDS
+
+
+@pytest.mark.parametrize("seed", [52, 58])
+def test_an_earth_fault_inside_is_not_taken_for_what_stressed_cts_hide(seed):
+    earth = {"kind": "winding_fault", "at_s": 0.7, "winding": "hv", "phase": "A", "percent": 8, "resistance_ohm": 0.1}
+    times_s, _ = run("downstream_energising", seed, earth)
+    assert 0 < min(times_s.values()) < 0.03
