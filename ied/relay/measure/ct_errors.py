@@ -148,9 +148,15 @@ def error_share(bay: Measurements, once_learnt: float, until_then: float) -> flo
 
 
 @kernel
+def error_at_the_knee(bay: Measurements) -> float:
+    """Of a CT that sat near its knee while the bay was learnt."""
+    return PER_LEARNT_SECOND * bay.zone.healthy.second_harmonic
+
+
+@kernel
 def mislearnt_share(bay: Measurements) -> float:
-    """The no-load current was learnt as part of the ratio, and so was the error of a CT that sat near its knee."""
-    return math.hypot(NO_LOAD_PU, PER_LEARNT_SECOND * bay.zone.healthy.second_harmonic) / (bay.zone.healthy.load + 1e-9)
+    """The no-load current was learnt as part of the ratio, and so was that error."""
+    return math.hypot(NO_LOAD_PU, error_at_the_knee(bay)) / (bay.zone.healthy.load + 1e-9)
 
 
 @kernel

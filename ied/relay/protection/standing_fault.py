@@ -8,7 +8,7 @@ breaker, a balanced current such as overflux, and one-sided current, by which bo
 import cmath
 import math
 
-from ied.relay.measure.ct_errors import AVERAGED_CYCLES, saturation_error
+from ied.relay.measure.ct_errors import AVERAGED_CYCLES, error_at_the_knee, saturation_error
 from ied.relay.measure.fourier import lead_deg, sequences, size
 from ied.relay.measure.frequency import sequences_before
 from ied.relay.measure.healthy import (
@@ -20,7 +20,7 @@ from ied.relay.measure.healthy import (
     unlearnt_circulation,
 )
 from ied.relay.measure.signals import FOURIER, Measurements, cycles
-from ied.relay.measure.zone import LOADED_PU, MOST_LOAD_PU
+from ied.relay.measure.zone import CORE_SHARE, LOADED_PU, MOST_LOAD_PU
 from ied.relay.phases import PHASES, only
 from ied.relay.protection import between_pulses, gap_proof
 from ied.relay.protection.contract import counted, may_be_external, trip_after
@@ -55,6 +55,7 @@ def limit_for_load(state: StandingFault, bay: Measurements, load: float) -> floa
     unbalance = load_unbalance_error(bay)
     unlearnt = changed_unbalance(bay) * min(max(abs(load - healthy.load), healthy.doubt * load), load + LOADED_PU)
     unlearnt = math.hypot(unlearnt, UNBALANCE_ERROR * unlearnt_circulation(bay))
+    unlearnt = math.hypot(unlearnt, healthy.doubt * CORE_SHARE * error_at_the_knee(bay))
     independent = LEAST_PU**2 + (state.station_service / PHASES) ** 2 + (PER_LOAD * load) ** 2 + unlearnt**2
     return math.sqrt(independent + unbalance**2) + (healthy.charging if bay.zone.carried < LOADED_PU else 0.0)
 

@@ -61,7 +61,8 @@ WITHOUT_LOAD_PU = 0.02  # the transformer may be being switched
 PER_CHARGING = 1.7  # a fault outside takes a cable's current away, or raises it by as much
 LOOK_FROM = 0.8  # of the pickup, since half a cycle's RMS is rough
 LEVEL_CYCLES = 0.5
-SETTLED_CYCLES = 4.6  # of data: the change, and the background two cycles before it
+BACKGROUND_CYCLES = 1.0  # a CT's one-sided error may lie in either half
+SETTLED_CYCLES = 5.1  # of data: the change, and the background two cycles before it
 GOING_AWAY_RATIO = 4.0  # a change this much larger than any current that flows now is a fault going away
 OVER_BACKGROUND = 3.5  # whatever moved before the fault could be moving still
 NOISE_PER_BACKGROUND, MOST_NOISE = 1.4, 0.22  # what noise may add to distortion and unbalance
@@ -245,7 +246,7 @@ def finds_sudden_fault(state: State, bay: Measurements, verdict: Verdict, core: 
     if may_be_external(bay, verdict) or flagged(verdict, NEW_UNIT, zone.same_units_for < cycles(bay, SETTLED_CYCLES)):
         hold(verdict, only(core))
         return False
-    background = waveform.rms(window(bay, zone.smooth_change, core, cycles(bay, LEVEL_CYCLES), before))
+    background = waveform.rms(window(bay, zone.smooth_change, core, cycles(bay, BACKGROUND_CYCLES), before))
     loaded = zone.carried > LOADED_PU
     unloaded = 0.0 if loaded else max(WITHOUT_LOAD_PU, PER_CHARGING * charging_current(bay))
     floor = max(state.pickup, state.station_service + SERVICE_NOISE * background, unloaded)

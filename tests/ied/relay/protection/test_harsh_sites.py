@@ -106,3 +106,13 @@ def test_an_earth_fault_inside_is_not_taken_for_what_stressed_cts_hide(seed):
     earth = {"kind": "winding_fault", "at_s": 0.7, "winding": "hv", "phase": "A", "percent": 8, "resistance_ohm": 0.1}
     times_s, _ = run("downstream_energising", seed, earth)
     assert 0 < min(times_s.values()) < 0.03
+
+
+def test_a_cts_pulse_just_before_the_earlier_half_cycle_counts_as_background():
+    hv, lv = cts(-0.798, -0.301, -0.409, limit_factor=18.81), cts(0.308, 0.792, 0.612, limit_factor=19.67)
+    assert run("arc_furnace", 99_600_648, drawn_cts="weak", hv=hv, lv=lv) == HOLDS
+
+
+def test_a_ct_that_was_learnt_near_its_knee_may_err_otherwise_after_a_fault_outside():
+    hv, lv = cts(0.564, -0.776, -0.793, limit_factor=13.2), cts(0.657, -0.576, -0.489, limit_factor=23.69)
+    assert run("bus_fault", 99_601_074, drawn_cts="weak", hv=hv, lv=lv, duration_s=1.3) == HOLDS
