@@ -7,7 +7,7 @@ is bounded by what they can cause, so a fault that grows however slowly is never
 import math
 
 from ied.relay.measure.ct_errors import HARMLESS_OFFSET_PU, ct_stress, offset_of, pulse_current, saturation_error
-from ied.relay.measure.fourier import sequences, size
+from ied.relay.measure.fourier import LEAD, sequences, size
 from ied.relay.measure.signals import FOURIER, HV, Measurements, cycles, sides, winding, window
 from ied.relay.measure.zone import CHANGE_CYCLES, LOADED_PU, MOST_LOAD_PU, PAIRS, weigh
 from ied.relay.phases import PHASES
@@ -66,6 +66,18 @@ def beyond_unknown_tap(bay: Measurements, positive: complex, through: complex) -
     most = 0.0 if bay.zone.healthy.load else UNLEARNT_SHARE
     ratio = (positive * through.conjugate()).real / (size(through) ** 2 + 1e-12)
     return positive - min(max(ratio, -most), most) * through
+
+
+@kernel
+def nearest_core(bay: Measurements, positive: complex, negative: complex) -> tuple[int, float]:
+    """A current in one core has both sequences in phase there. Also returns the balanced current that is left."""
+    through, nearest, least = through_sequences(bay)[0], 0, math.inf
+    for core in range(PHASES):
+        left, negative = positive - negative, negative * LEAD.conjugate()
+        balanced = size(beyond_unknown_tap(bay, left, through))
+        if balanced < least:
+            nearest, least = core, balanced
+    return nearest, least
 
 
 @kernel

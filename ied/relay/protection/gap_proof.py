@@ -9,9 +9,10 @@ import math
 from ied.relay.measure import waveform
 from ied.relay.measure.ct_errors import LOST_LOAD, load_that_may_be_lost, surplus_between_breakers
 from ied.relay.measure.fourier import size
+from ied.relay.measure.healthy import nearest_core
 from ied.relay.measure.signals import Measurements
 from ied.relay.protection import ct_tails
-from ied.relay.protection.gap_search import Stretch, nearest_core
+from ied.relay.protection.gap_search import Stretch
 from ied.relay.verdict import Criterion, Verdict, note
 from processbus.support.kernel import Array, Struct, array, kernel
 

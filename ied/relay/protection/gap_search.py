@@ -6,8 +6,8 @@ import math
 import numpy as np
 
 from ied.relay.measure import waveform
-from ied.relay.measure.fourier import LEAD, size, squared
-from ied.relay.measure.healthy import beyond_unknown_tap, through_sequences
+from ied.relay.measure.fourier import size, squared
+from ied.relay.measure.healthy import nearest_core
 from ied.relay.measure.signals import Measurements, Side, cycles, mix, work_space
 from ied.relay.measure.zone import PAIRS, loop_weights
 from ied.relay.phases import PHASES
@@ -41,18 +41,6 @@ class Search(Struct):
     side_gap: Stretch
     side_waves: Array = work_space(GAP_CYCLES[0], len(AXES))
     weights: Array = array(float, PHASES)
-
-
-@kernel
-def nearest_core(bay: Measurements, positive: complex, negative: complex) -> tuple[int, float]:
-    """A current in one core has both sequences in phase there. Also returns the balanced current that is left."""
-    through, nearest, least = through_sequences(bay)[0], 0, math.inf
-    for core in range(PHASES):
-        left, negative = positive - negative, negative * LEAD.conjugate()
-        balanced = size(beyond_unknown_tap(bay, left, through))
-        if balanced < least:
-            nearest, least = core, balanced
-    return nearest, least
 
 
 @kernel

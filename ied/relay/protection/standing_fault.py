@@ -9,13 +9,14 @@ import cmath
 import math
 
 from ied.relay.measure.ct_errors import AVERAGED_CYCLES, error_at_the_knee, saturation_error
-from ied.relay.measure.fourier import lead_deg, sequences, size
+from ied.relay.measure.fourier import sequences, size
 from ied.relay.measure.frequency import sequences_before
 from ied.relay.measure.healthy import (
     UNBALANCE_ERROR,
     beyond_unknown_tap,
     changed_unbalance,
     load_unbalance_error,
+    nearest_core,
     through_sequences,
     unlearnt_circulation,
 )
@@ -61,12 +62,6 @@ def limit_for_load(state: StandingFault, bay: Measurements, load: float) -> floa
 
 
 @kernel
-def faulted_core(positive: complex, negative: complex) -> int:
-    """A current in one core has both sequences in phase there."""
-    return int(math.floor(lead_deg(positive, negative) / 120 + 0.5)) * 2 % PHASES
-
-
-@kernel
 def judge(state: StandingFault, bay: Measurements, verdict: Verdict) -> bool:
     zone, through, length = bay.zone, through_sequences(bay)[0], bay.basis.length
     limit = limit_for_load(state, bay, size(through))
@@ -87,7 +82,7 @@ def judge(state: StandingFault, bay: Measurements, verdict: Verdict) -> bool:
     if not above(verdict, RESIDUAL, size(negative), limit):
         return False
     limit += PER_BALANCED * max(0.0, size(beyond_unknown_tap(bay, positive, through)) - size(negative))
-    hold(verdict, only(faulted_core(positive, negative)))
+    hold(verdict, only(nearest_core(bay, positive, negative)[0]))
     return (
         not may_be_external(bay, verdict)
         and below(verdict, OVERLOAD, zone.through, MOST_LOAD_PU)
