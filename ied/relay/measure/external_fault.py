@@ -30,6 +30,7 @@ class State(Struct):
     enabled: bool
     lagging_for: int
     unproven: bool  # data came back after a gap, perhaps in the middle of an external fault
+    left_saturated: bool  # the CTs have been under stress ever since a fault outside
     quiet_for: int
     recent_differential: float
 
@@ -64,6 +65,14 @@ def _differential_lags(
 
 
 @kernel
+def _may_be_reclosing(state: State, bay: Measurements, current: float, rise: float) -> bool:
+    """A CT that is still saturated errs at once, and between two breakers no impedance limits by how much."""
+    state.left_saturated = bay.zone.external_fault_for > 0 or state.left_saturated and bay.zone.stressed_for > 0
+    has_two_breakers, is_new = bay.place_count > bay.side_count, not bay.zone.external_fault_for and _can_compare(bay)
+    return state.left_saturated and has_two_breakers and is_new and rise > RISE_PU and current > RISEN_PU
+
+
+@kernel
 def _watch(state: State, bay: Measurements) -> bool:
     """Returns whether the bay is steady, loaded and healthy."""
     zone, cycle, current, rise = bay.zone, bay.basis.cycle, 0.0, 0.0
@@ -74,6 +83,7 @@ def _watch(state: State, bay: Measurements) -> bool:
     state.recent_differential = max(differential, state.recent_differential * (1 - 1 / FORGETTING_CYCLES / cycle))
 
     lags = _differential_lags(state, bay, current, rise, differential, differential_rise)
+    lags |= _may_be_reclosing(state, bay, current, rise)
     state.lagging_for = state.lagging_for + 1 if lags else 0
     goes_on = zone.external_fault_for > 0 and zone.through > OVERLOAD_PU
     if state.enabled and (state.lagging_for > LAG_CYCLES * cycle or goes_on):

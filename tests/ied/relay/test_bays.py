@@ -36,6 +36,15 @@ def test_a_fault_through_two_breakers_holds_where_their_sum_would_trip():
     assert engine.run(paralleled, inputs[:, :2], 4000)["decision"]["trips"].any()
 
 
+@pytest.mark.parametrize(("seed", "again_s"), [(99_800_552, 1.161575), (99_800_715, 1.112637)])
+def test_reclosing_onto_a_fault_between_two_breakers_holds_while_a_ct_is_still_saturated(seed, again_s):
+    given = load_settings("breaker_and_a_half")
+    data = campaign.Conditions().scenario(given, "between_breakers", seed).model_dump(exclude_unset=True)
+    events = [*data["events"], data["events"][-1] | {"at_s": again_s}]
+    scenario = Scenario.model_validate(data | {"events": events, "duration_s": again_s + 0.4})
+    assert not campaign.trip_times(scenario, campaign.run_scenario(given, scenario))
+
+
 @pytest.mark.parametrize("name", ["between_breakers", "energising", "switching_off", "bolted_terminal_fault"])
 def test_the_campaign_runs_on_a_diameter(name):
     given = load_settings("breaker_and_a_half")
