@@ -57,3 +57,15 @@ def unexplained(state: Tails, bay: Measurements, gap: Stretch, negative: complex
             state.shares[ct] += step
             positive, negative = positive - step * state.positives[ct], negative - step * state.negatives[ct]
     return positive, negative
+
+
+@kernel
+def shared_tail(bay: Measurements, gap: Stretch) -> float:
+    """What a side's three CTs leave alike. The differential hides it as zero sequence, but not their unlike errors."""
+    most = 0.0
+    for side in sides(bay):
+        total = 0.0
+        for phase in range(PHASES):
+            total += waveform.mean(window(bay, side.raw_currents, phase, gap.length, gap.back))
+        most = max(most, abs(total) / PHASES)
+    return most

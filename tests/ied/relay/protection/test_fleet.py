@@ -51,6 +51,10 @@ def test_a_cts_error_that_has_cancelled_the_turns_current_does_not_hide_them_for
     assert campaign.run_case(None, DRAWN, "turns_from_energising", seed).trip_s < 1
 
 
+def test_three_cts_tails_that_cancel_as_zero_sequence_still_raise_the_limit_in_a_gap():
+    assert campaign.run_case(None, DRAWN, "energising_high_remanence", 100_000_870).verdict == "correct"
+
+
 def test_a_steady_current_below_the_floor_of_a_single_gap_trips_before_it_is_learnt():
     assert campaign.run_case(load_settings("breaker_and_a_half"), DRAWN, "turns_from_energising", 78_000_645).trip_s < 1
 
