@@ -2,13 +2,14 @@
 
 import pytest
 
+from ied.settings import load_settings
 from ied.study import campaign, fleet
 from sv_publisher.scenario import Scenario
 from sv_publisher.typical import merged
 
 
-def run(name, seed, *further_events, drawn_cts="mixed", **changes):
-    given, conditions = fleet.draw_settings(name, seed), campaign.Conditions(drawn_cts)
+def run(name, seed, *further_events, bay=None, drawn_cts="mixed", **changes):
+    given, conditions = load_settings(bay) if bay else fleet.draw_settings(name, seed), campaign.Conditions(drawn_cts)
     data = merged(conditions.scenario(given, name, seed).model_dump(exclude_unset=True), changes)
     scenario = Scenario.model_validate(data | {"events": [*data["events"], *further_events]})
     result = campaign.judge_case(given, conditions, name, seed, scenario, campaign.relay_inputs(given, scenario))
@@ -116,3 +117,18 @@ def test_a_cts_pulse_just_before_the_earlier_half_cycle_counts_as_background():
 def test_a_ct_that_was_learnt_near_its_knee_may_err_otherwise_after_a_fault_outside():
     hv, lv = cts(0.564, -0.776, -0.793, limit_factor=13.2), cts(0.657, -0.576, -0.489, limit_factor=23.69)
     assert run("bus_fault", 99_601_074, drawn_cts="weak", hv=hv, lv=lv, duration_s=1.3) == HOLDS
+
+
+def test_a_cts_error_that_still_grows_after_a_furnace_is_switched_on_is_no_turn_fault():
+    sides = {
+        "hv": cts(-0.319, -0.445, 0.626, limit_factor=15.73),
+        "hv2": cts(0.396, -0.453, -0.792, limit_factor=18.32),
+        "lv": cts(0.77, -0.337, -0.596, limit_factor=15.12),
+    }
+    assert run("arc_furnace", 99_700_042, bay="breaker_and_a_half", drawn_cts="weak", **sides) == HOLDS
+
+
+@pytest.mark.parametrize("seed", [100_000_187, 100_000_335])
+def test_a_noisy_background_leaves_one_turn_in_sight(seed):
+    times_s, _ = run("one_turn", seed, bay="ied")
+    assert 0 < min(times_s.values()) < 0.04
