@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from ied.relay.measure import intake, zone
-from ied.relay.measure.signals import Measurements
+from ied.relay.measure.signals import Measurements, has_summed_winding
 from ied.relay.phases import NONE, has, only
 from ied.relay.protection.contract import Turn
 from ied.relay.sample import Hold, Sample, swap_b_and_c
@@ -191,7 +191,7 @@ def step(engine: Engine, bay: Measurements, sample: Sample) -> None:
         zone.follow_tap(bay, sample.commands.tap_change)
     copy(bay.commands, sample.commands)
     intake.take(bay, sample)
-    has_sums = bay.place_count > bay.side_count
+    has_sums = has_summed_winding(bay)
     if has_sums:
         intake.add_up_windings(bay, sample.synchronised)
     if bay.zone.exists:

@@ -6,7 +6,7 @@ differential lags; in an internal fault the two rise together.
 Output: a hold, which keeps the unit functions secure until the CTs have recovered.
 """
 
-from ied.relay.measure.signals import Measurements, Signal, change, cycles, newest
+from ied.relay.measure.signals import Measurements, Signal, change, cycles, has_summed_winding, newest
 from ied.relay.measure.zone import LOADED_PU, follow_state
 from ied.relay.phases import PHASES
 from ied.relay.sample import Sample
@@ -54,11 +54,16 @@ def _can_compare(bay: Measurements) -> bool:
 
 
 @kernel
+def _has_risen(bay: Measurements, current: float, rise: float) -> bool:
+    return _can_compare(bay) and rise > RISE_PU and current > RISEN_PU
+
+
+@kernel
 def _differential_lags(
     state: State, bay: Measurements, current: float, rise: float, differential: float, differential_rise: float
 ) -> bool:
     share = FIRST_SHARE if bay.zone.disturbed_for < bay.basis.cycle / 2 else LAG_SHARE
-    sudden = _can_compare(bay) and rise > RISE_PU and current > RISEN_PU and differential_rise < share * rise
+    sudden = _has_risen(bay, current, rise) and differential_rise < share * rise
     heavy = current > OVERLOAD_PU and differential < LAG_SHARE * current
     lately_small = state.recent_differential < max(SMALL_PU + LAG_SHARE * current, share * rise if sudden else 0.0)
     return (sudden or heavy) and (bay.zone.external_fault_for > 0 or lately_small)
@@ -67,9 +72,8 @@ def _differential_lags(
 @kernel
 def _may_be_reclosing(state: State, bay: Measurements, current: float, rise: float) -> bool:
     """A CT that is still saturated errs at once, and between two breakers no impedance limits by how much."""
-    state.left_saturated = bay.zone.external_fault_for > 0 or state.left_saturated and bay.zone.stressed_for > 0
-    has_two_breakers, is_new = bay.place_count > bay.side_count, not bay.zone.external_fault_for and _can_compare(bay)
-    return state.left_saturated and has_two_breakers and is_new and rise > RISE_PU and current > RISEN_PU
+    is_between_faults = state.left_saturated and not bay.zone.external_fault_for
+    return is_between_faults and has_summed_winding(bay) and _has_risen(bay, current, rise)
 
 
 @kernel
@@ -81,6 +85,7 @@ def _watch(state: State, bay: Measurements) -> bool:
         current, rise = max(current, own), max(rise, own_rise)
     differential, differential_rise = _largest(bay, zone.raw_differential)
     state.recent_differential = max(differential, state.recent_differential * (1 - 1 / FORGETTING_CYCLES / cycle))
+    state.left_saturated = zone.external_fault_for > 0 or (state.left_saturated and zone.stressed_for > 0)
 
     lags = _differential_lags(state, bay, current, rise, differential, differential_rise)
     lags |= _may_be_reclosing(state, bay, current, rise)

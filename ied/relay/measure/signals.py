@@ -173,6 +173,12 @@ def sides(bay: Measurements) -> Array:
 
 
 @kernel
+def has_summed_winding(bay: Measurements) -> bool:
+    """Whether some winding has several sets of CTs, one at each breaker."""
+    return bay.place_count > bay.side_count
+
+
+@kernel
 def winding(bay: Measurements, number: int) -> Side:
     """With the sum of its breakers' currents."""
     return bay.sides[bay.winding_places[number]]

@@ -23,6 +23,7 @@ from ied.relay.measure.signals import (
     change,
     cycles,
     filling_samples,
+    has_summed_winding,
     newest,
     phasor_kind,
     sides,
@@ -238,7 +239,7 @@ def form_phasors(bay: Measurements) -> None:
         zone.through = max(zone.through, min(current, zone.largest_current))
         zone.largest_current = max(zone.largest_current, current)
     zone.carried, zone.wound = zone.through, zone.largest_current
-    if bay.place_count > bay.side_count:
+    if has_summed_winding(bay):
         _compare_windings(bay)
     zone.kept_load &= zone.carried > LOADED_PU
     if zone.steady_for >= bay.basis.length:  # before the bay counts as steady, which may last less than a pass

@@ -8,7 +8,7 @@ winding to another, so in such a bay the external-fault detector blocks it.
 
 from ied.relay.measure import waveform
 from ied.relay.measure.fourier import largest, size
-from ied.relay.measure.signals import FOURIER, Measurements, cycles, last_cycle
+from ied.relay.measure.signals import FOURIER, Measurements, cycles, has_summed_winding, last_cycle
 from ied.relay.measure.zone import faulted_phases
 from ied.relay.phases import NONE, PHASES
 from ied.relay.protection.contract import Turn, has_zone, may_be_external
@@ -63,7 +63,7 @@ def evaluate(state: State, bay: Measurements, verdict: Verdict) -> None:
     for phase in range(PHASES):
         considerable = size(bay.zone.differential.phasors[FOURIER, phase]) > LOOK_FROM * state.pickup
         if considerable and is_high(state, bay, verdict, phase):
-            if bay.place_count > bay.side_count and not state.phases and may_be_external(bay, verdict):
+            if has_summed_winding(bay) and not state.phases and may_be_external(bay, verdict):
                 block(verdict, faulted_phases(bay))
                 return
             state.phases |= faulted_phases(bay)
