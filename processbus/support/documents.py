@@ -169,4 +169,8 @@ def parse(model: type[_Table], data: bytes, source: object) -> _Table:
 
 
 def load(model: type[_Table], path: Path, context: Any = None) -> _Table:
-    return validate(model, _read_toml(read_limited(path, MAX_BYTES, "a TOML file"), path), path, context)
+    data = _read_toml(read_limited(path, MAX_BYTES, "a TOML file"), path)
+    document = validate(model, data, path, context)
+    if not data:
+        warnings.warn(f"{path} sets nothing, so every default applies; check that it was saved", stacklevel=2)
+    return document

@@ -182,6 +182,14 @@ def test_a_decimal_app_id_is_called_out(tmp_path):
     assert "you may mean 0x4001" in run(*IED, "check", "--config", tmp_path / "bay.toml").stderr
 
 
+@pytest.mark.parametrize(("text", "warns"), [("", True), ("# a fault\n", True), ("format = 1\n", False)])
+def test_a_scenario_that_sets_nothing_runs_but_is_called_out(tmp_path, text, warns):
+    (tmp_path / "blank.toml").write_text(text)
+    said = run(*PUBLISHER, "run", tmp_path / "blank.toml", "--pcap", tmp_path / "out.pcap").stderr
+    assert ("blank.toml sets nothing" in said) == warns
+    assert (tmp_path / "out.pcap").stat().st_size > 10_000
+
+
 @pytest.mark.parametrize(
     ("arguments", "named"),
     [
