@@ -7,9 +7,11 @@ even at load, and may lose that load and its zero sequence.
 import cmath
 import math
 
+import numpy as np
+
 from ied.relay.measure import waveform
 from ied.relay.measure.fourier import FIFTH, ORDERS, SECOND, largest, phasor, sequences, size, sizes, smallest
-from ied.relay.measure.signals import FOURIER, Measurements, Signal, sides, winding, window
+from ied.relay.measure.signals import FOURIER, Measurements, Signal, mix, sides, winding, window
 from ied.relay.measure.zone import CORE_SHARE, MOST_LOAD_PU, stayed_energised
 from ied.relay.phases import PHASES
 from processbus.support.kernel import Array, kernel
@@ -26,6 +28,8 @@ LOST_AND_PULSES = 2.0  # of the load that is still seen
 LOST_LOAD = 0.5  # of the load: what a CT may lose throughout a cycle, before its stress has shown
 LOST_ZERO_SEQUENCE = 1.8  # a saturated CT hides an earth fault outside, and only the other two show its current
 LOST_PER_SHOWN = 1.5  # of the larger of those two, whose load may oppose it
+PER_ZERO_SEQUENCE = 1.4  # a fault inside shows as twice that or more; one CT that loses it, as once at most
+ZERO_SEQUENCE = np.full(PHASES, 1 / PHASES)
 
 # What cores and CTs draw as they saturate.
 AVERAGED_CYCLES = 3  # an arc's half-waves differ at random, and even out in this time
@@ -186,6 +190,16 @@ def zero_sequence_that_may_be_lost(bay: Measurements) -> float:
         middle = sum(sizes(currents)) - largest(currents) - smallest(currents)
         most = max(most, min(LOST_ZERO_SEQUENCE * size(sequences(currents)[0]), LOST_PER_SHOWN * middle))
     return most
+
+
+@kernel
+def zero_sequence_lost_in(bay: Measurements, length: int, back: int, work: Array) -> float:
+    """In one core's differential, over a stretch between pulses. An inrush's own zero sequence does not count there."""
+    most = 0.0
+    for side in sides(bay):
+        wave = mix(bay, side.raw_currents, ZERO_SEQUENCE, length, back, work)
+        most = max(most, size(waveform.fit_sinusoid(wave, bay.basis.angle, waveform.OFFSET)[0]))
+    return PER_ZERO_SEQUENCE * most
 
 
 @kernel

@@ -19,6 +19,8 @@ from processbus.support.kernel import Array, Struct, array, kernel
 INTERVAL_CYCLES = 0.5
 MEMORY_S = 5.0
 FILLING_CYCLES, CHARGING_RISE = 1.0, 0.1  # the cycle in which a breaker closes gives false phasors
+MOST_CHARGING_PU = 0.12  # the negative sequence of a cable in the zone, with a pole open
+LATE_POLE_S = 0.15  # a breaker's poles close within 0.1 s, and the phasors need time to forget that
 FAULT_UNBALANCE_PU = 0.15  # of new negative sequence
 FED_SHARE = 0.7  # of the other sides' current: less than any tap leaves
 CT_ERROR = 0.03  # of ratio, as class 10P allows
@@ -96,6 +98,18 @@ def charging_current(bay: Measurements) -> float:
     """Of a cable in the zone: as learnt at no load, or what no tap or CT explains of the load's share."""
     healthy = bay.zone.healthy
     return max(healthy.charging, healthy.unexplained * healthy.load)
+
+
+@kernel
+def late_pole_unbalance(bay: Measurements) -> float:
+    """What a cable may draw while a breaker closes. Only a load that is learnt, and flows, shows that it has closed."""
+    return 0.0 if bay.zone.carried > LOADED_PU and bay.zone.healthy.load > 0 else MOST_CHARGING_PU
+
+
+@kernel
+def confirming_samples(bay: Measurements, negative: float, usual_cycles: float) -> int:
+    """For how long that negative sequence must stand, if a late pole may be its cause."""
+    return int(LATE_POLE_S * bay.rate) if negative < late_pole_unbalance(bay) else cycles(bay, usual_cycles)
 
 
 @kernel

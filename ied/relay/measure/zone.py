@@ -40,6 +40,7 @@ from processbus.support.three_phase import CT_GAINS, CT_MATRICES
 PAIRS = (np.eye(PHASES) - np.roll(np.eye(PHASES), 1, axis=1)) / math.sqrt(3)
 LOOPS = np.vstack([np.eye(PHASES), PAIRS])
 CORE_SHARE = 2 / 3  # of one core's current shows in the differential, which leaves out zero sequence
+NEGATIVE_SHARE = 1 / 2  # of one core's differential current, that is negative sequence
 PAIR_SHARE = math.sqrt(3) / 2  # of one core's differential current, that its pairs show
 LOADED_PU = 0.04  # several times any magnetising current
 MOST_LOAD_PU = 1.5  # beyond it, CTs may saturate

@@ -11,7 +11,7 @@ import numpy as np
 
 from ied.relay.measure import waveform
 from ied.relay.measure.fourier import sequences, size, squared
-from ied.relay.measure.healthy import CT_ERROR, load_unbalance_error
+from ied.relay.measure.healthy import CT_ERROR, confirming_samples, load_unbalance_error
 from ied.relay.measure.signals import FOURIER, HV, Measurements, cycles, mix, winding, window, work_space
 from ied.relay.phases import NONE, PHASES, only
 from ied.relay.protection.contract import counted, may_be_external, trip_after
@@ -146,6 +146,11 @@ def leaves_the_regions(state: Adaptive, bay: Measurements, verdict: Verdict, cor
 
 
 @kernel
+def _confirming_samples(bay: Measurements) -> int:
+    return confirming_samples(bay, size(sequences(bay.zone.differential.phasors[FOURIER])[2]), CONFIRM_CYCLES)
+
+
+@kernel
 def evaluate(state: Adaptive, bay: Measurements, verdict: Verdict) -> None:
     differential, core, outside = bay.zone.differential.phasors[FOURIER], 0, False
     for other in range(PHASES):
@@ -165,7 +170,7 @@ def evaluate(state: Adaptive, bay: Measurements, verdict: Verdict) -> None:
     state.outside_for = counted(bay, state.outside_for, outside)
     if not outside:
         state.phases = NONE
-    elif trip_after(bay, verdict, only(core), state.outside_for, cycles(bay, CONFIRM_CYCLES)):
+    elif trip_after(bay, verdict, only(core), state.outside_for, _confirming_samples(bay)):
         state.phases = state.phases or only(core)
     if state.phases:
         trip(verdict, state.phases)

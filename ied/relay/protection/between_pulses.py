@@ -9,10 +9,11 @@ import cmath
 import math
 
 from ied.relay.measure import waveform
+from ied.relay.measure.ct_errors import zero_sequence_lost_in
 from ied.relay.measure.fourier import SECOND, lead_deg, phasor, size
 from ied.relay.measure.healthy import through_sequences
-from ied.relay.measure.signals import Measurements, cycles, last_cycle, winding
-from ied.relay.measure.zone import LOADED_PU
+from ied.relay.measure.signals import Measurements, cycles, last_cycle, winding, work_space
+from ied.relay.measure.zone import LOADED_PU, NEGATIVE_SHARE
 from ied.relay.phases import PHASES
 from ied.relay.protection import gap_proof, gap_search
 from ied.settings.limits import MAX_WINDINGS
@@ -42,6 +43,7 @@ class BetweenPulses(Struct):
     agreed_for: int  # samples
     proof: gap_proof.Proof
     search: gap_search.Search
+    zero_sequence: Array = work_space()
 
 
 @kernel
@@ -64,6 +66,12 @@ def _load_lost_in_gap(state: BetweenPulses, bay: Measurements) -> float:
         if carries_pulses and abs(lead_deg(differential, lost) + LOST_LAG_DEG) < LOST_SPREAD_DEG:
             most = max(most, size(lost))
     return most
+
+
+@kernel
+def _zero_sequence_lost_in_gap(state: BetweenPulses, bay: Measurements) -> float:
+    gap = state.search.gap
+    return NEGATIVE_SHARE * zero_sequence_lost_in(bay, gap.length, gap.back, state.zero_sequence)
 
 
 @kernel
@@ -166,5 +174,5 @@ def look(state: BetweenPulses, bay: Measurements, elapsed: int, load_limit: floa
         return
     is_proved = gap_proof.holds(state.proof) and size(negative) > state.proof.evidence.limit
     state.agreeing += is_proved or size(negative) > math.hypot(LEAST_PU, load_limit)
-    if beyond < 0 or not state.proof.readings:
+    if (beyond < 0 or not state.proof.readings) and size(negative) > _zero_sequence_lost_in_gap(state, bay):
         _take_reading(state, bay, negative, choice > 0, load_limit)

@@ -16,6 +16,7 @@ from ied.relay.measure.ct_errors import (
     load_is_back,
     load_that_may_be_lost,
     mislearnt_share,
+    zero_sequence_lost_in,
     zero_sequence_that_may_be_lost,
 )
 from ied.relay.measure.fourier import size
@@ -110,8 +111,9 @@ def shows_among_pulses(state: OneCore, bay: Measurements, verdict: Verdict, leas
         most = _most_credible(state, bay, core, least)
         for back in range(0, min(within, bay.basis.length) if most > least else 0, cycles(bay, STRIDE_CYCLES)):
             current, doubt = _sinusoid_and_doubt(state, bay, core, IN_INRUSH, back)
-            if math.hypot(least, doubt) < size(current) < most:
-                note(verdict, SINUSOID, size(current), math.hypot(least, doubt))
+            amplitude, limit, length = size(current), math.hypot(least, doubt), cycles(bay, IN_INRUSH[0])
+            if limit < amplitude < most and amplitude > zero_sequence_lost_in(bay, length, back, state.others):
+                note(verdict, SINUSOID, amplitude, limit)
                 return only(core)
     return NONE
 

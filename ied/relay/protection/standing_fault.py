@@ -15,12 +15,13 @@ from ied.relay.measure.healthy import (
     UNBALANCE_ERROR,
     beyond_unknown_tap,
     changed_unbalance,
+    confirming_samples,
     load_unbalance_error,
     nearest_core,
     through_sequences,
     unlearnt_circulation,
 )
-from ied.relay.measure.signals import FOURIER, Measurements, cycles
+from ied.relay.measure.signals import FOURIER, Measurements
 from ied.relay.measure.zone import CORE_SHARE, LOADED_PU, MOST_LOAD_PU
 from ied.relay.phases import PHASES, only
 from ied.relay.protection import between_pulses, gap_proof
@@ -37,8 +38,7 @@ LEAST_PU = 0.007  # unequal magnetising currents
 PER_LOAD = 0.008  # a tap step of 1.8 % on one pole makes 0.006
 PER_BALANCED = 0.6  # of a balanced residual: no three cores are quite alike
 CYCLE_SHARE = 0.5  # of the limit, in each single cycle
-CONFIRM_CYCLES, LATE_POLE_S = 0.5, 0.15  # until a load is learnt, nothing shows that a pole is late
-MOST_CHARGING_PU = 0.12  # the negative sequence of a cable in the zone, with a pole open
+CONFIRM_CYCLES = 0.5
 
 
 class StandingFault(Struct):
@@ -102,23 +102,18 @@ def _look_between_pulses(state: StandingFault, bay: Measurements, verdict: Verdi
         state.unlooked_for = 0
     if gap_proof.holds(between.proof) and not bay.zone.external_fault_suspected:
         take(verdict, between.proof.evidence)
-        needed = max(between_pulses.NEEDED_GAPS * bay.basis.length, _confirming_samples(bay, verdict.value))
+        needed = confirming_samples(bay, verdict.value, CONFIRM_CYCLES)
+        needed = max(needed, between_pulses.NEEDED_GAPS * bay.basis.length)
         seen_for = min(between.agreed_for, 2 * between.agreeing * bay.basis.length)  # in half the cycles
         trip_after(bay, verdict, only(between.proof.core), seen_for, needed)
-
-
-@kernel
-def _confirming_samples(bay: Measurements, negative: float) -> int:
-    is_in_service = bay.zone.carried > LOADED_PU and bay.zone.healthy.load > 0
-    may_be_charging = not is_in_service and negative < MOST_CHARGING_PU
-    return int(LATE_POLE_S * bay.rate) if may_be_charging else cycles(bay, CONFIRM_CYCLES)
 
 
 @kernel
 def evaluate(state: StandingFault, bay: Measurements, verdict: Verdict) -> None:
     state.found_for = counted(bay, state.found_for, judge(state, bay, verdict))
     if state.found_for:
-        trip_after(bay, verdict, verdict.phases, state.found_for, _confirming_samples(bay, verdict.value))
+        needed = confirming_samples(bay, verdict.value, CONFIRM_CYCLES)
+        trip_after(bay, verdict, verdict.phases, state.found_for, needed)
     if bay.zone.through < MOST_LOAD_PU and bay.zone.usable_for > AVERAGED_CYCLES * bay.basis.length:
         rest(state.attempt)
         _look_between_pulses(state, bay, state.attempt)

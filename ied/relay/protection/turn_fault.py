@@ -12,12 +12,13 @@ import math
 from ied.relay.measure import waveform
 from ied.relay.measure.ct_errors import error_share, lingering_stress
 from ied.relay.measure.fourier import largest, lead_deg, size
-from ied.relay.measure.healthy import charging_current
+from ied.relay.measure.healthy import charging_current, late_pole_unbalance
 from ied.relay.measure.signals import FOURIER, HV, Measurements, change, cycles, mix, sides, winding, window, work_space
 from ied.relay.measure.zone import (
     CHANGE_CYCLES,
     CORE_SHARE,
     LOADED_PU,
+    NEGATIVE_SHARE,
     SMOOTHING_CYCLES,
     core_voltage,
     other_cores,
@@ -188,10 +189,10 @@ def is_no_tap_step(
 
 @kernel
 def is_in_phase_with_voltage(bay: Measurements, verdict: Verdict, core: int, current: complex) -> bool:
-    """Without a healthy voltage, the change must be larger instead."""
+    """Without a healthy voltage, the change must be larger instead: also than a cable behind a late pole may draw."""
     voltage = core_voltage(bay, core)
     if voltage == 0:
-        return above(verdict, CHANGE, size(current), FAINT_PU)
+        return above(verdict, CHANGE, size(current), max(FAINT_PU, late_pole_unbalance(bay) / NEGATIVE_SHARE))
     lag = -lead_deg(current, voltage)
     most_lag = MOST_LAG_DEG if size(current) > FAINT_PU else MOST_FAINT_LAG_DEG
     return above(verdict, LAG, lag, -MOST_LEAD_DEG) and below(verdict, LAG, lag, most_lag)

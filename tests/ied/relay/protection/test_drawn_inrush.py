@@ -101,3 +101,21 @@ def test_a_surge_lends_a_balanced_differential_no_unbalance():
     for start in range(3200, 3280, 3):
         surge = np.isin(np.arange(4000)[:, None], (start, start + 1)) * [0, 0, 4]
         assert not operated(inject(BAY, balanced(0.88, 6, 1) + surge, -balanced(0.8, seconds=1))), start
+
+
+@pytest.mark.parametrize("load_pu", [0.0, 0.08, 0.2])
+@pytest.mark.parametrize("charging_pu", [0.06, 0.1, 0.25])
+@pytest.mark.parametrize(("for_s", "trips"), [(0.1, False), (0.7, True)])
+def test_without_voltages_one_poles_cable_is_told_from_turns_by_time_alone(load_pu, charging_pu, for_s, trips):
+    closed = (TIME_S >= 0.21) * np.array([1, 0, 0]) | (0.21 + for_s <= TIME_S)
+    load = balanced(load_pu, -20, 1) * closed
+    assert bool(operated(inject(BAY, load + balanced(charging_pu, 90, 1) * closed, -load))) == trips
+
+
+@pytest.mark.parametrize("degrees", [0, 60, 120, 180, 240, 300])
+@pytest.mark.parametrize("zero_pu", [0.3, 0.45])
+@pytest.mark.parametrize(("flows_in", "trips"), [([1, 0, 1], False), ([0, 1, 0], True)])
+def test_an_earth_fault_outside_that_one_ct_loses_in_an_inrush_is_no_turn_fault(degrees, zero_pu, flows_in, trips):
+    """Both leave the same differential. Only the zero sequence in the gaps differs."""
+    current = one_core(zero_pu, 0, degrees)[:, :1] * flows_in * (TIME_S > 0.1)
+    assert bool(on_closing(pulses(3, 0, 120) + current)) == trips

@@ -132,3 +132,23 @@ def test_a_cts_error_that_still_grows_after_a_furnace_is_switched_on_is_no_turn_
 def test_a_noisy_background_leaves_one_turn_in_sight(seed):
     times_s, _ = run("one_turn", seed, bay="ied")
     assert 0 < min(times_s.values()) < 0.04
+
+
+@pytest.mark.parametrize(("seed", "cable_km"), [(110_000_162, 1.9), (110_002_146, 1.8)])
+def test_a_cable_behind_a_late_pole_holds_with_no_healthy_voltage(seed, cable_km):
+    assert run("energising_pole_by_pole", seed, hv={"cable_km": cable_km}) == HOLDS
+
+
+@pytest.mark.parametrize(
+    ("seed", "at_s", "phases", "resistance_ohm"),
+    [
+        (110_000_083, 0.76684, "AG", 0.71098),
+        (110_000_509, 0.57161, "CAG", 7.9044),
+        (110_001_202, 0.67095, "BCG", 15.597),
+        (110_002_239, 0.77642, "BG", 1.2002),
+        (110_002_559, 0.53488, "AG", 1.7032),
+    ],
+)
+def test_an_earth_fault_outside_holds_through_cts_that_an_inrush_has_saturated(seed, at_s, phases, resistance_ohm):
+    bus = {"kind": "fault", "at_s": at_s, "place": "hv_bus", "phases": phases, "resistance_ohm": resistance_ohm}
+    assert run("energising", seed, bus | {"cleared_after_s": 0.17}, duration_s=1.2) == HOLDS
