@@ -158,6 +158,12 @@ def error_at_the_knee(bay: Measurements) -> float:
 
 
 @kernel
+def unlearnt_error_at_the_knee(bay: Measurements) -> float:
+    """The same before anything is learnt, by the second harmonic that shows now."""
+    return 0.0 if bay.zone.healthy.load else PER_LEARNT_SECOND * _lasting_harmonic(bay, bay.zone.residual, SECOND)
+
+
+@kernel
 def mislearnt_share(bay: Measurements) -> float:
     """The no-load current was learnt as part of the ratio, and so was that error."""
     return math.hypot(NO_LOAD_PU, error_at_the_knee(bay)) / (bay.zone.healthy.load + 1e-9)

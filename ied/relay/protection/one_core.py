@@ -21,7 +21,7 @@ from ied.relay.measure.ct_errors import (
 )
 from ied.relay.measure.fourier import size
 from ied.relay.measure.signals import Measurements, cycles, last_cycle, mix, recent_peaks, winding, window, work_space
-from ied.relay.measure.waveform import OFFSET
+from ied.relay.measure.waveform import OFFSET, RAMP
 from ied.relay.measure.zone import MOST_LOAD_PU, other_cores
 from ied.relay.phases import NONE, PHASES, only
 from ied.relay.verdict import Criterion, Verdict, note
@@ -49,6 +49,7 @@ USUAL_BURDEN = cmath.rect(1, math.radians(20))
 MAGNETISING_SHARE = 0.1  # of its current, that a CT may lose so as a clean sinusoid
 PER_MAGNETISING = 0.35  # for burdens at 0° to 40°
 COERCIVE_PU = 0.12  # what a steel core takes in phase with the current
+PER_THROUGH_BEND = 5.0  # two saturated CTs have left up to 4 times the RMS distortion of the truer one
 GAIN_ERROR = 0.02  # of two CTs together
 DELIVERED_PER_LOST = 1.6  # one that never leaves saturation loses more, and delivers less than this
 DRIVEN_SHARE = 0.25  # of a fault's current, that a shared neutral wire may drive through an idle CT
@@ -143,6 +144,17 @@ def _lost_for_good(bay: Measurements) -> float:
 
 
 @kernel
+def _left_by_two_cts(state: OneCore, bay: Measurements, core: int) -> float:
+    """Two sides' CTs that saturate together lose alike, and leave a clean sinusoid. But then neither wave is true."""
+    leaving, lost = last_cycle(bay, bay.zone.through_wave, core), last_cycle(bay, bay.zone.raw_differential, core)
+    entering, angle = state.others[: len(leaving)], bay.basis.angle
+    for at in range(len(leaving)):
+        entering[at] = leaving[at] + lost[at]
+    bend = min(waveform.fit_sinusoid(leaving, angle, RAMP)[1], waveform.fit_sinusoid(entering, angle, RAMP)[1])
+    return PER_THROUGH_BEND * bend
+
+
+@kernel
 def _working_and_limit(
     state: OneCore, bay: Measurements, core: int, length: int, current: complex
 ) -> tuple[float, float]:
@@ -163,7 +175,9 @@ def _working_and_limit(
         return 0.0, 0.0
     unseen = math.sqrt(max(through**2 - (SEEN_PER_BESIDE * beside) ** 2, 0.0))
     ratio = error_share(bay, mislearnt_share(bay), UNLEARNT_ERROR) * unseen
-    limit = math.sqrt(lost**2 + ratio**2 + (PER_MAGNETISING * magnetising) ** 2)
+    limit = math.sqrt(
+        lost**2 + ratio**2 + (PER_MAGNETISING * magnetising) ** 2 + _left_by_two_cts(state, bay, core) ** 2
+    )
     return math.hypot(turned.real, abs(turned.imag) - magnetising), limit
 
 

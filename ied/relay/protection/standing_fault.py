@@ -8,7 +8,7 @@ breaker, a balanced current such as overflux, and one-sided current, by which bo
 import cmath
 import math
 
-from ied.relay.measure.ct_errors import AVERAGED_CYCLES, error_at_the_knee, saturation_error
+from ied.relay.measure.ct_errors import AVERAGED_CYCLES, error_at_the_knee, saturation_error, unlearnt_error_at_the_knee
 from ied.relay.measure.fourier import sequences, size
 from ied.relay.measure.frequency import sequences_before
 from ied.relay.measure.healthy import (
@@ -82,12 +82,14 @@ def judge(state: StandingFault, bay: Measurements, verdict: Verdict) -> bool:
     if not above(verdict, RESIDUAL, size(negative), limit):
         return False
     limit += PER_BALANCED * max(0.0, size(beyond_unknown_tap(bay, positive, through)) - size(negative))
+    at_the_knee = min(unlearnt_error_at_the_knee(bay), UNBALANCE_ERROR * size(through))
+    saturation = math.hypot(saturation_error(bay), at_the_knee)
     hold(verdict, only(nearest_core(bay, positive, negative)[0]))
     return (
         not may_be_external(bay, verdict)
         and below(verdict, OVERLOAD, zone.through, MOST_LOAD_PU)
         and above(verdict, EVERY_CYCLE, least, CYCLE_SHARE * limit)
-        and above(verdict, SATURATION, size(negative), math.hypot(limit, saturation_error(bay)))
+        and above(verdict, SATURATION, size(negative), math.hypot(limit, saturation))
         and above(verdict, RESIDUAL, size(negative), limit)
     )
 

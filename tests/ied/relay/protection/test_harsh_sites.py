@@ -152,3 +152,28 @@ def test_a_cable_behind_a_late_pole_holds_with_no_healthy_voltage(seed, cable_km
 def test_an_earth_fault_outside_holds_through_cts_that_an_inrush_has_saturated(seed, at_s, phases, resistance_ohm):
     bus = {"kind": "fault", "at_s": at_s, "place": "hv_bus", "phases": phases, "resistance_ohm": resistance_ohm}
     assert run("energising", seed, bus | {"cleared_after_s": 0.17}, duration_s=1.2) == HOLDS
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {},
+        {
+            "angle_deg": 26.7,
+            "hv": cts(-0.61, 0.68, -0.77, limit_factor=37.3, burden_mh=1.66, saturated_mh=0.87),
+            "lv": cts(0.79, -0.77, 0.62, limit_factor=59.6, burden_mh=1.34, saturated_mh=0.14),
+        },
+        {
+            "angle_deg": 4.8,
+            "hv": cts(0.76, 0.69, 0.74, limit_factor=38.4, burden_mh=0.86, saturated_mh=1.12),
+            "lv": cts(-0.71, -0.76, -0.75, limit_factor=56.2, burden_mh=1.37, saturated_mh=0.12),
+        },
+    ],
+)
+def test_two_sides_cts_that_saturate_together_in_a_fault_outside_are_no_turn_fault(changes):
+    assert run("bus_fault_high_remanence", 121_000_354, **changes) == HOLDS
+
+
+@pytest.mark.parametrize("remanence", [(-0.8, 0.63, -0.73), (0.8, -0.4, 0.4), (0.4, 0.8, -0.8)])
+def test_a_steel_ct_that_sits_at_its_knee_when_the_relay_starts_is_learnt(remanence):
+    assert run("bus_fault_high_remanence", 121_000_502, hv=cts(*remanence), duration_s=4) == HOLDS
