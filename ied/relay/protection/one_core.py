@@ -108,11 +108,12 @@ def _has_history(bay: Measurements) -> bool:
 @kernel
 def shows_among_pulses(state: OneCore, bay: Measurements, verdict: Verdict, least: float, within: int) -> int:
     """The faulted core, as a set of phases, if it stood out in the last cycle, and `within` so many samples."""
+    length = cycles(bay, IN_INRUSH[0])
     for core in range(PHASES if _has_history(bay) else 0):
         most = _most_credible(state, bay, core, least)
         for back in range(0, min(within, bay.basis.length) if most > least else 0, cycles(bay, STRIDE_CYCLES)):
             current, doubt = _sinusoid_and_doubt(state, bay, core, IN_INRUSH, back)
-            amplitude, limit, length = size(current), math.hypot(least, doubt), cycles(bay, IN_INRUSH[0])
+            amplitude, limit = size(current), math.hypot(least, doubt)
             if limit < amplitude < most and amplitude > zero_sequence_lost_in(bay, length, back, state.others):
                 note(verdict, SINUSOID, amplitude, limit)
                 return only(core)

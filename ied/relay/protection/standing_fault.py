@@ -62,6 +62,11 @@ def limit_for_load(state: StandingFault, bay: Measurements, load: float) -> floa
 
 
 @kernel
+def _limit_for_saturation(bay: Measurements, load: float) -> float:
+    return math.hypot(saturation_error(bay), min(unlearnt_error_at_the_knee(bay), UNBALANCE_ERROR * load))
+
+
+@kernel
 def judge(state: StandingFault, bay: Measurements, verdict: Verdict) -> bool:
     zone, through, length = bay.zone, through_sequences(bay)[0], bay.basis.length
     limit = limit_for_load(state, bay, size(through))
@@ -82,14 +87,12 @@ def judge(state: StandingFault, bay: Measurements, verdict: Verdict) -> bool:
     if not above(verdict, RESIDUAL, size(negative), limit):
         return False
     limit += PER_BALANCED * max(0.0, size(beyond_unknown_tap(bay, positive, through)) - size(negative))
-    at_the_knee = min(unlearnt_error_at_the_knee(bay), UNBALANCE_ERROR * size(through))
-    saturation = math.hypot(saturation_error(bay), at_the_knee)
     hold(verdict, only(nearest_core(bay, positive, negative)[0]))
     return (
         not may_be_external(bay, verdict)
         and below(verdict, OVERLOAD, zone.through, MOST_LOAD_PU)
         and above(verdict, EVERY_CYCLE, least, CYCLE_SHARE * limit)
-        and above(verdict, SATURATION, size(negative), math.hypot(limit, saturation))
+        and above(verdict, SATURATION, size(negative), math.hypot(limit, _limit_for_saturation(bay, size(through))))
         and above(verdict, RESIDUAL, size(negative), limit)
     )
 
