@@ -15,7 +15,7 @@ from ied.relay.measure.healthy import through_sequences
 from ied.relay.measure.signals import Measurements, cycles, last_cycle, winding, work_space
 from ied.relay.measure.zone import LOADED_PU, NEGATIVE_SHARE
 from ied.relay.phases import PHASES
-from ied.relay.protection import gap_proof, gap_search
+from ied.relay.protection import ct_tails, gap_proof, gap_search
 from ied.settings.limits import MAX_WINDINGS
 from processbus.support.kernel import Array, Struct, array, kernel
 
@@ -31,12 +31,14 @@ THROUGH_FAULT_PU = 2.5  # more than a neighbour's inrush
 AGREEING_SHARE, FADED_SHARE = 0.25, 0.88
 FURTHER_SATURATED = 2.0  # times the tail; a lesser growth may be that of two CTs' difference, as one recovers
 NEEDED_GAPS = 5  # a CT that lets its flux go has changed by more than that share in this time
+PER_SHARED_TAIL = 2.0  # at full load: one CT's tail shows by 2/3 in the differential, and by 1/3 as zero sequence
 MOST_SHRUNK = 0.2  # a saturated CT leaves more of a pulse, so less means that its inrush has ended
 NEW_INRUSH, NEW_INRUSH_PU = 1.2, 0.1  # pulses only die away, so a higher one follows another switching
 
 
 class BetweenPulses(Struct):
     highest_pulse: float
+    highest_tail: float
     pulses: Array = array(float, MAX_WINDINGS)  # each winding's second harmonic, summed over this inrush
     negative: complex  # that the gaps agree on, turned to now
     agreeing: int  # gaps
@@ -83,7 +85,7 @@ def _start_afresh(state: BetweenPulses) -> None:
 @kernel
 def forget(state: BetweenPulses) -> None:
     _start_afresh(state)
-    state.highest_pulse = 0.0
+    state.highest_pulse = state.highest_tail = 0.0
     for number in range(MAX_WINDINGS):
         state.pulses[number] = 0.0
 
@@ -118,6 +120,15 @@ def _samples_to_search(state: BetweenPulses, bay: Measurements) -> int:
 
 
 @kernel
+def _allow_for_hidden_tails(state: BetweenPulses, bay: Measurements) -> None:
+    """A side's tails may come to be alike, and so leave the differential, while the load still swings their errors."""
+    gap = state.search.gap
+    state.highest_tail = max(state.highest_tail, gap.tail)
+    shared = PER_SHARED_TAIL * bay.zone.through * ct_tails.shared_tail(state.proof.tails, bay, gap)
+    gap.tail = max(gap.tail, min(shared, state.highest_tail))  # if no tail came before, it is the neutral's own
+
+
+@kernel
 def _allowance(state: BetweenPulses) -> float:
     """For a gap that differs from those that proved the fault: the CTs may go on to saturate."""
     if not gap_proof.holds(state.proof):
@@ -128,9 +139,8 @@ def _allowance(state: BetweenPulses) -> float:
 @kernel
 def _has_faded(state: BetweenPulses, negative: float) -> bool:
     """As a CT lets its flux go, while none saturates further. The tail may be another CT's, and so bound nothing."""
-    return state.search.gap.tail < FURTHER_SATURATED * state.proof.quietest.tail and negative < FADED_SHARE * size(
-        state.negative
-    )
+    saturates_further = state.search.gap.tail >= FURTHER_SATURATED * state.proof.quietest.tail
+    return negative < FADED_SHARE * size(state.negative) and not saturates_further
 
 
 @kernel
@@ -167,6 +177,7 @@ def look(state: BetweenPulses, bay: Measurements, elapsed: int, load_limit: floa
         _start_afresh(state)
     if bay.zone.external_fault_suspected:  # its CTs are still letting their flux go
         return
+    _allow_for_hidden_tails(state, bay)
     gap_proof.note_seen(state.proof, state.search.gap, size(negative))
     if gap_search.pauses(state.search, bay, count):
         if beyond < 0:  # the very current that the gaps agree on

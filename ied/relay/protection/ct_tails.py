@@ -7,8 +7,9 @@ shape, with one sign, to its own phase. That error never passes zero, so it swin
 import cmath
 
 from ied.relay.measure import waveform
+from ied.relay.measure.ct_errors import ZERO_SEQUENCE
 from ied.relay.measure.fourier import size, squared
-from ied.relay.measure.signals import Measurements, Side, sides, window, work_space
+from ied.relay.measure.signals import Measurements, Side, mix, sides, window, work_space
 from ied.relay.measure.zone import weigh
 from ied.relay.phases import PHASES
 from ied.relay.protection.gap_search import AXES, Stretch
@@ -26,16 +27,16 @@ class Tails(Struct):
     positives: Array = array(complex, _CTS)
     negatives: Array = array(complex, _CTS)
     shares: Array = array(float, _CTS)
-    flux: Array = work_space()
+    wave: Array = work_space()
 
 
 @kernel
 def _largest_error(state: Tails, bay: Measurements, gap: Stretch, side: Side, phase: int) -> complex:
     current, flux = window(bay, side.raw_currents, phase, gap.length, gap.back), 0.0
     for at in range(gap.length):
-        state.flux[at], flux = flux + current[at] / 2, flux + current[at]
+        state.wave[at], flux = flux + current[at] / 2, flux + current[at]
     tail = waveform.fit_with_ramp(current, bay.basis.angle, waveform.OFFSET)[2]
-    shape = waveform.fit_sinusoid(state.flux[: gap.length], bay.basis.angle, waveform.OFFSET)[0]
+    shape = waveform.fit_sinusoid(state.wave[: gap.length], bay.basis.angle, waveform.OFFSET)[0]
     most, to_now = MOST_PER_TAIL * min(abs(tail), OWN_PER_TAIL * gap.tail), cmath.exp(1j * bay.basis.angle * gap.back)
     return -most * shape / (size(shape) + 1e-12) * to_now
 
@@ -60,12 +61,10 @@ def unexplained(state: Tails, bay: Measurements, gap: Stretch, negative: complex
 
 
 @kernel
-def shared_tail(bay: Measurements, gap: Stretch) -> float:
+def shared_tail(state: Tails, bay: Measurements, gap: Stretch) -> float:
     """What a side's three CTs leave alike. The differential hides it as zero sequence, but not their unlike errors."""
     most = 0.0
     for side in sides(bay):
-        total = 0.0
-        for phase in range(PHASES):
-            total += waveform.mean(window(bay, side.raw_currents, phase, gap.length, gap.back))
-        most = max(most, abs(total) / PHASES)
+        wave = mix(bay, side.raw_currents, ZERO_SEQUENCE, gap.length, gap.back, state.wave)
+        most = max(most, abs(waveform.fit_with_ramp(wave, bay.basis.angle, waveform.OFFSET)[2]))
     return most

@@ -21,12 +21,13 @@ BETWEEN_PULSES = Criterion("between_pulses", "pu", "the differential's negative 
 PER_TAIL, LEAST_PER_TAIL = 0.5, 0.35  # the gaps' tails may be different CTs', so they prove no smaller proportion
 UNSEEN_SHARE = 0.3  # of the current: one CT's error may hide another's change
 LEFT_PER_TAIL = 0.1  # once what has the shape of a CT's flux is taken out
-PER_TAIL_AND_LOAD = 0.8  # a load swings the flux further
+PER_TAIL_AND_LOAD = 1.3  # a load swings the flux further
 STEADY_GAPS, PER_WANDER, LEAST_STEADY_PU = 8, 8.0, 0.01  # a CT's error wanders by more than an eighth in so many
 STEADY_PER_TAIL = 0.25  # but it stands still for a while as it turns from growing to fading
 IDLE_SHARE = 0.7  # of the current: if it was once less than this, it came later
 CANCELLED_PER_TAIL = 0.12  # with much more, an error that follows the tail would seem to have been there throughout
 AFTER_IDLE = 1.5  # a current that comes only as the CTs saturate is most likely theirs
+SETTLING_PER_RESIDUAL = 20.0  # a tail that is still settling fits as a crest with no offset, but is bent
 PER_BALANCED = 0.7  # of what does not lie along one core
 
 
@@ -92,7 +93,8 @@ def _weigh(state: Proof, bay: Measurements, gap: Stretch, positive: complex, neg
     """Keep this reading as the evidence, if it stands out more than any before."""
     core, balanced = nearest_core(bay, positive, negative)
     came_later = state.least_seen < IDLE_SHARE * size(negative)
-    doubt = AFTER_IDLE * PER_TAIL * gap.tail + LOST_LOAD * load_that_may_be_lost(bay) if came_later else 0.0
+    tail = gap.tail + SETTLING_PER_RESIDUAL * gap.residual
+    doubt = AFTER_IDLE * PER_TAIL * tail + LOST_LOAD * load_that_may_be_lost(bay) if came_later else 0.0
     limit = math.sqrt(error**2 + (PER_BALANCED * balanced) ** 2 + doubt**2)
     limit += surplus_between_breakers(bay)  # the tails of those two CTs cancel
     if size(negative) - limit > state.evidence.value - state.evidence.limit:
@@ -112,7 +114,7 @@ def weigh_tails(state: Proof, bay: Measurements, gap: Stretch, negative: complex
     throughout = min(state.quietest.negative, max(state.least_seen, IDLE_SHARE * size(negative)))  # the rest is a CT's
     _weigh(state, bay, gap, gap.positive, negative, error * max(1.0, size(negative) / throughout))
     positive, left = ct_tails.unexplained(state.tails, bay, gap, negative)
-    misshapen = LEFT_PER_TAIL * max(gap.tail, ct_tails.shared_tail(bay, gap))
+    misshapen = LEFT_PER_TAIL * max(gap.tail, ct_tails.shared_tail(state.tails, bay, gap))
     _weigh(state, bay, gap, positive, left, math.hypot(least, math.hypot(misshapen, per_tail * gap.tail)))
     return size(negative - left)
 

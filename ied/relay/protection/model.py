@@ -46,7 +46,9 @@ PER_VOLTAGE_CHANGE = 1.5  # a fault inside draws over 4 pu for each pu that it t
 ADDED_PU = 0.1  # an opening CT circuit only takes current away
 LEAST_CORE_INDUCTANCE = 10.0  # pu, unsaturated: a no-load current of 10 %
 INDUCTANCE_MARGIN = 3.0
-PER_THROUGH_CHANGE = 0.3  # an unknown tap; and as a pole opens, the load drives a core that a bus VT no longer shows
+# A CT at its knee may lose all of a change in through current, and more. Also an unknown tap; and as a pole opens, the
+# load drives a core that a bus VT no longer shows.
+PER_THROUGH_CHANGE = 1.5
 PER_IDLEST_PAIR, MOST_SLIP_SHARE = 2.0, 0.3  # the second is of the load: a slip of a millisecond
 TAP_SHARE = 0.15  # of the through current, that a healthy bay may leave in the differential
 RATIO_TOLERANCE = 0.3  # of the predicted increments: taps and CT errors

@@ -33,7 +33,7 @@ WORKING_CURRENT = Criterion("working_current", "pu", "the part of one core's sin
 STRIDE_CYCLES = 0.025
 PAUSE_CYCLES, PAUSE_SHARE, PAUSE_PER_BEND = 0.08, 0.5, 20.0  # the second is of the sinusoid
 LOW_SHARE = 0.17  # small pulses may leave only low moments; about its zero, a sinusoid reaches 0.25 in that time
-CREST_SHARE = 0.8  # another core's pulse may flatten a crest, but no tail stays this high
+CREST_SHARE = 0.8  # the supply's harmonics may flatten a crest, but not for the time of two pauses
 LEAST_SAMPLES = 4  # one more than a fit's unknowns
 SWING_SHARE = 0.65  # of the sinusoid, both ways: one core's wide pulse is half of a sinusoid about zero too
 
@@ -86,6 +86,13 @@ def _sinusoid_and_doubt(
 
 
 @kernel
+def _movement(state: OneCore, bay: Measurements, core: int, length: int, back: int) -> float:
+    """The largest sinusoid for which that stretch is no pause."""
+    current, _, across, bend = _fit(state, bay, core, length, back)
+    return (size(complex(size(current), across)) + PAUSE_PER_BEND * bend) / PAUSE_SHARE
+
+
+@kernel
 def _most_credible(state: OneCore, bay: Measurements, core: int, wanted: float) -> float:
     """The largest sinusoid that can have flowed throughout the last cycle; or 0 once that is less than `wanted`."""
     lowest, highest = waveform.extremes(last_cycle(bay, bay.zone.residual, core))
@@ -93,10 +100,9 @@ def _most_credible(state: OneCore, bay: Measurements, core: int, wanted: float) 
     for back in range(0, bay.basis.length, cycles(bay, STRIDE_CYCLES)):
         if most < wanted:
             return 0.0
-        current, _, across, bend = _fit(state, bay, core, length, back)
-        moving = (size(complex(size(current), across)) + PAUSE_PER_BEND * bend) / PAUSE_SHARE
         height = max(recent_peaks(bay, bay.zone.residual, length, back))
-        most = min(most, max(moving, height / CREST_SHARE), height / LOW_SHARE)
+        as_crest = min(height / CREST_SHARE, _movement(state, bay, core, 2 * length, back))
+        most = min(most, max(_movement(state, bay, core, length, back), as_crest), height / LOW_SHARE)
     return most
 
 

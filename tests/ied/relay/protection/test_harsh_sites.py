@@ -177,3 +177,21 @@ def test_two_sides_cts_that_saturate_together_in_a_fault_outside_are_no_turn_fau
 @pytest.mark.parametrize("remanence", [(-0.8, 0.63, -0.73), (0.8, -0.4, 0.4), (0.4, 0.8, -0.8)])
 def test_a_steel_ct_that_sits_at_its_knee_when_the_relay_starts_is_learnt(remanence):
     assert run("bus_fault_high_remanence", 121_000_502, hv=cts(*remanence), duration_s=4) == HOLDS
+
+
+def test_a_ct_at_its_knee_may_lose_all_of_a_light_fault_outside():
+    sides = {"hv": cts(-0.62, 0.73, -0.78), "lv": cts(0.63, -0.67, -0.79)}
+    assert run("earthing_transformer", 140_000_397, drawn_cts="weak", **sides) == HOLDS
+
+
+def test_tails_that_come_to_be_alike_in_a_sides_cts_still_count():
+    sides = {"hv": cts(-0.78, 0.78, 0.71), "lv": cts(0.73, 0.61, -0.69)}
+    assert run("reclosing", 140_000_300, drawn_cts="weak", **sides) == HOLDS
+
+
+def test_a_tail_that_is_still_settling_in_a_short_gap_is_no_turn_fault():
+    assert run("severe_inrush", 140_000_539, bay="ied") == HOLDS
+
+
+def test_the_step_that_late_poles_leave_in_a_gap_is_no_flattened_crest():
+    assert run("energising_pole_by_pole", 140_001_395, drawn_cts="weak") == HOLDS
