@@ -39,9 +39,7 @@ OFFSET_WEIGHT = 0.5  # a merging unit has an offset of its own
 PER_CARRIED = 0.6  # of a CT's own one-sided current, which a furnace draws too
 PER_FIFTH = 1.0  # a core that saturates both ways draws narrower pulses than an arc
 
-# The load's return.
-LEAST_RETURNED, MOST_RETURNED = 0.4, 1.3  # of the earlier load, which may feed two sides
-BALANCED = 0.4  # negative over positive sequence; shorted turns unbalance the voltage
+RETURNED_SHARE = 0.4  # of the earlier load, which may feed two sides
 
 
 @kernel
@@ -171,15 +169,11 @@ def mislearnt_share(bay: Measurements) -> float:
 
 @kernel
 def load_is_back(bay: Measurements) -> bool:
-    """Two windings' CTs pass current in every phase, and one has its earlier, balanced load. So it is cleared."""
-    load, passing, balanced = bay.zone.steady_load, 0, False
+    """Two windings' CTs pass current in every phase, and no more than load. So the fault outside is cleared."""
+    passing = 0
     for index in range(bay.winding_count):
-        currents = winding(bay, index).currents.phasors[FOURIER]
-        if smallest(currents) > LEAST_RETURNED * load:
-            _, positive, negative = sequences(currents)
-            passing += 1
-            balanced |= size(positive) < MOST_RETURNED * load and size(negative) < BALANCED * size(positive)
-    return passing > 1 and balanced and bay.zone.carried < MOST_LOAD_PU
+        passing += smallest(winding(bay, index).currents.phasors[FOURIER]) > RETURNED_SHARE * bay.zone.steady_load
+    return passing > 1 and bay.zone.carried < MOST_LOAD_PU
 
 
 @kernel

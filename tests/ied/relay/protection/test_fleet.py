@@ -113,6 +113,11 @@ def test_turns_that_joined_a_fault_outside_trip_as_soon_as_the_load_is_back(seed
     assert campaign.run_case(None, DRAWN, "turns_in_external_fault", seed).verdict == "correct"
 
 
+@pytest.mark.parametrize("seed", [140_000_186, 140_000_442, 140_000_635, 140_001_615])
+def test_a_load_that_comes_back_unbalanced_shows_the_clearing_without_vts(seed):
+    assert campaign.run_case(None, DRAWN, "turns_in_external_fault", seed).verdict == "correct"
+
+
 @pytest.mark.parametrize(
     ("name", "seeds"),
     [
