@@ -107,7 +107,8 @@ def test_a_bad_file_is_refused_and_goose_chooses_the_group_and_trips_with_no_str
     assert "group 1 to 2; thermal.ambient_c 20.0 to 0.0" in bay.relay.says("by a GOOSE input")
     bay.contacts(2, buchholz=True, winter=True)
     assert "gas_trip: tripping hv, lv" in bay.relay.says("TRIP  logic")
-    assert bay.mms(["read", "LGOS1.St.stVal", "ST"], ["read", "LGOS2.LastStNum.stVal", "ST"])[0] == "true"
+    supervision = ["read", "LGOS1.St.stVal", "ST"], ["read", "LGOS2.LastStNum.stVal", "ST"]
+    assert wait_for(lambda: bay.mms(*supervision)[0] == "true")  # the model lags the bus
 
 
 @pytest.mark.slow
