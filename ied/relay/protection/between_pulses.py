@@ -124,7 +124,8 @@ def _allow_for_hidden_tails(state: BetweenPulses, bay: Measurements) -> None:
     """A side's tails may come to be alike, and so leave the differential, while the load still swings their errors."""
     gap = state.search.gap
     state.highest_tail = max(state.highest_tail, gap.tail)
-    shared = PER_SHARED_TAIL * bay.zone.through * ct_tails.shared_tail(state.proof.tails, bay, gap)
+    gap.shared_tail = ct_tails.shared_tail(state.proof.tails, bay, gap)
+    shared = PER_SHARED_TAIL * bay.zone.through * gap.shared_tail
     gap.tail = max(gap.tail, min(shared, state.highest_tail))  # if no tail came before, it is the neutral's own
 
 

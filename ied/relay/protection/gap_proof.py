@@ -114,7 +114,7 @@ def weigh_tails(state: Proof, bay: Measurements, gap: Stretch, negative: complex
     throughout = min(state.quietest.negative, max(state.least_seen, IDLE_SHARE * size(negative)))  # the rest is a CT's
     _weigh(state, bay, gap, gap.positive, negative, error * max(1.0, size(negative) / throughout))
     positive, left = ct_tails.unexplained(state.tails, bay, gap, negative)
-    misshapen = LEFT_PER_TAIL * max(gap.tail, ct_tails.shared_tail(state.tails, bay, gap))
+    misshapen = LEFT_PER_TAIL * max(gap.tail, gap.shared_tail)
     _weigh(state, bay, gap, positive, left, math.hypot(least, math.hypot(misshapen, per_tail * gap.tail)))
     return size(negative - left)
 

@@ -29,7 +29,8 @@ class Stretch(Struct):
     positive: complex  # turned to now
     negative: complex
     amplitude: float
-    tail: float  # its offset
+    tail: float  # its offset; `between_pulses` raises a gap's by what the CTs may hide
+    shared_tail: float  # of a gap: what a side's three CTs leave alike
     residual: float
     length: int  # samples
     back: int  # samples since its end

@@ -101,8 +101,10 @@ def _most_credible(state: OneCore, bay: Measurements, core: int, wanted: float) 
         if most < wanted:
             return 0.0
         height = max(recent_peaks(bay, bay.zone.residual, length, back))
-        as_crest = min(height / CREST_SHARE, _movement(state, bay, core, 2 * length, back))
-        most = min(most, max(_movement(state, bay, core, length, back), as_crest), height / LOW_SHARE)
+        moving = _movement(state, bay, core, length, back)
+        if moving < most:  # a pause, unless it is a flattened crest
+            moving = max(moving, min(height / CREST_SHARE, _movement(state, bay, core, 2 * length, back)))
+        most = min(most, moving, height / LOW_SHARE)
     return most
 
 

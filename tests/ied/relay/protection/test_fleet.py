@@ -105,16 +105,15 @@ def test_turns_show_between_the_pulses_of_two_breakers_cts(seed):
     assert campaign.run_case(load_settings("breaker_and_a_half"), DRAWN, "turns_in_external_fault", seed).trip_s <= 0.04
 
 
-# The last three have a floating star, whose other cores the fault overfluxes.
 @pytest.mark.parametrize(
-    "seed", [50_000_342, 50_000_411, 6_000_002, 6_000_006, 6_000_055, 6_000_092, 6_000_218, 6_000_369]
+    "seed",
+    [
+        *(50_000_342, 50_000_411, 6_000_002, 6_000_006, 6_000_055),
+        *(6_000_092, 6_000_218, 6_000_369),  # a floating star, whose other cores the fault overfluxes
+        *(140_000_186, 140_000_442, 140_000_635, 140_001_615),  # no VTs, and a load that comes back unbalanced
+    ],
 )
 def test_turns_that_joined_a_fault_outside_trip_as_soon_as_the_load_is_back(seed):
-    assert campaign.run_case(None, DRAWN, "turns_in_external_fault", seed).verdict == "correct"
-
-
-@pytest.mark.parametrize("seed", [140_000_186, 140_000_442, 140_000_635, 140_001_615])
-def test_a_load_that_comes_back_unbalanced_shows_the_clearing_without_vts(seed):
     assert campaign.run_case(None, DRAWN, "turns_in_external_fault", seed).verdict == "correct"
 
 
