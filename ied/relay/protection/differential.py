@@ -21,7 +21,7 @@ from ied.relay.measure.zone import (
     was_in_service,
 )
 from ied.relay.phases import NONE, PHASES, has, only
-from ied.relay.protection import evolving_fault, gaps, high_set, inrush, one_core
+from ied.relay.protection import evolving_fault, gaps, high_set, inrush, one_core, overswing
 from ied.relay.protection.contract import Turn, counted, has_lasted, has_zone, may_be_external, trip_after
 from ied.relay.verdict import (
     Criterion,
@@ -95,6 +95,7 @@ class State(Struct):
     evolving: evolving_fault.EvolvingFault
     gaps: gaps.Gaps
     one_core: one_core.OneCore
+    overswing: overswing.Overswing
     loop: Array = work_space()
 
 
@@ -257,10 +258,20 @@ def had_one_harmonic_alone(state: State, bay: Measurements) -> bool:
 
 
 @kernel
+def swings_like_a_fault(state: State, bay: Measurements, verdict: Verdict, by_shape: bool) -> bool:
+    """Not in a fault outside, where two sides' CTs that saturate by turns swing the differential too."""
+    if bay.zone.external_fault_suspected:
+        return False
+    if inrush.swings_both_ways(bay, verdict, state.swing):
+        return True
+    return by_shape and not bay.zone.has_open_ct and overswing.has_happened(state.overswing, bay, verdict)
+
+
+@kernel
 def judge(state: State, bay: Measurements, verdict: Verdict, phases: int) -> None:
     shown = phases or faulted_phases(bay)
     by_shape = (bay.zone.external_fault_suspected or state.waveform_release) and not had_one_harmonic_alone(state, bay)
-    swings = not bay.zone.external_fault_suspected and inrush.swings_both_ways(bay, verdict, state.swing)
+    swings = swings_like_a_fault(state, bay, verdict, by_shape)
     if swings or by_shape and flows_without_gap(state, bay, verdict) or has_evolved(state, bay, verdict):
         trip(verdict, shown)
     elif not may_be_external(bay, verdict):

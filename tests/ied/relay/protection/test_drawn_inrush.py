@@ -119,3 +119,30 @@ def test_an_earth_fault_outside_that_one_ct_loses_in_an_inrush_is_no_turn_fault(
     """Both leave the same differential. Only the zero sequence in the gaps differs."""
     current = one_core(zero_pu, 0, degrees)[:, :1] * flows_in * (TIME_S > 0.1)
     assert bool(on_closing(pulses(3, 0, 120) + current)) == trips
+
+
+def through_a_sharp_ct(current, room):
+    """It delivers nothing once its flux has risen by `room`, in pu radians, until the current reverses."""
+    delivered, flux, step = current * (TIME_S[:, 0] >= 0.21), 0.0, 2 * np.pi * 50 / 4000
+    for at, value in enumerate(delivered):
+        delivered[at] = min(value, (room - flux) / step)
+        flux += delivered[at] * step
+    return delivered[:, None] * [1, 0, 0]
+
+
+@pytest.mark.parametrize("room", [4, 8])
+@pytest.mark.parametrize("amplitude", [5, 7])
+def test_an_offset_fault_trips_in_its_second_cycle_though_a_ct_leaves_gaps(amplitude, room):
+    since = (TIME_S[:, 0] - 0.21).clip(0)
+    fault = amplitude * (np.exp(-since / 0.03) - np.cos(2 * np.pi * 50 * since))
+    assert 0.21 < on_closing(through_a_sharp_ct(fault, room))["differential"] < 0.21 + 0.03
+
+
+@pytest.mark.parametrize("width_deg", [180, 240])
+@pytest.mark.parametrize("time_constant_s", [0.001, 0.003, 0.01])
+def test_a_ct_that_swings_back_as_far_as_the_pulse_is_no_overswing(width_deg, time_constant_s):
+    delivered, lost = pulses(8, 0, width_deg) * (TIME_S >= 0.21) * [1, 0, 0], 0.0
+    for row in delivered:
+        lost += (row[0] - lost) / (time_constant_s * 4000)
+        row[0] -= lost
+    assert not on_closing(delivered)

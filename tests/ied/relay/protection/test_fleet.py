@@ -85,6 +85,11 @@ def test_a_large_fault_shows_between_larger_pulses(seed):
     assert campaign.run_case(None, DRAWN, "closing_onto_turns", seed).verdict == "correct"
 
 
+@pytest.mark.parametrize("seed", [140_000_000 + n for n in (95, 379, 864, 926, 950, 1102, 1316, 1435, 1439)])
+def test_closing_onto_a_terminal_fault_trips_in_time_though_its_offset_saturates_the_cts(seed):
+    assert campaign.run_case(None, DRAWN, "closing_onto_terminal_fault", seed).verdict == "correct"
+
+
 @pytest.mark.parametrize("seed", [50_000_065, 51_000_036, 51_000_544])
 def test_a_crest_that_another_cores_pulse_flattens_is_no_pause(seed):
     assert campaign.run_case(None, DRAWN, "closing_onto_turns", seed).trip_s < 0.04
