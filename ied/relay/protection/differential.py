@@ -7,7 +7,13 @@ unblocked for about a cycle. After an external fault only a fault's shape trips 
 
 import math
 
-from ied.relay.measure.ct_errors import error_of_stressed_cts, in_through_fault, load_in_doubt, surplus_between_breakers
+from ied.relay.measure.ct_errors import (
+    error_of_stressed_cts,
+    in_through_fault,
+    load_in_doubt,
+    load_is_back,
+    surplus_between_breakers,
+)
 from ied.relay.measure.fourier import largest, size
 from ied.relay.measure.signals import FOURIER, Measurements, cycles, last_cycle, work_space
 from ied.relay.measure.zone import (
@@ -216,6 +222,8 @@ def flows_without_gap(state: State, bay: Measurements, verdict: Verdict) -> bool
         return True
     least = max(pickup, LEAST_SINUSOID_PU, CORE_SHARE * lost + surplus_between_breakers(bay), state.evolving.least)
     within = 0 if zone.has_open_ct else state.cleared_for
+    if zone.stressed_for:  # a saturated CT makes a sinusoid of a pulse, and a late pole may fill the gap that follows
+        within = min(within, bay.pass_samples)
     return within > 0 and one_core.shows_among_pulses(state.one_core, bay, verdict, least, within) != NONE
 
 
@@ -234,7 +242,8 @@ def is_steady_sinusoid(state: State, bay: Measurements, verdict: Verdict) -> boo
     zone, curve = bay.zone, state.characteristic
     least = evolving_fault.beyond_ratio_errors(bay, curve.pickup)
     if zone.through < MOST_LOAD_PU:  # the fault is cleared, and its CTs may pass none of the load for a while
-        least = max(least, math.hypot(curve.pickup, load_in_doubt(bay)))
+        hidden = 0.0 if load_is_back(bay) else MOST_LOAD_PU  # or they hide a neighbour's inrush that goes on
+        least = max(least, hidden, math.hypot(curve.pickup, load_in_doubt(bay)))
     elif state.heavy_for >= MASKING_S * bay.rate:
         limit = PAIR_SHARE * limit_at(curve, largest(zone.restraint))
         if evolving_fault.is_steady_sinusoid(state.evolving, bay, verdict, zone.raw_differential, limit):

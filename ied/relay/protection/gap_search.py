@@ -68,12 +68,12 @@ def _height(waves: Array, end: int, length: int) -> float:
 
 
 @kernel
-def _is_no_pulse(state: Search, bay: Measurements, end: int, length: int, highest: float) -> bool:
-    gap = state.gap
+def _is_no_pulse(gap: Stretch, bay: Measurements, highest: float) -> bool:
+    """A pulse's flank is low too, but its sinusoid would go on to the pulse's height."""
     return gap.amplitude < MOST_PU or (
         gap.tail < LARGE_OFFSET * gap.amplitude
         and nearest_core(bay, gap.positive, gap.negative)[1] < LARGE_BALANCED * gap.amplitude
-        and _height(state.waves, end, length) < LARGE_HEIGHT * highest
+        and gap.amplitude + gap.tail < LARGE_HEIGHT * highest
     )
 
 
@@ -89,7 +89,7 @@ def find_gap(state: Search, bay: Measurements, count: int) -> int:
         for end in range(count, max(length, count - bay.basis.length), -cycles(bay, STRIDE_CYCLES)):
             _fit(gap, bay, state.waves, end, length)
             roughness = gap.residual / (NOISE_PU + MOST_DISTORTION * gap.amplitude)
-            if roughness < least and _is_no_pulse(state, bay, end, length, highest):
+            if roughness < least and _is_no_pulse(gap, bay, highest):
                 least, best = roughness, end
         if best:
             _fit(gap, bay, state.waves, best, length)

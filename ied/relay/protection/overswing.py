@@ -58,12 +58,19 @@ def _crest_and_limit(state: Overswing, bay: Measurements, least: float, back: in
 
 
 @kernel
+def _height_a_cycle_before(state: Overswing, bay: Measurements, back: int) -> float:
+    """Of the large half-wave that saturated the CT. In its first cycle, a test set's second harmonic overswings too."""
+    wave = mix(bay, bay.zone.residual, state.along, cycles(bay, SPAN_CYCLES), back + bay.basis.length, state.wave)
+    return waveform.extremes(wave)[1]
+
+
+@kernel
 def has_happened(state: Overswing, bay: Measurements, verdict: Verdict) -> bool:
     """At any sample of this pass, since a CT may saturate just after."""
     least = math.hypot(LEAST_PU, load_in_doubt(bay))
     for back in range(bay.pass_samples):
         crest, limit = _crest_and_limit(state, bay, least, back)
-        if crest > limit:
+        if crest > limit and _height_a_cycle_before(state, bay, back) > least:
             note(verdict, OVERSWING, crest, limit)
             return True
     return False

@@ -172,12 +172,15 @@ def moved_load(bay: Measurements, core: int, length: int) -> float:
 
 @kernel
 def is_no_tap_step(
-    state: State, bay: Measurements, verdict: Verdict, core: int, amplitude: float, length: int, background: float
+    state: State, bay: Measurements, verdict: Verdict, core: int, amplitude: float, length: int, unrest: float
 ) -> bool:
-    """A tap changer's pole or resistors, or a cable's voltage, may change one core too. But they move its load."""
-    load, earlier_pole = bay.zone.largest_current, math.sqrt(2) * background
+    """A tap changer's pole or resistors, or a cable's voltage, may change one core too. But they move its load.
+
+    Other poles add to it. They show as `unrest`: the RMS of an earlier change, and of this one's misfit.
+    """
+    load, other_poles = bay.zone.largest_current, math.sqrt(2) * unrest
     step = TAP_MARGIN * CORE_SHARE * state.tap_step * max(load, (1 + load) / 2)
-    if amplitude - earlier_pole > max(step, PER_CHARGING * charging_current(bay)):
+    if amplitude - other_poles > max(step, PER_CHARGING * charging_current(bay)):
         return True
     # The step shows for longer than a short window remembers its transition.
     moved, longest = moved_load(bay, core, length), window_length(bay, LONGEST_S)
@@ -216,7 +219,7 @@ def judge_window(
         and is_clean_sinusoid(verdict, amplitude, residual, noise)
         and lies_along_one_core(verdict, amplitude, mix(bay, changes, other_cores(core), length, 0, state.wave), noise)
         and is_no_through_change(state, bay, verdict, amplitude, length)
-        and is_no_tap_step(state, bay, verdict, core, amplitude, length, background)
+        and is_no_tap_step(state, bay, verdict, core, amplitude, length, background + residual)
         and is_in_phase_with_voltage(bay, verdict, core, current)
     )
     if found:
