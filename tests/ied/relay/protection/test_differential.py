@@ -96,6 +96,14 @@ def test_each_block_alone_holds_its_own_kind_of_wave(wave, block, hold):
     assert samples["decision"]["holds"][-1] & hold
 
 
+@pytest.mark.parametrize("second", [0.2, 0.5])
+def test_a_large_test_current_with_a_second_harmonic_holds_from_its_first_cycle(second):
+    for start, lead in np.radians([(start, lead) for start in range(0, 360, 45) for lead in range(0, 360, 30)]):
+        wave = np.cos(ANGLES + start) + second * np.cos(2 * (ANGLES + start) + lead)
+        wave[:800] = 0
+        assert not operated(inject(settings(**ALONE), 2.5 * wave * [1, -1, 0], 0 * wave * [1, 1, 1])), (start, lead)
+
+
 def test_cross_blocking():
     currents = balanced(2.0, seconds=0.4) + np.sin(2 * ANGLES) * [1, -1, 0], balanced(0.0, seconds=0.4)
     currents[0][:200] = 0

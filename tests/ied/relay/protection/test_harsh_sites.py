@@ -8,10 +8,11 @@ from sv_publisher.scenario import Scenario
 from sv_publisher.typical import merged
 
 
-def run(name, seed, *further_events, bay=None, drawn_cts="mixed", **changes):
+def run(name, seed, *further_events, bay=None, drawn_cts="mixed", last_event=None, **changes):
     given, conditions = load_settings(bay) if bay else fleet.draw_settings(name, seed), campaign.Conditions(drawn_cts)
     data = merged(conditions.scenario(given, name, seed).model_dump(exclude_unset=True), changes)
-    scenario = Scenario.model_validate(data | {"events": [*data["events"], *further_events]})
+    *earlier, last = data["events"]
+    scenario = Scenario.model_validate(data | {"events": [*earlier, last | (last_event or {}), *further_events]})
     result = campaign.judge_case(given, conditions, name, seed, scenario, campaign.relay_inputs(given, scenario))
     return result.times_s, result.alarms
 
@@ -195,3 +196,37 @@ def test_a_tail_that_is_still_settling_in_a_short_gap_is_no_turn_fault():
 
 def test_the_step_that_late_poles_leave_in_a_gap_is_no_flattened_crest():
     assert run("energising_pole_by_pole", 140_001_395, drawn_cts="weak") == HOLDS
+
+
+def deep_inrush(name, seed, knee_pu, flux_pu, **sides):
+    changes = {"last_event": {"residual_flux_pu": flux_pu}, "transformer": {"knee_pu": knee_pu}}
+    return run(name, 140_000_000 + seed, drawn_cts="weak", **changes, **sides)
+
+
+@pytest.mark.parametrize(
+    ("seed", "flux_pu", "remanence"),
+    [
+        (204, (-0.85, 0.22, 0.63), (0.62, 0.75, 0.73)),
+        (1578, (-0.38, 0.85, -0.47), (0.67, 0.74, -0.79)),
+        (3564, (0.36, -0.85, 0.49), (-0.66, -0.63, -0.66)),
+    ],
+)
+def test_late_poles_may_fill_the_gap_after_a_pulse_that_a_ct_has_made_a_sinusoid(seed, flux_pu, remanence):
+    assert deep_inrush("energising_pole_by_pole", seed, 1.123, flux_pu, hv=cts(*remanence)) == HOLDS
+
+
+def test_the_flank_of_a_pulse_is_no_gap():
+    assert deep_inrush("energising_with_cable", 770, 1.108, (0.74, -0.85, 0.11), hv=cts(0.65, -0.75, -0.72)) == HOLDS
+
+
+@pytest.mark.parametrize(
+    ("seed", "knee_pu", "flux_pu"), [(97, 1.105, (-0.24, -0.61, 0.85)), (119, 1.137, (0.85, 0, -0.85))]
+)
+def test_cts_that_hide_a_neighbours_inrush_lose_more_than_the_load(seed, knee_pu, flux_pu):
+    assert deep_inrush("parallel_energising", seed, knee_pu, flux_pu) == HOLDS
+
+
+@pytest.mark.parametrize("angle_deg", range(250, 310, 4))
+def test_a_tap_changers_last_pole_adds_to_what_the_others_have_left(angle_deg):
+    step = {"percent": -1.8, "pole_delays_s": (0.0626, 0.0283, 0.0291)}
+    assert run("tap_change", 140_000_278, last_event=step, hv={"cable_km": 1}, angle_deg=angle_deg) == HOLDS
