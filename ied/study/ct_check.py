@@ -113,7 +113,7 @@ def _verdict(
     offset = " It loses the offset, so use the same class on every side." * (band_edge_hz > WANTED_BAND_EDGE_HZ)
     if saturates_ms is None:
         return True, f"SAFE: it never saturates at this fault level.{offset}"
-    caution = " With over 60 % remanence a rare inrush can still trip; prefer a gapped class." * (remanence > 0.6)
+    caution = " With over 60 % remanence a rare inrush can still trip; prefer class PR or TPY." * (remanence > 0.6)
     return (
         True,
         (
