@@ -230,3 +230,11 @@ def test_cts_that_hide_a_neighbours_inrush_lose_more_than_the_load(seed, knee_pu
 def test_a_tap_changers_last_pole_adds_to_what_the_others_have_left(angle_deg):
     step = {"percent": -1.8, "pole_delays_s": (0.0626, 0.0283, 0.0291)}
     assert run("tap_change", 140_000_278, last_event=step, hv={"cable_km": 1}, angle_deg=angle_deg) == HOLDS
+
+
+@pytest.mark.parametrize("gapped", ["TPY", "TPZ"])
+@pytest.mark.parametrize("name", ["energising_high_remanence", "reclosing", "bus_fault", "arc_furnace"])
+def test_gapped_cts_that_lose_the_offset_cause_no_trip(name, gapped):
+    side = cts(0, 0, 0, protection_class=gapped)
+    for seed in range(3):
+        assert run(name, seed, hv=side, lv=side) == HOLDS
