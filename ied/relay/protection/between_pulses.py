@@ -138,13 +138,6 @@ def _allowance(state: BetweenPulses) -> float:
 
 
 @kernel
-def _has_faded(state: BetweenPulses, negative: float) -> bool:
-    """As a CT lets its flux go, while none saturates further. The tail may be another CT's, and so bound nothing."""
-    saturates_further = state.search.gap.tail >= FURTHER_SATURATED * state.proof.quietest.tail
-    return negative < FADED_SHARE * size(state.negative) and not saturates_further
-
-
-@kernel
 def _take_reading(
     state: BetweenPulses, bay: Measurements, negative: complex, is_short: bool, load_limit: float
 ) -> None:
@@ -174,7 +167,8 @@ def look(state: BetweenPulses, bay: Measurements, elapsed: int, load_limit: floa
         return
     negative = state.search.gap.negative - bay.zone.healthy.unbalance * through_sequences(bay)[0]
     beyond = size(negative - state.negative) - AGREEING_SHARE * size(state.negative)
-    if beyond > _allowance(state) or _has_faded(state, size(negative)):
+    faded = FADED_SHARE * size(state.negative) - size(negative)  # as a CT lets its flux go
+    if max(beyond, faded) > _allowance(state):
         _start_afresh(state)
     if bay.zone.external_fault_suspected:  # its CTs are still letting their flux go
         return

@@ -12,6 +12,7 @@ from ied.relay.measure.ct_errors import (
     in_through_fault,
     load_in_doubt,
     load_is_back,
+    load_that_may_be_lost,
     surplus_between_breakers,
 )
 from ied.relay.measure.fourier import largest, size
@@ -220,6 +221,7 @@ def flows_without_gap(state: State, bay: Measurements, verdict: Verdict) -> bool
     state.without_gap_for = counted(bay, state.without_gap_for, above(verdict, gaps.NO_GAP, current, least))
     if current > max(least, PLAINLY * pickup) or has_lasted(bay, state.without_gap_for, MARGINAL_CYCLES):
         return True
+    lost = max(lost, load_that_may_be_lost(bay))  # for a part of a cycle, even a CT that has shown no stress may
     least = max(pickup, LEAST_SINUSOID_PU, CORE_SHARE * lost + surplus_between_breakers(bay), state.evolving.least)
     within = 0 if zone.has_open_ct else state.cleared_for
     if zone.stressed_for:  # a saturated CT makes a sinusoid of a pulse, and a late pole may fill the gap that follows

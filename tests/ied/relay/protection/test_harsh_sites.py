@@ -238,3 +238,15 @@ def test_gapped_cts_that_lose_the_offset_cause_no_trip(name, gapped):
     side = cts(0, 0, 0, protection_class=gapped)
     for seed in range(3):
         assert run(name, seed, hv=side, lv=side) == HOLDS
+
+
+def test_a_cts_error_that_fades_is_not_excused_by_two_tails_that_cancel():
+    assert run("bus_fault", 170_000_503, drawn_cts="weak") == HOLDS
+
+
+def test_a_magnetised_ct_may_lose_all_of_its_load_in_the_first_gap():
+    assert run("severe_inrush", 170_001_406, bay="ied", drawn_cts="weak") == HOLDS
+
+
+def test_a_cables_ringing_is_no_sinusoid_in_the_shortest_gap():
+    assert run("energising_with_cable", 170_001_163, drawn_cts="weak") == HOLDS
