@@ -250,3 +250,7 @@ def test_a_magnetised_ct_may_lose_all_of_its_load_in_the_first_gap():
 
 def test_a_cables_ringing_is_no_sinusoid_in_the_shortest_gap():
     assert run("energising_with_cable", 170_001_163, drawn_cts="weak") == HOLDS
+
+
+def test_two_cts_tails_that_leave_one_pair_of_cores_no_gap_are_no_fault():
+    assert run("energising_high_remanence", 172_002_157, drawn_cts="weak") == HOLDS
