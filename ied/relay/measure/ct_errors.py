@@ -11,8 +11,8 @@ import numpy as np
 
 from ied.relay.measure import waveform
 from ied.relay.measure.fourier import FIFTH, ORDERS, SECOND, largest, phasor, sequences, size, sizes, smallest
-from ied.relay.measure.signals import FOURIER, Measurements, Signal, mix, sides, winding, window
-from ied.relay.measure.zone import CORE_SHARE, MOST_LOAD_PU, stayed_energised
+from ied.relay.measure.signals import FOURIER, Measurements, Signal, change, mix, sides, winding, window
+from ied.relay.measure.zone import CHANGE_CYCLES, CORE_SHARE, MOST_LOAD_PU, stayed_energised
 from ied.relay.phases import PHASES
 from processbus.support.kernel import Array, kernel
 
@@ -123,11 +123,24 @@ def ct_stress(bay: Measurements, back: int) -> float:
 
 
 @kernel
+def _through_change(bay: Measurements) -> float:
+    """The peak in the last cycle."""
+    most = 0.0
+    for core in range(PHASES):
+        for back in range(bay.basis.length):
+            most = max(most, abs(change(bay, bay.zone.through_wave, core, CHANGE_CYCLES, back)))
+    return most
+
+
+@kernel
 def lingering_stress(bay: Measurements, back: int, whole_cycle: bool) -> float:
     """What a sensitive criterion must exceed. A CT's error fills a whole cycle only in deep saturation."""
     mild = whole_cycle and bay.zone.lasting_offset < FURNACE_OFFSET_PU
     by_offset = _offset_stress(bay, MILD_ERROR_PER_OFFSET if mild else ERROR_PER_OFFSET)
-    return max(by_offset, LINGERING_MARGIN * _pulse_stress(bay, back))
+    by_pulses = LINGERING_MARGIN * _pulse_stress(bay, back)
+    # As a fault outside comes or goes, such CTs may lose the new current, and hide the pulses that come with it.
+    lost = LOST_AND_PULSES * _through_change(bay) if by_pulses else 0.0
+    return max(by_offset, by_pulses, lost)
 
 
 @kernel

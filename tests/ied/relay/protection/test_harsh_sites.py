@@ -254,3 +254,8 @@ def test_a_cables_ringing_is_no_sinusoid_in_the_shortest_gap():
 
 def test_two_cts_tails_that_leave_one_pair_of_cores_no_gap_are_no_fault():
     assert run("energising_high_remanence", 172_002_157, drawn_cts="weak") == HOLDS
+
+
+@pytest.mark.parametrize(("name", "seed"), [("reclosing", 171_000_429), ("bus_fault_high_remanence", 171_000_431)])
+def test_cts_that_pulses_have_saturated_may_lose_a_change_of_through_current(name, seed):
+    assert run(name, seed) == HOLDS
