@@ -12,7 +12,7 @@ from ied.relay.measure.fourier import size
 from ied.relay.measure.healthy import nearest_core
 from ied.relay.measure.signals import Measurements
 from ied.relay.protection import ct_tails
-from ied.relay.protection.gap_search import Stretch, ripple_error
+from ied.relay.protection.gap_search import Stretch
 from ied.relay.verdict import Criterion, Verdict, note
 from processbus.support.kernel import Array, Struct, array, kernel
 
@@ -95,7 +95,7 @@ def _weigh(state: Proof, bay: Measurements, gap: Stretch, positive: complex, neg
     came_later = state.least_seen < IDLE_SHARE * size(negative)
     tail = gap.tail + SETTLING_PER_RESIDUAL * gap.residual
     doubt = AFTER_IDLE * PER_TAIL * tail + LOST_LOAD * load_that_may_be_lost(bay) if came_later else 0.0
-    limit = math.sqrt(error**2 + (PER_BALANCED * balanced) ** 2 + doubt**2 + ripple_error(gap, bay) ** 2)
+    limit = math.sqrt(error**2 + (PER_BALANCED * balanced) ** 2 + doubt**2)
     limit += surplus_between_breakers(bay)  # the tails of those two CTs cancel
     if size(negative) - limit > state.evidence.value - state.evidence.limit:
         note(state.evidence, BETWEEN_PULSES, size(negative), limit)

@@ -20,9 +20,7 @@ SEARCHED_CYCLES, STRIDE_CYCLES = 1.5, 0.025
 NOISE_PU, MOST_DISTORTION = 0.003, 0.01  # the supply's harmonics distort a fault's current too
 MOST_PU = 0.4  # a larger sinusoid may be a pulse, unless it is plain, in one core, and beside a higher one
 LARGE_OFFSET, LARGE_BALANCED, LARGE_HEIGHT = 0.4, 0.2, 0.7  # of its amplitude, twice, and of the cycle's peak
-GAP_CYCLES = (0.5, 0.36, 0.26, 0.2)  # the longest is tried first
-# The shorter the gap, the more of a ripple passes for its sinusoid: in the shortest, 15 times a cable's RMS.
-PER_RIPPLE, RIPPLE_POWER = 20.0, 3
+GAP_CYCLES = (0.5, 0.36, 0.26)  # the longest is tried first
 
 PAUSE_CYCLES, PAUSE_SHARE = 0.1, 0.2  # a CT with a sharp knee is true for this long; and of the sinusoid's movement
 
@@ -52,7 +50,7 @@ def _fit(stretch: Stretch, bay: Measurements, waves: Array, end: int, length: in
     one, one_residual, one_offset, _ = waveform.fit_with_ramp(waves[0, end - length : end], angle, waveform.OFFSET)
     two, two_residual, two_offset, _ = waveform.fit_with_ramp(waves[1, end - length : end], angle, waveform.OFFSET)
     stretch.positive, stretch.negative = (one + 1j * two) * 0.5, (one - 1j * two) * 0.5
-    stretch.amplitude, stretch.length = size(stretch.positive) + size(stretch.negative), length
+    stretch.amplitude = size(stretch.positive) + size(stretch.negative)
     stretch.tail, stretch.residual = size(complex(one_offset, two_offset)), size(complex(one_residual, two_residual))
 
 
@@ -71,10 +69,9 @@ def _height(waves: Array, end: int, length: int) -> float:
 
 @kernel
 def _is_no_pulse(gap: Stretch, bay: Measurements, highest: float) -> bool:
-    """A pulse's flank is low too, but its sinusoid would go on to the pulse's height. The shortest gap cannot tell."""
+    """A pulse's flank is low too, but its sinusoid would go on to the pulse's height."""
     return gap.amplitude < MOST_PU or (
-        gap.length > cycles(bay, GAP_CYCLES[-1])
-        and gap.tail < LARGE_OFFSET * gap.amplitude
+        gap.tail < LARGE_OFFSET * gap.amplitude
         and nearest_core(bay, gap.positive, gap.negative)[1] < LARGE_BALANCED * gap.amplitude
         and gap.amplitude + gap.tail < LARGE_HEIGHT * highest
     )
@@ -96,17 +93,11 @@ def find_gap(state: Search, bay: Measurements, count: int) -> int:
                 least, best = roughness, end
         if best:
             _fit(gap, bay, state.waves, best, length)
-            gap.back = count - best
+            gap.length, gap.back = length, count - best
             to_now = cmath.exp(1j * bay.basis.angle * gap.back)
             gap.positive, gap.negative = gap.positive * to_now, gap.negative * to_now
             return choice
     return -1
-
-
-@kernel
-def ripple_error(gap: Stretch, bay: Measurements) -> float:
-    """The negative sequence that ringing or harmonics may have put into the fit."""
-    return PER_RIPPLE * gap.residual * (GAP_CYCLES[-1] * bay.basis.cycle / gap.length) ** RIPPLE_POWER
 
 
 @kernel

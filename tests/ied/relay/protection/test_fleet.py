@@ -41,11 +41,6 @@ def test_a_current_that_lacks_the_shape_of_a_cts_flux_is_a_fault_whatever_the_ta
     assert campaign.run_case(None, DRAWN, "turns_from_energising", seed).verdict == "correct"
 
 
-@pytest.mark.parametrize("seed", [170_000_000 + n for n in (258, 452, 455, 652, 810, 1290, 1544)])
-def test_turns_show_in_gaps_of_a_fifth_of_a_cycle(seed):
-    assert campaign.run_case(None, DRAWN, "turns_from_energising", seed).verdict == "correct"
-
-
 @pytest.mark.parametrize("seed", [76_000_000 + n for n in (35, 68, 184)])
 def test_a_current_that_stays_as_it_is_outlasts_a_cts_error(seed):
     assert campaign.run_case(None, DRAWN, "turns_after_through_fault", seed).verdict == "correct"

@@ -248,7 +248,7 @@ def test_a_magnetised_ct_may_lose_all_of_its_load_in_the_first_gap():
     assert run("severe_inrush", 170_001_406, bay="ied", drawn_cts="weak") == HOLDS
 
 
-def test_a_cables_ringing_is_no_sinusoid_in_the_shortest_gap():
+def test_a_cables_ringing_is_no_sinusoid_in_a_gap():
     assert run("energising_with_cable", 170_001_163, drawn_cts="weak") == HOLDS
 
 
