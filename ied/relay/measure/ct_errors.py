@@ -133,14 +133,20 @@ def _through_change(bay: Measurements) -> float:
 
 
 @kernel
-def lingering_stress(bay: Measurements, back: int, whole_cycle: bool) -> float:
-    """What a sensitive criterion must exceed. A CT's error fills a whole cycle only in deep saturation."""
+def error_after_pulses(bay: Measurements, back: int) -> float:
+    """What a sensitive criterion must exceed.
+
+    As a fault outside comes or goes, such CTs may lose the new current, and hide the pulses that come with it.
+    """
+    lingering = LINGERING_MARGIN * _pulse_stress(bay, back)
+    return max(lingering, LOST_AND_PULSES * _through_change(bay)) if lingering else 0.0
+
+
+@kernel
+def error_after_offset(bay: Measurements, whole_cycle: bool) -> float:
+    """The same for one-sided current that flows through. A CT's error fills a whole cycle only in deep saturation."""
     mild = whole_cycle and bay.zone.lasting_offset < FURNACE_OFFSET_PU
-    by_offset = _offset_stress(bay, MILD_ERROR_PER_OFFSET if mild else ERROR_PER_OFFSET)
-    by_pulses = LINGERING_MARGIN * _pulse_stress(bay, back)
-    # As a fault outside comes or goes, such CTs may lose the new current, and hide the pulses that come with it.
-    lost = LOST_AND_PULSES * _through_change(bay) if by_pulses else 0.0
-    return max(by_offset, by_pulses, lost)
+    return _offset_stress(bay, MILD_ERROR_PER_OFFSET if mild else ERROR_PER_OFFSET)
 
 
 @kernel

@@ -10,7 +10,7 @@ external faults), and is in phase with that core's voltage. Longer windows see t
 import math
 
 from ied.relay.measure import waveform
-from ied.relay.measure.ct_errors import error_share, lingering_stress
+from ied.relay.measure.ct_errors import error_after_offset, error_after_pulses, error_share
 from ied.relay.measure.fourier import largest, lead_deg, size
 from ied.relay.measure.healthy import charging_current, late_pole_unbalance
 from ied.relay.measure.signals import FOURIER, HV, Measurements, change, cycles, mix, sides, winding, window, work_space
@@ -255,11 +255,12 @@ def finds_sudden_fault(state: State, bay: Measurements, verdict: Verdict, core: 
     unloaded = 0.0 if loaded else max(WITHOUT_LOAD_PU, PER_CHARGING * charging_current(bay))
     floor = max(state.pickup, state.station_service + SERVICE_NOISE * background, unloaded)
     note(verdict, CHANGE, level, max(floor, OVER_BACKGROUND * background))
+    after_pulses = error_after_pulses(bay, before)
     for span_s, least in WINDOWS:
         length = window_length(bay, span_s)
         whole = length > bay.basis.cycle
         if loaded or whole:
-            least = max(least, floor, lingering_stress(bay, before, whole))
+            least = max(least, floor, after_pulses, error_after_offset(bay, whole))
             if judge_window(state, bay, state.attempt, core, length, least, background):
                 take(verdict, state.attempt)
                 return True
