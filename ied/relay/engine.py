@@ -38,6 +38,7 @@ MEASURING = {
     "external_fault": "ied.relay.measure.external_fault",
     "corrector": "ied.relay.corrector.currents",
     "supervision": "ied.relay.measure.supervision",
+    "trapped": "ied.relay.measure.trapped",
     "frequency": "ied.relay.measure.frequency",
     "healthy": "ied.relay.measure.healthy",
 }
@@ -58,6 +59,7 @@ class Engine(Struct):
     external_fault: Part
     corrector: Part
     supervision: Part
+    trapped: Part
     frequency: Part
     healthy: Part
     fast_count: int
@@ -176,6 +178,7 @@ def _decide(engine: Engine, sample: Sample) -> None:
     was_tripping, bay.tripping, bay.decision.breakers = bay.tripping, False, NONE
     bay.decision.holds = Hold.EXTERNAL_BLOCK.value if bay.commands.blocked else NONE
     _run(engine, engine.supervision, sample)
+    _run(engine, engine.trapped, sample)
     for place in range(engine.function_count):
         _evaluate(engine, engine.functions[place])
         if place + 1 == engine.fast_count and bay.tripping and not was_tripping:

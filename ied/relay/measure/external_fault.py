@@ -33,6 +33,7 @@ class State(Struct):
     left_saturated: bool  # the CTs have been under stress ever since a fault outside
     quiet_for: int
     recent_differential: float
+    recent_rise: float  # the differential's
 
 
 def configure(state: State, settings: Settings, bay: Measurements) -> None:
@@ -65,7 +66,8 @@ def _differential_lags(
     share = FIRST_SHARE if bay.zone.disturbed_for < bay.basis.cycle / 2 else LAG_SHARE
     sudden = _has_risen(bay, current, rise) and differential_rise < share * rise
     heavy = current > OVERLOAD_PU and differential < LAG_SHARE * current
-    lately_small = state.recent_differential < max(SMALL_PU + LAG_SHARE * current, share * rise if sudden else 0.0)
+    lately_small = state.recent_differential < SMALL_PU + LAG_SHARE * current
+    lately_small |= sudden and min(state.recent_differential, state.recent_rise) < share * rise  # an inrush repeats
     return (sudden or heavy) and (bay.zone.external_fault_for > 0 or lately_small)
 
 
@@ -84,7 +86,9 @@ def _watch(state: State, bay: Measurements) -> bool:
         own, own_rise = _largest(bay, bay.sides[index].raw_currents)
         current, rise = max(current, own), max(rise, own_rise)
     differential, differential_rise = _largest(bay, zone.raw_differential)
-    state.recent_differential = max(differential, state.recent_differential * (1 - 1 / FORGETTING_CYCLES / cycle))
+    kept = 1 - 1 / FORGETTING_CYCLES / cycle
+    state.recent_differential = max(differential, kept * state.recent_differential)
+    state.recent_rise = max(differential_rise, kept * state.recent_rise) if _can_compare(bay) else differential
     state.left_saturated = zone.external_fault_for > 0 or (state.left_saturated and zone.stressed_for > 0)
 
     lags = _differential_lags(state, bay, current, rise, differential, differential_rise)

@@ -82,6 +82,7 @@ class Zone(Struct):
     has_open_ct: bool
     external_fault_for: int  # samples for which the detector will still hold
     external_fault_suspected: bool  # it holds, or the data came back too lately for it to tell
+    cleared_for: int  # samples since a fault outside was last seen
     operating: Array = array(float, PHASES)  # the differential's size
     restraint: Array = array(float, PHASES)
     through: float  # the second largest side's current: what leaves the zone again
@@ -101,6 +102,8 @@ class Zone(Struct):
     lasting_offset: float  # the largest in any CT's current
     stressed_for: int  # samples for which one-sided current may yet keep a CT saturated
     has_pulses: bool  # in the differential, as of an inrush
+    beyond_recovery: float  # pu: more than saturated cores swing both ways
+    trapped: float  # what cores and CTs that stay saturated may draw without a gap
     healthy: Healthy
     through_changes: Array = array(float, PHASES)  # at the newest sample
     differential: Signal

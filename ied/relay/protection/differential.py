@@ -9,7 +9,6 @@ import math
 
 from ied.relay.measure.ct_errors import (
     error_of_stressed_cts,
-    in_through_fault,
     load_in_doubt,
     load_is_back,
     load_that_may_be_lost,
@@ -17,6 +16,7 @@ from ied.relay.measure.ct_errors import (
 )
 from ied.relay.measure.fourier import largest, size
 from ied.relay.measure.signals import FOURIER, Measurements, cycles, last_cycle, work_space
+from ied.relay.measure.trapped import LONGEST_FAULT_S
 from ied.relay.measure.zone import (
     CORE_SHARE,
     MOST_LOAD_PU,
@@ -69,7 +69,6 @@ CLEAN_PASSES = 2
 PLAINLY, MARGINAL_CYCLES = 2.0, 1.0  # the first is of the pickup
 LEAST_SINUSOID_PU = 0.3
 SWING_SHARE = 0.5  # of the high set's pickup: two cores' pulses of opposite sign reach about half of this
-MASKING_S = 0.5  # a through current that lasts longer is an overload or a test, and the characteristic holds again
 REVERSING_CYCLES = 0.15
 LOST_SHARE = 0.2  # of a fault's current, that saturated CTs can lose without a gap
 PROVING_FUNCTIONS = tuple(FUNCTIONS.index(name) for name in ("model", "high_set", "negative_sequence"))
@@ -86,7 +85,6 @@ class State(Struct):
     raised_pickup: float
     swing: float
     heavy_for: int
-    cleared_for: int  # samples since a fault outside was last seen
     cross_blocking: bool
     waveform_release: bool
     blocks: inrush.Blocks
@@ -119,7 +117,6 @@ def configure(state: State, settings: Settings, bay: Measurements) -> None:
     state.cross_blocking, state.waveform_release = given.cross_blocking, given.waveform_release
     state.swing = SWING_SHARE * high_set.pickup_pu(settings)
     inrush.configure(state.blocks, given)
-    evolving_fault.configure(state.evolving, settings)
 
 
 @kernel
@@ -186,7 +183,7 @@ def is_clean_sinusoid(state: State, bay: Measurements) -> bool:
 
 @kernel
 def may_be_lost_load(state: State, bay: Measurements, verdict: Verdict) -> bool:
-    error = error_of_stressed_cts(bay)
+    error = max(error_of_stressed_cts(bay), bay.zone.trapped)
     return error > 0 and below(
         verdict, LOST_LOAD_ONLY, largest(bay.zone.operating), state.characteristic.pickup + error
     )
@@ -216,14 +213,14 @@ def flows_without_gap(state: State, bay: Measurements, verdict: Verdict) -> bool
     zone = bay.zone
     lost = max(load_in_doubt(bay), LOST_SHARE * state.recent_through)
     pickup = state.characteristic.pickup
-    least = max(math.hypot(PAIR_SHARE * pickup, lost), PAIR_SHARE * state.evolving.least)
+    least = math.hypot(PAIR_SHARE * max(pickup, zone.trapped), lost)
     current = 0.0 if zone.has_open_ct else gaps.current_without_gap(state.gaps, bay, lost)
     state.without_gap_for = counted(bay, state.without_gap_for, above(verdict, gaps.NO_GAP, current, least))
     if current > max(least, PLAINLY * pickup) or has_lasted(bay, state.without_gap_for, MARGINAL_CYCLES):
         return True
     lost = max(lost, load_that_may_be_lost(bay))  # for a part of a cycle, even a CT that has shown no stress may
-    least = max(pickup, LEAST_SINUSOID_PU, CORE_SHARE * lost + surplus_between_breakers(bay), state.evolving.least)
-    within = 0 if zone.has_open_ct else state.cleared_for
+    least = max(pickup, LEAST_SINUSOID_PU, CORE_SHARE * lost + surplus_between_breakers(bay), zone.trapped)
+    within = 0 if zone.has_open_ct else zone.cleared_for
     if zone.stressed_for:  # a saturated CT makes a sinusoid of a pulse, and a late pole may fill the gap that follows
         within = min(within, bay.pass_samples)
     return within > 0 and one_core.shows_among_pulses(state.one_core, bay, verdict, least, within) != NONE
@@ -246,7 +243,7 @@ def is_steady_sinusoid(state: State, bay: Measurements, verdict: Verdict) -> boo
     if zone.through < MOST_LOAD_PU:  # the fault is cleared, and its CTs may pass none of the load for a while
         hidden = 0.0 if load_is_back(bay) else MOST_LOAD_PU  # or they hide a neighbour's inrush that goes on
         least = max(least, hidden, math.hypot(curve.pickup, load_in_doubt(bay)))
-    elif state.heavy_for >= MASKING_S * bay.rate:
+    elif state.heavy_for >= LONGEST_FAULT_S * bay.rate:
         limit = PAIR_SHARE * limit_at(curve, largest(zone.restraint))
         if evolving_fault.is_steady_sinusoid(state.evolving, bay, verdict, zone.raw_differential, limit):
             return True
@@ -298,7 +295,7 @@ def may_mask_a_fault(state: State, bay: Measurements) -> bool:
     """A through fault's restraint may hold a fault inside below the characteristic."""
     external = bay.zone.external_fault_for > 0
     state.heavy_for = counted(bay, state.heavy_for, external or bay.zone.wound > MOST_LOAD_PU)
-    return external and state.heavy_for < MASKING_S * bay.rate
+    return external and state.heavy_for < LONGEST_FAULT_S * bay.rate
 
 
 @kernel
@@ -309,8 +306,6 @@ def evaluate(state: State, bay: Measurements, verdict: Verdict) -> None:
     if not has_zone(bay, verdict):
         return
     state.one_harmonic_for = max(0, state.one_harmonic_for - bay.pass_samples)
-    evolving_fault.watch_supply(state.evolving, bay, zone.external_fault_for > 0)
-    state.cleared_for = counted(bay, state.cleared_for, not in_through_fault(bay))
     state.recent_through = max(zone.through, state.recent_through * (1 - bay.pass_samples / bay.basis.cycle))
     phases = phases_above_characteristic(state, bay, verdict)
     masked = (

@@ -2,32 +2,23 @@
 
 A heavy fault inside saturates them too, which gives its current gaps. But a CT's error is largest where the current
 passes zero and the flux peaks, while a fault takes a share of the current, and so reverses with it.
-
-One thing keeps a CT from recovering in each cycle: a supply that collapses traps the fault's current as a direct
-one. The differential must then be as large as the current that was lost. A fault inside collapses the supply too, but
-its current goes on flowing.
 """
 
 import cmath
 import math
 
 from ied.relay.measure import waveform
-from ied.relay.measure.ct_errors import UNLEARNT_ERROR, error_share, load_is_back, mislearnt_share
+from ied.relay.measure.ct_errors import UNLEARNT_ERROR, error_share, mislearnt_share
 from ied.relay.measure.fourier import FUNDAMENTAL, phasor, size
 from ied.relay.measure.signals import FOURIER, HV, Measurements, Side, Signal, cycles, mix, sides, work_space
 from ied.relay.measure.waveform import OFFSET
 from ied.relay.measure.zone import LOOPS, MOST_LOAD_PU, PAIRS, largest_differential, loop_weights, weigh
 from ied.relay.phases import PHASES
 from ied.relay.verdict import Criterion, Verdict, above, note
-from ied.settings import Settings
-from ied.settings.limits import MAX_SIDES
 from processbus.support.kernel import Array, Struct, array, kernel
 
 REVERSES = Criterion("reverses", "pu", "the differential current that reverses with the feeding current")
 STEADY_SINUSOID = Criterion("steady_sinusoid", "pu", "the differential current, as a steady sinusoid")
-
-# A recovery inrush swings less than this both ways; or more in proportion, if the impedance is lower than this.
-RECOVERY_PU, RECOVERY_IMPEDANCE_PERCENT = 2.0, 12.0
 
 # A steady sinusoid. A CT that saturates for part of a cycle bends it.
 STEADY_CYCLES, STEADY_DISTORTION, OFFSET_WEIGHT = 1.25, 0.06, 0.2
@@ -44,60 +35,11 @@ RESTORED_SHARE = 0.5  # of the raw differential: if restoring the currents leave
 # The sides agree within this share, for so many cycles, some time in the last so many.
 AGREEMENT_SHARE, AGREEMENT_CYCLES, AGREEMENT_WITHIN_CYCLES = 0.1, 0.12, 1.15
 
-# A collapse of the supply.
-COLLAPSED_PU = 0.5  # a fault beyond the transformer leaves more, unless the source is weaker than the transformer
-FALLEN = 0.75  # of the current that flowed
-FALL_MARGIN_PU = 0.5  # load may come and go
-REMEMBERED_CYCLES = 8.0
-
 
 class EvolvingFault(Struct):
-    currents: Array = array(float, MAX_SIDES, PHASES)  # the largest lately
-    beyond_recovery: float  # pu
-    least: float  # that a collapsed supply demands of the differential
     weights: Array = array(float, PHASES)
     differential: Array = work_space(1.5)
     feed: Array = work_space(1.5)
-
-
-def configure(state: EvolvingFault, settings: Settings) -> None:
-    assert settings.transformer
-    state.beyond_recovery = RECOVERY_PU * max(1.0, RECOVERY_IMPEDANCE_PERCENT / settings.transformer.impedance_percent)
-
-
-@kernel
-def _hv_voltage_has_collapsed(bay: Measurements) -> bool:
-    lowest = math.inf
-    for loop in range(len(LOOPS)):
-        lowest = min(lowest, size(weigh(LOOPS[loop], bay.sides[HV].voltages.phasors[FOURIER])))
-    return lowest < COLLAPSED_PU
-
-
-@kernel
-def _fallen_through_current(state: EvolvingFault, bay: Measurements) -> float:
-    """What two sets of CTs carried until lately, in a phase that has since lost much of it."""
-    kept, most, second = 1 - bay.pass_samples / cycles(bay, REMEMBERED_CYCLES), 0.0, 0.0
-    for index, side in enumerate(sides(bay)):
-        fallen = 0.0
-        for phase in range(PHASES):
-            current = size(side.currents.phasors[FOURIER, phase])
-            state.currents[index, phase] = max(current, kept * state.currents[index, phase])
-            if current < FALLEN * state.currents[index, phase] - FALL_MARGIN_PU:
-                fallen = max(fallen, state.currents[index, phase])
-        most, second = max(most, fallen), max(second, min(most, fallen))
-    return second
-
-
-@kernel
-def watch_supply(state: EvolvingFault, bay: Measurements, after_external_fault: bool) -> None:
-    """Without HV voltages, a collapse shows only as a through current that falls; so does a fault's clearing."""
-    if not after_external_fault:
-        state.least = 0.0
-        state.currents[:] = 0.0
-        return
-    trapped, has_voltages = _fallen_through_current(state, bay), bay.sides[HV].voltages.usable_for >= bay.basis.length
-    collapsed = _hv_voltage_has_collapsed(bay) if has_voltages else not load_is_back(bay)
-    state.least = trapped if collapsed else 0.0
 
 
 @kernel
@@ -156,14 +98,14 @@ def reverses_with_the_current(state: EvolvingFault, bay: Measurements, verdict: 
     most = current = 0.0
     for loop in range(len(LOOPS)):
         most = max(most, _amplitude(bay, loop))
-    if most < max(state.least, state.beyond_recovery) or bay.zone.usable_for < length:
+    if most < math.hypot(bay.zone.trapped, bay.zone.beyond_recovery) or bay.zone.usable_for < length:
         return False
     if largest_differential(bay) < RESTORED_SHARE * most or _sides_agree_for_a_while(bay, most):
         return False
     for loop in range(len(LOOPS)):
         current = max(current, _feeding_side(state, bay, loop)[1])
     for loop in range(len(LOOPS)):
-        if _amplitude(bay, loop) > max(LEADING_LOOP * most, state.beyond_recovery):
+        if _amplitude(bay, loop) > max(LEADING_LOOP * most, bay.zone.beyond_recovery):
             feed = _loop_current(state, bay, bay.sides[_feeding_side(state, bay, loop)[0]], loop, length)
             differential = mix(bay, bay.zone.raw_differential, LOOPS[loop], length, 0, state.differential)
             up, up_bend = _last_reversal(bay, differential, feed, 1.0)
@@ -217,7 +159,7 @@ def _steady_amplitude(bay: Measurements, wave: Array, pair: int) -> float:
 @kernel
 def is_steady_sinusoid(state: EvolvingFault, bay: Measurements, verdict: Verdict, signal: Signal, least: float) -> bool:
     """In some pair of cores, whose CTs are then true, or truly restored."""
-    length, least = cycles(bay, STEADY_CYCLES), max(least, state.least)
+    length, least = cycles(bay, STEADY_CYCLES), max(least, bay.zone.trapped)
     for pair in range(len(PAIRS) if bay.zone.usable_for >= length else 0):
         amplitude = _steady_amplitude(bay, mix(bay, signal, PAIRS[pair], length, 0, state.differential), pair)
         if amplitude and above(verdict, STEADY_SINUSOID, amplitude, least):

@@ -204,7 +204,7 @@ def does_work(state: OneCore, bay: Measurements, verdict: Verdict, station_servi
     is_light = bay.zone.external_fault_for > 0 and not load_is_back(bay)
     if not ((bay.zone.through > MOST_LOAD_PU or is_light) and _has_history(bay)):
         return NONE
-    least = math.hypot(max(COERCIVE_PU, station_service), GAIN_ERROR * bay.zone.largest_current)
+    least = math.hypot(max(COERCIVE_PU, station_service, bay.zone.trapped), GAIN_ERROR * bay.zone.largest_current)
     for weights in IN_THROUGH_FAULT:
         length = cycles(bay, weights[0])
         for core in range(PHASES):

@@ -67,7 +67,7 @@ def _height_a_cycle_before(state: Overswing, bay: Measurements, back: int) -> fl
 @kernel
 def has_happened(state: Overswing, bay: Measurements, verdict: Verdict) -> bool:
     """At any sample of this pass, since a CT may saturate just after."""
-    least = math.hypot(LEAST_PU, load_in_doubt(bay))
+    least = math.hypot(LEAST_PU, max(load_in_doubt(bay), bay.zone.through))
     for back in range(bay.pass_samples):
         crest, limit = _crest_and_limit(state, bay, least, back)
         if crest > limit and _height_a_cycle_before(state, bay, back) > least:
