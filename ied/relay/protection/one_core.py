@@ -41,7 +41,7 @@ SWING_SHARE = 0.65  # of the sinusoid, both ways: one core's wide pulse is half 
 # it is, the less bent and the less one-sided is a pulse in it.
 Weights = tuple[float, float, float, float]
 IN_INRUSH = 0.25, 130.0, 2.0, 5.0
-IN_THROUGH_FAULT = (0.5, 20.0, 1.2, 2.5), (0.4, 26.0, 1.8, 2.5)
+IN_THROUGH_FAULT = (0.5, 20.0, 1.2, 2.5), (0.4, 28.0, 2.0, 2.5), (0.3, 40.0, 3.0, 3.0)
 OVER_CREDIBLE = 1.3  # in a through fault: the CTs' pulses may cancel a part of the turns' current
 
 # A CT's error follows its flux, so it lies a quarter cycle from its current, less the angle of its burden.
@@ -50,11 +50,13 @@ MAGNETISING_SHARE = 0.1  # of its current, that a CT may lose so as a clean sinu
 PER_MAGNETISING = 0.35  # for burdens at 0° to 40°
 COERCIVE_PU = 0.12  # what a steel core takes in phase with the current
 PER_THROUGH_BEND = 5.0  # two saturated CTs have left up to 4 times the RMS distortion of the truer one
+BEND_PER_LOSS = 1.6  # the RMS distortion that a pulse leaves, over the fundamental that it takes
 GAIN_ERROR = 0.02  # of two CTs together
 DELIVERED_PER_LOST = 1.6  # one that never leaves saturation loses more, and delivers less than this
 DRIVEN_SHARE = 0.25  # of a fault's current, that a shared neutral wire may drive through an idle CT
 OWN_PHASE_SHARE = 0.6  # a star's phase counts by 2/3 in its core, and a delta's line by 1/√3
 SEEN_PER_BESIDE = 2.0  # a wrong ratio shows in the other cores too, and their current has more weight than this
+PER_WRONG_RATIO = 1.3  # what half a cycle shows of it there is no pulse, and needs only this margin
 
 
 class OneCore(Struct):
@@ -77,12 +79,9 @@ def _fit(state: OneCore, bay: Measurements, core: int, length: int, back: int) -
 
 
 @kernel
-def _sinusoid_and_doubt(
-    state: OneCore, bay: Measurements, core: int, weights: Weights, back: int
-) -> tuple[complex, float]:
-    span, per_bend, per_offset, per_across = weights
-    current, offset, across, bend = _fit(state, bay, core, cycles(bay, span), back)
-    return current, math.sqrt((per_bend * bend) ** 2 + (per_offset * offset) ** 2 + (per_across * across) ** 2)
+def _doubt(weights: Weights, bend: float, offset: float, across: float) -> float:
+    _, per_bend, per_offset, per_across = weights
+    return math.sqrt((per_bend * bend) ** 2 + (per_offset * offset) ** 2 + (per_across * across) ** 2)
 
 
 @kernel
@@ -120,8 +119,8 @@ def shows_among_pulses(state: OneCore, bay: Measurements, verdict: Verdict, leas
     for core in range(PHASES if _has_history(bay) else 0):
         most = _most_credible(state, bay, core, least)
         for back in range(0, min(within, bay.basis.length) if most > least else 0, cycles(bay, STRIDE_CYCLES)):
-            current, doubt = _sinusoid_and_doubt(state, bay, core, IN_INRUSH, back)
-            amplitude, limit = size(current), math.hypot(least, doubt)
+            current, offset, across, bend = _fit(state, bay, core, length, back)
+            amplitude, limit = size(current), math.hypot(least, _doubt(IN_INRUSH, bend, offset, across))
             if limit < amplitude < most and amplitude > zero_sequence_lost_in(bay, length, back, state.others):
                 note(verdict, SINUSOID, amplitude, limit)
                 return only(core)
@@ -153,21 +152,43 @@ def _lost_for_good(bay: Measurements) -> float:
 
 
 @kernel
-def _left_by_two_cts(state: OneCore, bay: Measurements, core: int) -> float:
-    """Two sides' CTs that saturate together lose alike, and leave a clean sinusoid. But then neither wave is true."""
+def _bend_and_loss(bay: Measurements, cycle: Array, length: int) -> tuple[float, float]:
+    """A cycle's distortion, and by how much its fundamental falls short of that of its last stretch."""
+    fundamental, bend = waveform.fit_sinusoid(cycle, bay.basis.angle, RAMP)
+    return bend, size(_sinusoid(bay, cycle[len(cycle) - length :])) - size(fundamental)
+
+
+@kernel
+def _left_by_two_cts(state: OneCore, bay: Measurements, core: int, length: int) -> float:
+    """Two sides' CTs that saturate together lose alike, and leave a clean sinusoid. But then neither wave is true.
+
+    A saturated CT delivers less. So if both deliver more in this stretch, they were bent outside it.
+    """
     leaving, lost = last_cycle(bay, bay.zone.through_wave, core), last_cycle(bay, bay.zone.raw_differential, core)
-    entering, angle = state.others[: len(leaving)], bay.basis.angle
+    entering = state.others[: len(leaving)]
     for at in range(len(leaving)):
         entering[at] = leaving[at] + lost[at]
-    bend = min(waveform.fit_sinusoid(leaving, angle, RAMP)[1], waveform.fit_sinusoid(entering, angle, RAMP)[1])
-    return PER_THROUGH_BEND * bend
+    (bend, loss), (other_bend, other_loss) = _bend_and_loss(bay, leaving, length), _bend_and_loss(bay, entering, length)
+    return PER_THROUGH_BEND * max(0.0, min(bend, other_bend) - BEND_PER_LOSS * max(0.0, min(loss, other_loss)))
+
+
+@kernel
+def _from_the_other_cores(bay: Measurements, weights: Weights, across: float, through: float, beside: float) -> float:
+    """They show `across` of the current `beside`. That is a pulse, or as far as it may be, a ratio learnt wrongly."""
+    most = error_share(bay, mislearnt_share(bay), UNLEARNT_ERROR)
+    seen = min(across / (beside + 1e-12), most) if _is_half_a_cycle(bay, cycles(bay, weights[0])) else 0.0
+    unseen = most * math.sqrt(max(through**2 - (SEEN_PER_BESIDE * beside) ** 2, 0.0))
+    return math.sqrt(
+        _doubt(weights, 0.0, 0.0, across - seen * beside) ** 2 + (PER_WRONG_RATIO * seen * through) ** 2 + unseen**2
+    )
 
 
 @kernel
 def _working_and_limit(
-    state: OneCore, bay: Measurements, core: int, length: int, current: complex
+    state: OneCore, bay: Measurements, core: int, weights: Weights, current: complex, across: float
 ) -> tuple[float, float]:
     """Against the lesser side's current, since a CT that saturates gives less."""
+    length = cycles(bay, weights[0])
     leaving = _sinusoid(bay, window(bay, bay.zone.through_wave, core, length, 0))
     beside = size(_sinusoid(bay, mix(bay, bay.zone.through_wave, other_cores(core), length, 0, state.others)))
     lesser = leaving + current if size(leaving + current) < size(leaving) else leaving
@@ -182,20 +203,11 @@ def _working_and_limit(
         lost, magnetising = _lost_for_good(bay), abs(turned.imag)
     else:
         return 0.0, 0.0
-    unseen = math.sqrt(max(through**2 - (SEEN_PER_BESIDE * beside) ** 2, 0.0))
-    ratio = error_share(bay, mislearnt_share(bay), UNLEARNT_ERROR) * unseen
+    errors = math.hypot(lost, _from_the_other_cores(bay, weights, across, through, beside))
     limit = math.sqrt(
-        lost**2 + ratio**2 + (PER_MAGNETISING * magnetising) ** 2 + _left_by_two_cts(state, bay, core) ** 2
+        errors**2 + (PER_MAGNETISING * magnetising) ** 2 + _left_by_two_cts(state, bay, core, length) ** 2
     )
     return math.hypot(turned.real, abs(turned.imag) - magnetising), limit
-
-
-@kernel
-def _is_no_pulse(state: OneCore, bay: Measurements, core: int, length: int, amplitude: float) -> bool:
-    """A pulse may fill less than half a cycle, but does not pass through zero."""
-    lowest, highest = waveform.extremes(window(bay, bay.zone.residual, core, length, 0))
-    wanted = amplitude / OVER_CREDIBLE
-    return (lowest < 0 < highest or _is_half_a_cycle(bay, length)) and wanted < _most_credible(state, bay, core, wanted)
 
 
 @kernel
@@ -208,11 +220,12 @@ def does_work(state: OneCore, bay: Measurements, verdict: Verdict, station_servi
     for weights in IN_THROUGH_FAULT:
         length = cycles(bay, weights[0])
         for core in range(PHASES):
-            current, doubt = _sinusoid_and_doubt(state, bay, core, weights, 0)
-            if size(current) > math.hypot(least, doubt):
-                working, errors = _working_and_limit(state, bay, core, length, current)
-                limit = math.sqrt(least**2 + doubt**2 + errors**2)
-                if working > limit and _is_no_pulse(state, bay, core, length, size(current)):
+            current, offset, across, bend = _fit(state, bay, core, length, 0)
+            doubt, wanted = math.hypot(least, _doubt(weights, bend, offset, 0.0)), size(current) / OVER_CREDIBLE
+            if size(current) > doubt:
+                working, errors = _working_and_limit(state, bay, core, weights, current, across)
+                limit = math.hypot(doubt, errors)
+                if working > limit and wanted < _most_credible(state, bay, core, wanted):
                     note(verdict, WORKING_CURRENT, working, limit)
                     return only(core)
     return NONE

@@ -36,6 +36,17 @@ def test_turns_that_were_shorted_on_energising_show_between_the_pulses(seed):
     assert campaign.run_case(None, DRAWN, "turns_from_energising", seed).trip_s < 0.5
 
 
+@pytest.mark.parametrize(
+    "seed",
+    [
+        *(170_000_043, 170_000_234, 170_000_248, 170_000_840),  # each side's CT saturates, but outside the stretch
+        *(170_000_034, 170_000_198),  # the no-load current was learnt as ratio
+    ],
+)
+def test_turns_show_while_the_cts_of_both_sides_are_true(seed):
+    assert campaign.run_case(None, DRAWN, "turns_in_external_fault", seed).trip_s < 0.04
+
+
 @pytest.mark.parametrize("seed", [76_000_000 + n for n in (185, 274, 292, 378, 470)])
 def test_a_current_that_lacks_the_shape_of_a_cts_flux_is_a_fault_whatever_the_tail(seed):
     assert campaign.run_case(None, DRAWN, "turns_from_energising", seed).verdict == "correct"
