@@ -10,7 +10,7 @@ import math
 from ied.relay.measure.ct_errors import in_through_fault, load_is_back
 from ied.relay.measure.fourier import size
 from ied.relay.measure.signals import FOURIER, HV, Measurements, Side, cycles, sides
-from ied.relay.measure.zone import LOOPS, stayed_energised, was_in_service, weigh
+from ied.relay.measure.zone import LOADED_PU, LOOPS, stayed_energised, was_in_service, weigh
 from ied.relay.phases import PHASES
 from ied.relay.sample import Sample
 from ied.settings import Settings
@@ -107,5 +107,6 @@ def run(state: State, bay: Measurements, sample: Sample) -> None:
         state.currents[:], state.met_inrush_for = 0.0, 0 if was_in_service(bay) else int(LONGEST_FAULT_S * bay.rate)
         return
     state.met_inrush_for = max(0, state.met_inrush_for - bay.pass_samples)
-    in_the_cores = state.met_inrush_for > 0 and zone.cleared_for < bay.basis.length  # criteria look back for a cycle
+    passes = zone.through > LOADED_PU and zone.cleared_for < bay.basis.length  # criteria look back for a cycle
+    in_the_cores = passes and state.met_inrush_for > 0
     zone.trapped = max(zone.trapped, _in_the_cts(state, bay), zone.beyond_recovery if in_the_cores else 0.0)
