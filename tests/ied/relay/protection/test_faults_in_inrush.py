@@ -6,12 +6,11 @@ from ied.settings import load_settings
 from ied.study import campaign
 from ied.study.cases import CLASSES
 from ied.study.draw import PHASE_FAULTS, START_S, CaseClass
+from ied.study.site_cases import _outside
 
 
 def bus_fault(site, side):
-    at_s, cleared_after_s = START_S + site.uniform(0.02, 0.35), site.uniform(0.06, 0.2)
-    arc = site.arc(side) if site.chance(0.3) else {}
-    site.fault(side, "bus", cleared_after_s + 0.3, at_s, cleared_after_s=cleared_after_s, **arc)
+    _outside(site, side, START_S + site.uniform(0.02, 0.35))
 
 
 def energise(site):
