@@ -7,9 +7,10 @@ Output: the least differential that proves a fault meanwhile. A fault inside tak
 
 import math
 
-from ied.relay.measure.ct_errors import in_through_fault, load_is_back
+from ied.relay.measure import waveform
+from ied.relay.measure.ct_errors import in_through_fault, load_is_back, zero_sequence_that_may_be_lost
 from ied.relay.measure.fourier import size
-from ied.relay.measure.signals import FOURIER, HV, Measurements, Side, cycles, sides
+from ied.relay.measure.signals import FOURIER, HV, Measurements, Side, cycles, last_cycle, sides
 from ied.relay.measure.zone import LOADED_PU, LOOPS, stayed_energised, was_in_service, weigh
 from ied.relay.phases import PHASES
 from ied.relay.sample import Sample
@@ -24,12 +25,15 @@ FALLEN = 0.75  # of the current that flowed
 FALL_MARGIN_PU = 0.5  # load may come and go
 DIP_PU = 0.25  # with less, a core's flux still comes back from its knee
 REMEMBERED_CYCLES = 8.0
+CLEAR_OF_ZERO, LEADING_SHARE = 0.1, 0.7  # of its own peak, and that of the highest
+LEAVING_CYCLES = 4.0  # a core that comes back from its knee leaves only short gaps at first
 LONGEST_FAULT_S = 0.5  # a through current that lasts longer is an overload or a test
 
 
 class State(Struct):
     currents: Array = array(float, MAX_SIDES, PHASES)  # the largest lately, in a fault outside
     voltages: Array = array(float, MAX_SIDES)  # the same, in an inrush
+    leaving_for: int  # samples left since a core last stayed saturated
     met_inrush_for: int  # samples left of a fault outside that no steady load came before
 
 
@@ -98,11 +102,29 @@ def _voltage_fell_in_inrush(state: State, bay: Measurements) -> bool:
 
 
 @kernel
+def _a_core_stayed_saturated(bay: Measurements) -> bool:
+    """Its current kept clear of zero for a whole cycle. A fault's never does, and a CT's tail has the other sign."""
+    highest = clear = 0.0
+    for core in range(PHASES):
+        lowest, top = waveform.extremes(last_cycle(bay, bay.zone.residual, core))
+        peak = max(-lowest, top)
+        highest = max(highest, peak)
+        if max(lowest, -top) > max(CLEAR_OF_ZERO * peak, LOADED_PU):
+            clear = max(clear, peak)
+    return clear > LEADING_SHARE * highest
+
+
+@kernel
 def run(state: State, bay: Measurements, sample: Sample) -> None:
     """Once a pass."""
     zone = bay.zone
     zone.cleared_for = 0 if in_through_fault(bay) else zone.cleared_for + bay.pass_samples
-    zone.trapped = zone.beyond_recovery if _voltage_fell_in_inrush(state, bay) else 0.0
+    state.leaving_for = max(0, state.leaving_for - bay.pass_samples)
+    if zone.stressed_for and not stayed_energised(bay) and _a_core_stayed_saturated(bay):
+        state.leaving_for = cycles(bay, LEAVING_CYCLES)
+    zone.trapped = 0.0
+    if _voltage_fell_in_inrush(state, bay) or state.leaving_for:
+        zone.trapped = math.hypot(zone.beyond_recovery, zero_sequence_that_may_be_lost(bay))
     if not zone.external_fault_for:
         state.currents[:], state.met_inrush_for = 0.0, 0 if was_in_service(bay) else int(LONGEST_FAULT_S * bay.rate)
         return

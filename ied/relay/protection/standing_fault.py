@@ -119,7 +119,8 @@ def evaluate(state: StandingFault, bay: Measurements, verdict: Verdict) -> None:
     if state.found_for:
         needed = confirming_samples(bay, verdict.value, CONFIRM_CYCLES)
         trip_after(bay, verdict, verdict.phases, state.found_for, needed)
-    if bay.zone.through < MOST_LOAD_PU and bay.zone.usable_for > AVERAGED_CYCLES * bay.basis.length:
+    zone = bay.zone
+    if zone.through < MOST_LOAD_PU and not zone.trapped and zone.usable_for > AVERAGED_CYCLES * bay.basis.length:
         rest(state.attempt)
         _look_between_pulses(state, bay, state.attempt)
         take_if_nearer(verdict, state.attempt)
