@@ -7,12 +7,10 @@ even at load, and may lose that load and its zero sequence.
 import cmath
 import math
 
-import numpy as np
-
-from ied.relay.measure import waveform
-from ied.relay.measure.fourier import FIFTH, ORDERS, SECOND, largest, phasor, sequences, size, sizes, smallest
-from ied.relay.measure.signals import FOURIER, Measurements, Signal, change, mix, sides, winding, window
-from ied.relay.measure.zone import CHANGE_CYCLES, CORE_SHARE, MOST_LOAD_PU, stayed_energised
+from ied.relay.measure import lost_zero_sequence, waveform
+from ied.relay.measure.fourier import FIFTH, ORDERS, SECOND, phasor, size, smallest
+from ied.relay.measure.signals import FOURIER, Measurements, Signal, change, sides, winding, window
+from ied.relay.measure.zone import CHANGE_CYCLES, CORE_SHARE, MOST_LOAD_PU
 from ied.relay.phases import PHASES
 from processbus.support.kernel import Array, kernel
 
@@ -26,10 +24,6 @@ MILD_ERROR_PER_OFFSET = 0.4  # but a small inrush's do, and a steel core then er
 LINGERING_MARGIN = 3.0  # in an inrush, a pulse may widen or one more CT saturate at any time
 LOST_AND_PULSES = 2.0  # of the load that is still seen
 LOST_LOAD = 0.5  # of the load: what a CT may lose throughout a cycle, before its stress has shown
-LOST_ZERO_SEQUENCE = 1.8  # a saturated CT hides an earth fault outside, and only the other two show its current
-LOST_PER_SHOWN = 1.5  # of the larger of those two, whose load may oppose it
-PER_ZERO_SEQUENCE = 1.4  # a fault inside shows as twice that or more; one CT that loses it, as once at most
-ZERO_SEQUENCE = np.full(PHASES, 1 / PHASES)
 
 # What cores and CTs draw as they saturate.
 AVERAGED_CYCLES = 3  # an arc's half-waves differ at random, and even out in this time
@@ -201,34 +195,12 @@ def in_through_fault(bay: Measurements) -> bool:
 
 
 @kernel
-def zero_sequence_that_may_be_lost(bay: Measurements) -> float:
-    """The other two CTs of that side still show it. An earth fault inside is mostly fed through one."""
-    most = 0.0
-    for side in sides(bay):
-        currents = side.currents.phasors[FOURIER]
-        middle = sum(sizes(currents)) - largest(currents) - smallest(currents)
-        most = max(most, min(LOST_ZERO_SEQUENCE * size(sequences(currents)[0]), LOST_PER_SHOWN * middle))
-    return most
-
-
-@kernel
-def zero_sequence_lost_in(bay: Measurements, length: int, back: int, work: Array) -> float:
-    """In one core's differential, over a stretch between pulses. An inrush's own zero sequence does not count there."""
-    most = 0.0
-    for side in sides(bay):
-        wave = mix(bay, side.raw_currents, ZERO_SEQUENCE, length, back, work)
-        most = max(most, size(waveform.fit_sinusoid(wave, bay.basis.angle, waveform.OFFSET)[0]))
-    return PER_ZERO_SEQUENCE * most
-
-
-@kernel
 def load_in_doubt(bay: Measurements) -> float:
     """What saturated CTs may lose without a gap: part of the load; or all of it, under stress or in a fault outside."""
     zone = bay.zone
     if not (zone.stressed_for or in_through_fault(bay)):
         return LOST_LOAD * min(zone.through, 1.0) + zone.circulating
-    is_no_inrush = stayed_energised(bay) or zone.external_fault_suspected  # whose own zero sequence would count
-    return max(load_that_may_be_lost(bay), zero_sequence_that_may_be_lost(bay) if is_no_inrush else 0.0)
+    return max(load_that_may_be_lost(bay), lost_zero_sequence.in_last_cycle(bay))
 
 
 @kernel
@@ -237,5 +209,5 @@ def error_of_stressed_cts(bay: Measurements) -> float:
     zone = bay.zone
     if not zone.stressed_for:
         return 0.0
-    hidden = CORE_SHARE * zero_sequence_that_may_be_lost(bay) if stayed_energised(bay) else 0.0
+    hidden = CORE_SHARE * lost_zero_sequence.in_last_cycle(bay)
     return max(LOST_AND_PULSES * min(zone.through, 1.0) + zone.circulating, hidden)

@@ -8,7 +8,7 @@ Output: the least differential that proves a fault meanwhile. A fault inside tak
 import math
 
 from ied.relay.measure import waveform
-from ied.relay.measure.ct_errors import in_through_fault, load_is_back, zero_sequence_that_may_be_lost
+from ied.relay.measure.ct_errors import in_through_fault, load_is_back
 from ied.relay.measure.fourier import size
 from ied.relay.measure.signals import FOURIER, HV, Measurements, Side, cycles, last_cycle, sides
 from ied.relay.measure.zone import LOADED_PU, LOOPS, stayed_energised, was_in_service, weigh
@@ -24,16 +24,16 @@ COLLAPSED_PU = 0.5  # a fault beyond the transformer leaves more, unless the sou
 FALLEN = 0.75  # of the current that flowed
 FALL_MARGIN_PU = 0.5  # load may come and go
 DIP_PU = 0.25  # with less, a core's flux still comes back from its knee
-REMEMBERED_CYCLES = 8.0
-CLEAR_OF_ZERO, LEADING_SHARE = 0.1, 0.7  # of its own peak, and that of the highest
-LEAVING_CYCLES = 4.0  # a core that comes back from its knee leaves only short gaps at first
+REMEMBERED_CYCLES = 8.0  # about as long as a fault outside lasts
+CLEAR_OF_ZERO = 0.1  # of a current's peak
+LEADING_SHARE = 0.7  # of the highest peak: in a lesser core, one's pulse and another's fault may be of one sign
 LONGEST_FAULT_S = 0.5  # a through current that lasts longer is an overload or a test
 
 
 class State(Struct):
     currents: Array = array(float, MAX_SIDES, PHASES)  # the largest lately, in a fault outside
     voltages: Array = array(float, MAX_SIDES)  # the same, in an inrush
-    leaving_for: int  # samples left since a core last stayed saturated
+    saturated_for: int  # samples for which a core that stayed saturated is still remembered
     met_inrush_for: int  # samples left of a fault outside that no steady load came before
 
 
@@ -115,20 +115,28 @@ def _a_core_stayed_saturated(bay: Measurements) -> bool:
 
 
 @kernel
+def _in_an_inrush(state: State, bay: Measurements) -> float:
+    state.saturated_for = max(0, state.saturated_for - bay.pass_samples)
+    if bay.zone.stressed_for and not stayed_energised(bay) and _a_core_stayed_saturated(bay):
+        state.saturated_for = cycles(bay, REMEMBERED_CYCLES)
+    return bay.zone.beyond_recovery if _voltage_fell_in_inrush(state, bay) or state.saturated_for else 0.0
+
+
+@kernel
+def _in_a_through_fault(state: State, bay: Measurements) -> float:
+    zone = bay.zone
+    if not zone.external_fault_for:
+        state.currents[:], state.met_inrush_for = 0.0, 0 if was_in_service(bay) else int(LONGEST_FAULT_S * bay.rate)
+        return 0.0
+    state.met_inrush_for = max(0, state.met_inrush_for - bay.pass_samples)
+    passes = zone.through > LOADED_PU and zone.cleared_for < bay.basis.length  # criteria look back for a cycle
+    return max(_in_the_cts(state, bay), zone.beyond_recovery if passes and state.met_inrush_for else 0.0)
+
+
+@kernel
 def run(state: State, bay: Measurements, sample: Sample) -> None:
     """Once a pass."""
     zone = bay.zone
-    zone.cleared_for = 0 if in_through_fault(bay) else zone.cleared_for + bay.pass_samples
-    state.leaving_for = max(0, state.leaving_for - bay.pass_samples)
-    if zone.stressed_for and not stayed_energised(bay) and _a_core_stayed_saturated(bay):
-        state.leaving_for = cycles(bay, LEAVING_CYCLES)
-    zone.trapped = 0.0
-    if _voltage_fell_in_inrush(state, bay) or state.leaving_for:
-        zone.trapped = math.hypot(zone.beyond_recovery, zero_sequence_that_may_be_lost(bay))
-    if not zone.external_fault_for:
-        state.currents[:], state.met_inrush_for = 0.0, 0 if was_in_service(bay) else int(LONGEST_FAULT_S * bay.rate)
-        return
-    state.met_inrush_for = max(0, state.met_inrush_for - bay.pass_samples)
-    passes = zone.through > LOADED_PU and zone.cleared_for < bay.basis.length  # criteria look back for a cycle
-    in_the_cores = passes and state.met_inrush_for > 0
-    zone.trapped = max(zone.trapped, _in_the_cts(state, bay), zone.beyond_recovery if in_the_cores else 0.0)
+    if zone.exists:
+        zone.cleared_for = 0 if in_through_fault(bay) else zone.cleared_for + bay.pass_samples
+        zone.trapped = max(_in_an_inrush(state, bay), _in_a_through_fault(state, bay))

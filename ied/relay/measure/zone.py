@@ -94,7 +94,7 @@ def configure(bay: Measurements, settings: Settings) -> None:
 
 
 @kernel
-def weigh(weights: Array, values: Array) -> complex:
+def weigh(weights: Array, values: Array | tuple[complex, complex, complex]) -> complex:
     return values[0] * weights[0] + values[1] * weights[1] + values[2] * weights[2]
 
 

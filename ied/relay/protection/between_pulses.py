@@ -8,8 +8,7 @@ judges. The other gaps need only agree.
 import cmath
 import math
 
-from ied.relay.measure import waveform
-from ied.relay.measure.ct_errors import zero_sequence_lost_in
+from ied.relay.measure import lost_zero_sequence, waveform
 from ied.relay.measure.fourier import SECOND, lead_deg, phasor, size
 from ied.relay.measure.healthy import through_sequences
 from ied.relay.measure.signals import Measurements, cycles, last_cycle, winding, work_space
@@ -73,7 +72,7 @@ def _load_lost_in_gap(state: BetweenPulses, bay: Measurements) -> float:
 @kernel
 def _zero_sequence_lost_in_gap(state: BetweenPulses, bay: Measurements) -> float:
     gap = state.search.gap
-    return NEGATIVE_SHARE * zero_sequence_lost_in(bay, gap.length, gap.back, state.zero_sequence)
+    return NEGATIVE_SHARE * lost_zero_sequence.between_pulses(bay, gap.length, gap.back, state.zero_sequence)
 
 
 @kernel

@@ -24,7 +24,6 @@ from ied.relay.measure.zone import (
     faulted_phases,
     had_true_cts,
     largest_differential,
-    stayed_energised,
     was_in_service,
 )
 from ied.relay.phases import NONE, PHASES, has, only
@@ -204,7 +203,7 @@ def judge_by_harmonics(state: State, bay: Measurements, verdict: Verdict, phases
     else:
         take(verdict, state.pickup)
         if trip_after(bay, verdict, phases, state.picked_up_for, cycles(bay, WAIT_CYCLES)):
-            needed = STRESSED_UNBLOCKED_CYCLES if bay.zone.stressed_for and stayed_energised(bay) else UNBLOCKED_CYCLES
+            needed = STRESSED_UNBLOCKED_CYCLES if bay.zone.stressed_for else UNBLOCKED_CYCLES
             trip_after(bay, verdict, phases, state.unblocked_for, cycles(bay, needed))
 
 

@@ -9,15 +9,13 @@ never does.
 import cmath
 import math
 
-from ied.relay.measure import waveform
+from ied.relay.measure import lost_zero_sequence, waveform
 from ied.relay.measure.ct_errors import (
     UNLEARNT_ERROR,
     error_share,
     load_is_back,
     load_that_may_be_lost,
     mislearnt_share,
-    zero_sequence_lost_in,
-    zero_sequence_that_may_be_lost,
 )
 from ied.relay.measure.fourier import size
 from ied.relay.measure.signals import Measurements, cycles, last_cycle, mix, recent_peaks, winding, window, work_space
@@ -121,7 +119,7 @@ def shows_among_pulses(state: OneCore, bay: Measurements, verdict: Verdict, leas
         for back in range(0, min(within, bay.basis.length) if most > least else 0, cycles(bay, STRIDE_CYCLES)):
             current, offset, across, bend = _fit(state, bay, core, length, back)
             amplitude, limit = size(current), math.hypot(least, _doubt(IN_INRUSH, bend, offset, across))
-            if limit < amplitude < most and amplitude > zero_sequence_lost_in(bay, length, back, state.others):
+            if limit < amplitude < most and amplitude > lost_zero_sequence.between_pulses(bay, length, back, state.others):
                 note(verdict, SINUSOID, amplitude, limit)
                 return only(core)
     return NONE
@@ -147,7 +145,7 @@ def _least_delivered(bay: Measurements, core: int, length: int) -> float:
 @kernel
 def _lost_for_good(bay: Measurements) -> float:
     """By a CT that stays saturated. Its flux is what the fault left, or what a shared neutral wire drives."""
-    hidden = max(MOST_LOAD_PU, load_that_may_be_lost(bay), zero_sequence_that_may_be_lost(bay))
+    hidden = max(MOST_LOAD_PU, load_that_may_be_lost(bay), lost_zero_sequence.in_last_cycle(bay))
     return math.hypot(hidden, DRIVEN_SHARE * bay.zone.largest_current)
 
 
