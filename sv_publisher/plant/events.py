@@ -109,7 +109,7 @@ class Close(Table):
     size_pu: float = Field(default=0.5, ge=0.01, le=2)
     """The rating of the one downstream, over ours."""
     residual_flux_pu: tuple[Share, Share, Share] | None = None
-    """What each core holds as the breaker closes, over rated peak flux."""
+    """What each core holds as the breaker closes, over rated peak flux. Leave it out if another side feeds it."""
     pole_delays_s: PoleDelays = (0.0, 0.0, 0.0)
     """How much later each of the poles A, B and C moves."""
 

@@ -9,7 +9,7 @@ import math
 
 from ied.relay.measure import lost_zero_sequence, waveform
 from ied.relay.measure.fourier import FIFTH, ORDERS, SECOND, phasor, size, smallest
-from ied.relay.measure.signals import FOURIER, Measurements, Signal, change, sides, winding, window
+from ied.relay.measure.signals import FOURIER, Measurements, Signal, change, cycles, sides, winding, window
 from ied.relay.measure.zone import CHANGE_CYCLES, CORE_SHARE, MOST_LOAD_PU
 from ied.relay.phases import PHASES
 from processbus.support.kernel import Array, kernel
@@ -18,6 +18,7 @@ NO_LOAD_PU = 0.012  # of a small transformer
 PER_LEARNT_SECOND = 12.0  # remanence makes a steel CT err on one side, but mostly in the fundamental
 UNLEARNT_ERROR = 0.25  # of the through current, with a tap that is not yet known
 HARMLESS_OFFSET_PU = 0.04  # of one-sided current, which no CT minds
+EARLIER_CYCLES = 2.25  # a new fault's onset has a second harmonic too, and a marginal current needs two cycles to trip
 ERROR_PER_OFFSET = 4.0  # a CT that one-sided current has saturated loses part of the load too
 FURNACE_OFFSET_PU = 0.17  # an arc's offsets are smaller, and do not add up in a CT
 MILD_ERROR_PER_OFFSET = 0.4  # but a small inrush's do, and a steel core then errs a little
@@ -50,6 +51,12 @@ def pulse_current(bay: Measurements, back: int) -> float:
     for core in range(PHASES):
         most = max(most, size(phasor(basis, window(bay, bay.zone.residual, core, basis.length, back), SECOND)))
     return most
+
+
+@kernel
+def had_pulses(bay: Measurements) -> bool:
+    """Long enough ago for CTs to have saturated, and to leave tails."""
+    return pulse_current(bay, cycles(bay, EARLIER_CYCLES)) > HARMLESS_OFFSET_PU
 
 
 @kernel
@@ -102,7 +109,8 @@ def saturation_error(bay: Measurements) -> float:
     stress = 1.0 if zone.stressed_for else min(zone.healthy.magnetised + carried / HARMLESS_OFFSET_PU, 1.0)
     per_one_sided = CORES_PER_ONE_SIDED + stress * (CTS_PER_ONE_SIDED - CORES_PER_ONE_SIDED)
     one_way = math.hypot(per_one_sided * _one_sided_residual(bay), PER_CARRIED * carried)
-    return math.hypot(one_way, PER_FIFTH * _lasting_harmonic(bay, bay.zone.residual, FIFTH))
+    lost = lost_zero_sequence.in_last_cycle(bay) / PHASES if zone.has_pulses else 0.0
+    return math.hypot(math.hypot(one_way, lost), PER_FIFTH * _lasting_harmonic(bay, zone.residual, FIFTH))
 
 
 @kernel
@@ -133,7 +141,9 @@ def error_after_pulses(bay: Measurements, back: int) -> float:
     As a fault outside comes or goes, such CTs may lose the new current, and hide the pulses that come with it.
     """
     lingering = LINGERING_MARGIN * _pulse_stress(bay, back)
-    return max(lingering, LOST_AND_PULSES * _through_change(bay)) if lingering else 0.0
+    if not lingering:
+        return 0.0
+    return max(lingering, LOST_AND_PULSES * _through_change(bay), lost_zero_sequence.in_change(bay))
 
 
 @kernel

@@ -8,17 +8,17 @@ import numpy as np
 
 from ied.relay.measure import waveform
 from ied.relay.measure.fourier import largest, lead_deg, sequences, size, sizes, smallest
-from ied.relay.measure.signals import FOURIER, Measurements, Side, mix, sides, window
+from ied.relay.measure.signals import FOURIER, Measurements, Side, change, mix, sides, window
 from ied.relay.measure.waveform import OFFSET
-from ied.relay.measure.zone import stayed_energised, weigh
+from ied.relay.measure.zone import CHANGE_CYCLES, stayed_energised, weigh
 from ied.relay.phases import PHASES
 from processbus.support.kernel import Array, kernel
 
 ZERO_SEQUENCE = np.full(PHASES, 1 / PHASES)
 LOST_PER_ZERO_SEQUENCE = 1.8  # in that line; the other two show two thirds of it
 LOST_PER_SHOWN = 1.5  # of the larger of those two, whose load may oppose it
-# In a core's differential. A fault inside makes 2 or more, and a CT that loses it 1.
-CORE_PER_ZERO_SEQUENCE, CORE_PER_OPPOSED = 1.4, 2.5  # but up to 2, if a shared neutral wire drives that CT backwards
+CORE_PER_ZERO_SEQUENCE = 1.4  # a fault inside shows as twice that or more; one CT that loses it, as once
+CORE_PER_OPPOSED = 2.5  # or as twice too, if a shared neutral wire drives that CT backwards
 OPPOSED_DEG = 135.0  # a tap may make another line lead, which lies at 120°
 
 
@@ -34,7 +34,7 @@ def _is_opposed(side: Side, zero: complex, cores: Array | tuple[complex, complex
 
 @kernel
 def in_last_cycle(bay: Measurements) -> float:
-    """In one line. Pulses may hide the opposition, so only an energising inrush, with its own, must show that."""
+    """In one line. An energising inrush has a zero sequence of its own, so there it must be seen to be opposed."""
     most, is_no_inrush = 0.0, stayed_energised(bay) or bay.zone.external_fault_suspected
     for side in sides(bay):
         currents = side.currents.phasors[FOURIER]
@@ -45,13 +45,26 @@ def in_last_cycle(bay: Measurements) -> float:
 
 
 @kernel
+def in_change(bay: Measurements) -> float:
+    """In one core's change, as that fault comes or goes: by the peak in the last cycle."""
+    most = 0.0
+    for side in sides(bay):
+        for back in range(bay.basis.length):
+            zero = 0.0
+            for phase in range(PHASES):
+                zero += change(bay, side.raw_currents, phase, CHANGE_CYCLES, back) / PHASES
+            most = max(most, abs(zero))
+    return CORE_PER_ZERO_SEQUENCE * most
+
+
+@kernel
 def _in_core(bay: Measurements, core: int, length: int, back: int) -> complex:
     return waveform.fit_sinusoid(window(bay, bay.zone.residual, core, length, back), bay.basis.angle, OFFSET)[0]
 
 
 @kernel
-def between_pulses(bay: Measurements, length: int, back: int, work: Array) -> float:
-    """In one core's differential, over that stretch. An inrush's own zero sequence does not count there."""
+def in_gap(bay: Measurements, length: int, back: int, work: Array) -> float:
+    """In one core's differential, over a stretch between pulses. An inrush's own zero sequence does not count there."""
     cores = _in_core(bay, 0, length, back), _in_core(bay, 1, length, back), _in_core(bay, 2, length, back)
     most = 0.0
     for side in sides(bay):

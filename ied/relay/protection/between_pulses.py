@@ -72,7 +72,7 @@ def _load_lost_in_gap(state: BetweenPulses, bay: Measurements) -> float:
 @kernel
 def _zero_sequence_lost_in_gap(state: BetweenPulses, bay: Measurements) -> float:
     gap = state.search.gap
-    return NEGATIVE_SHARE * lost_zero_sequence.between_pulses(bay, gap.length, gap.back, state.zero_sequence)
+    return NEGATIVE_SHARE * lost_zero_sequence.in_gap(bay, gap.length, gap.back, state.zero_sequence)
 
 
 @kernel

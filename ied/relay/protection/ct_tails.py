@@ -7,8 +7,8 @@ shape, with one sign, to its own phase. That error never passes zero, so it swin
 import cmath
 
 from ied.relay.measure import waveform
-from ied.relay.measure.lost_zero_sequence import ZERO_SEQUENCE
 from ied.relay.measure.fourier import size, squared
+from ied.relay.measure.lost_zero_sequence import ZERO_SEQUENCE
 from ied.relay.measure.signals import Measurements, Side, mix, sides, window, work_space
 from ied.relay.measure.zone import weigh
 from ied.relay.phases import PHASES

@@ -9,6 +9,7 @@ import math
 
 from ied.relay.measure.ct_errors import (
     error_of_stressed_cts,
+    had_pulses,
     load_in_doubt,
     load_is_back,
     load_that_may_be_lost,
@@ -24,6 +25,7 @@ from ied.relay.measure.zone import (
     faulted_phases,
     had_true_cts,
     largest_differential,
+    stayed_energised,
     was_in_service,
 )
 from ied.relay.phases import NONE, PHASES, has, only
@@ -59,7 +61,7 @@ RAW_SHARE = 0.9  # of the pickup, so that the corrector alone can never cause a 
 SIZEABLE_SHARE = 0.4  # of the largest phase; two cores' pulses can add up to a symmetrical wave in the third
 WAIT_CYCLES = 1.0  # for the harmonics' window to fill
 UNBLOCKED_CYCLES = 0.3  # longer than a harmonic dips as a CT saturates
-STRESSED_UNBLOCKED_CYCLES = 2.0  # a CT that is already saturated may lose all of a fault outside, while that is offset
+STRESSED_UNBLOCKED_CYCLES = 2.0  # a fault outside hides the harmonics of saturated cores and CTs while it is offset
 # In service, with no CT left near its knee, a fault needs less proof.
 CLEAN_CYCLES, CLEAN = 0.55, 0.012  # longer than a core stays saturated, and the most distortion
 WIDEST_PULSE_CYCLES, ONSET_CYCLES = 0.8, 0.1  # a surge can drive a core further, so it must be clean from the start
@@ -203,7 +205,8 @@ def judge_by_harmonics(state: State, bay: Measurements, verdict: Verdict, phases
     else:
         take(verdict, state.pickup)
         if trip_after(bay, verdict, phases, state.picked_up_for, cycles(bay, WAIT_CYCLES)):
-            needed = STRESSED_UNBLOCKED_CYCLES if bay.zone.stressed_for else UNBLOCKED_CYCLES
+            is_stressed = bay.zone.stressed_for and (stayed_energised(bay) or had_pulses(bay))
+            needed = STRESSED_UNBLOCKED_CYCLES if is_stressed else UNBLOCKED_CYCLES
             trip_after(bay, verdict, phases, state.unblocked_for, cycles(bay, needed))
 
 

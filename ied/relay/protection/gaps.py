@@ -11,7 +11,7 @@ of a cycle, and is blind to tails.
 import math
 
 from ied.relay.measure import waveform
-from ied.relay.measure.ct_errors import HARMLESS_OFFSET_PU, pulse_current
+from ied.relay.measure.ct_errors import had_pulses
 from ied.relay.measure.fourier import size
 from ied.relay.measure.signals import FOURIER, Measurements, cycles, mix, work_space
 from ied.relay.measure.zone import PAIRS, weigh
@@ -31,7 +31,6 @@ MOST_TURNS, TURN_SHARE = 3, 0.02  # in a row, as quick as that, of a fault's cur
 OVER_FUNDAMENTAL = 2.0  # in a fault between phases outside, two cores saturate by turns, and make only even harmonics
 BORNE_OUT = 3.0  # times the larger of the other two pairs; their sum is the first
 TWO_CORES_SHARE = 0.75  # of the highest pair: one with two cores' pulses is highest, until a CT shrinks them
-TAILS_AFTER_CYCLES = 2.25  # of pulses: the first gap has no such tails, and a marginal current needs two cycles
 PER_PULSE = 0.055  # of the peak: tails of several CTs, and ringing, can pass for this much of a sinusoid
 
 
@@ -129,8 +128,7 @@ def _in_the_other_pairs(state: Gaps, pair: int, span: int, step: int) -> float:
 @kernel
 def _in_some_pair_throughout(state: Gaps, bay: Measurements, span: int, step: int) -> float:
     """Once two CTs have saturated, any pair may hide its gap: the difference of two tails is no tail."""
-    has_tails = pulse_current(bay, cycles(bay, TAILS_AFTER_CYCLES)) > HARMLESS_OFFSET_PU
-    most, hiding_from = 0.0, 0.0 if has_tails else TWO_CORES_SHARE * waveform.peak(state.peaks)
+    most, hiding_from = 0.0, 0.0 if had_pulses(bay) else TWO_CORES_SHARE * waveform.peak(state.peaks)
     for pair in range(len(PAIRS)):
         own = _credible(state, pair, waveform.extremes(state.amplitudes[pair, :span])[0])
         if own > most and state.peaks[pair] > hiding_from:

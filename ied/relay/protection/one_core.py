@@ -77,9 +77,14 @@ def _fit(state: OneCore, bay: Measurements, core: int, length: int, back: int) -
 
 
 @kernel
-def _doubt(weights: Weights, bend: float, offset: float, across: float) -> float:
-    _, per_bend, per_offset, per_across = weights
-    return math.sqrt((per_bend * bend) ** 2 + (per_offset * offset) ** 2 + (per_across * across) ** 2)
+def _for_own_shape(weights: Weights, bend: float, offset: float) -> float:
+    _, per_bend, per_offset, _ = weights
+    return size(complex(per_bend * bend, per_offset * offset))
+
+
+@kernel
+def _for_other_cores(weights: Weights, across: float) -> float:
+    return weights[3] * across
 
 
 @kernel
@@ -118,8 +123,9 @@ def shows_among_pulses(state: OneCore, bay: Measurements, verdict: Verdict, leas
         most = _most_credible(state, bay, core, least)
         for back in range(0, min(within, bay.basis.length) if most > least else 0, cycles(bay, STRIDE_CYCLES)):
             current, offset, across, bend = _fit(state, bay, core, length, back)
-            amplitude, limit = size(current), math.hypot(least, _doubt(IN_INRUSH, bend, offset, across))
-            if limit < amplitude < most and amplitude > lost_zero_sequence.between_pulses(bay, length, back, state.others):
+            doubt = math.hypot(_for_own_shape(IN_INRUSH, bend, offset), _for_other_cores(IN_INRUSH, across))
+            amplitude, limit = size(current), math.hypot(least, doubt)
+            if limit < amplitude < most and amplitude > lost_zero_sequence.in_gap(bay, length, back, state.others):
                 note(verdict, SINUSOID, amplitude, limit)
                 return only(core)
     return NONE
@@ -176,9 +182,8 @@ def _from_the_other_cores(bay: Measurements, weights: Weights, across: float, th
     most = error_share(bay, mislearnt_share(bay), UNLEARNT_ERROR)
     seen = min(across / (beside + 1e-12), most) if _is_half_a_cycle(bay, cycles(bay, weights[0])) else 0.0
     unseen = most * math.sqrt(max(through**2 - (SEEN_PER_BESIDE * beside) ** 2, 0.0))
-    return math.sqrt(
-        _doubt(weights, 0.0, 0.0, across - seen * beside) ** 2 + (PER_WRONG_RATIO * seen * through) ** 2 + unseen**2
-    )
+    pulse = _for_other_cores(weights, across - seen * beside)
+    return math.sqrt(pulse**2 + (PER_WRONG_RATIO * seen * through) ** 2 + unseen**2)
 
 
 @kernel
@@ -219,7 +224,7 @@ def does_work(state: OneCore, bay: Measurements, verdict: Verdict, station_servi
         length = cycles(bay, weights[0])
         for core in range(PHASES):
             current, offset, across, bend = _fit(state, bay, core, length, 0)
-            doubt, wanted = math.hypot(least, _doubt(weights, bend, offset, 0.0)), size(current) / OVER_CREDIBLE
+            doubt, wanted = math.hypot(least, _for_own_shape(weights, bend, offset)), size(current) / OVER_CREDIBLE
             if size(current) > doubt:
                 working, errors = _working_and_limit(state, bay, core, weights, current, across)
                 limit = math.hypot(doubt, errors)

@@ -114,11 +114,26 @@ def test_without_voltages_one_poles_cable_is_told_from_turns_by_time_alone(load_
 
 @pytest.mark.parametrize("degrees", [0, 60, 120, 180, 240, 300])
 @pytest.mark.parametrize("zero_pu", [0.3, 0.45])
-@pytest.mark.parametrize(("flows_in", "trips"), [([1, 0, 1], False), ([0, 1, 0], True)])
+@pytest.mark.parametrize(("flows_in", "trips"), [([1, 0, 1], False), ([1, -0.4, 1], False), ([0, 1, 0], True)])
 def test_an_earth_fault_outside_that_one_ct_loses_in_an_inrush_is_no_turn_fault(degrees, zero_pu, flows_in, trips):
-    """Both leave the same differential. Only the zero sequence in the gaps differs."""
+    """The differentials are alike. Only the zero sequence differs, also if the neutral drives that CT backwards."""
     current = one_core(zero_pu, 0, degrees)[:, :1] * flows_in * (TIME_S > 0.1)
     assert bool(on_closing(pulses(3, 0, 120) + current)) == trips
+
+
+@pytest.mark.parametrize("degrees", range(0, 360, 30))
+@pytest.mark.parametrize(("flows_in", "trips"), [([1, 0, 1], False), ([0, 1, 0], True)])
+def test_a_heavy_earth_fault_that_begins_in_an_inrush_trips_only_if_it_is_inside(degrees, flows_in, trips):
+    during = (TIME_S >= 0.35) & (TIME_S < 0.45)
+    assert bool(on_closing(pulses(1, 1, 120) + one_core(2.5, 0, degrees)[:, :1] * flows_in * during)) == trips
+
+
+@pytest.mark.parametrize("amplitude", [0.7, 1.2])
+@pytest.mark.parametrize(("offset_pu", "trips"), [(2.5, False), (0.0, True)])
+def test_a_core_that_a_dip_leaves_saturated_is_known_by_its_current_alone(amplitude, offset_pu, trips):
+    """What voltage is left drives a sinusoid through its air-core reactance, on top of the current that was trapped."""
+    trapped = offset_pu * np.exp(-(TIME_S - 0.3) / 0.08) * [1, 0, 0] + one_core(amplitude, 0)
+    assert bool(on_closing(np.where((TIME_S >= 0.3) & (TIME_S < 0.44), trapped, pulses(3, 0)))) == trips
 
 
 def through_a_sharp_ct(current, room):

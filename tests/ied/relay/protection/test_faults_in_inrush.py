@@ -51,31 +51,44 @@ def terminal_in_inrush(site):
 
 @pytest.fixture
 def trip_s(monkeypatch):
-    def run(build, seed, faulty=False):
+    def run(build, seed, faulty=False, voltages=True):
         monkeypatch.setitem(CLASSES, build.__name__, CaseClass(build, faulty))
-        return campaign.run_case(None, campaign.Conditions(), build.__name__, 175_000_000 + seed).trip_s
+        return campaign.run_case(None, campaign.Conditions(voltages=voltages), build.__name__, seed).trip_s
 
     return run
 
 
 @pytest.mark.parametrize("seed", [20, 163, 282, 313, 430, 449, 642, 948, 1097, 1493])
 def test_a_fault_on_the_feeding_bus_traps_an_inrushs_flux(trip_s, seed):
-    assert trip_s(fault_in_inrush, seed) is None
+    assert trip_s(fault_in_inrush, 175_000_000 + seed) is None
+
+
+@pytest.mark.parametrize(
+    ("kind", "seeds"),
+    [
+        ("a core stays saturated", [299, 603, 838, 977, 3435]),
+        ("a CT loses the zero sequence", [37, 641, 759, 2425, 2562]),
+        ("the neutral drives that CT backwards", [1294, 1345, 3432]),
+        ("the harmonics dip", [1587, 1688, 3987]),
+    ],
+)
+def test_a_fault_on_the_feeding_bus_holds_without_voltages_too(trip_s, kind, seeds):
+    assert not [seed for seed in seeds if trip_s(fault_in_inrush, 184_000_000 + seed, voltages=False)], kind
 
 
 @pytest.mark.parametrize("seed", [204, 206, 789, 1001, 1147, 1257])
 def test_a_through_fault_is_known_for_one_during_an_inrush(trip_s, seed):
-    assert trip_s(fault_in_loaded_inrush, seed) is None
+    assert trip_s(fault_in_loaded_inrush, 175_000_000 + seed) is None
 
 
 @pytest.mark.parametrize("seed", [108, 802, 1111])
 def test_closing_onto_a_fault_beyond_the_transformer_holds(trip_s, seed):
-    assert trip_s(closing_onto_bus_fault, seed) is None
+    assert trip_s(closing_onto_bus_fault, 175_000_000 + seed) is None
 
 
 @pytest.mark.parametrize("seed", range(12))
 def test_a_terminal_fault_takes_the_voltage_too_but_trips(trip_s, seed):
-    assert 0 < trip_s(terminal_in_inrush, seed, faulty=True) <= 0.04
+    assert 0 < trip_s(terminal_in_inrush, 175_000_000 + seed, faulty=True) <= 0.04
 
 
 def test_reclosing_onto_a_fault_outside_during_the_recovery_inrush_holds():
