@@ -22,7 +22,7 @@ from ied.relay.measure.healthy import (
     unlearnt_circulation,
 )
 from ied.relay.measure.signals import FOURIER, Measurements
-from ied.relay.measure.zone import CORE_SHARE, LOADED_PU, MOST_LOAD_PU
+from ied.relay.measure.zone import CORE_SHARE, LOADED_PU, MOST_LOAD_PU, NEGATIVE_SHARE
 from ied.relay.phases import PHASES, only
 from ied.relay.protection import between_pulses, gap_proof
 from ied.relay.protection.contract import counted, may_be_external, trip_after
@@ -63,7 +63,8 @@ def limit_for_load(state: StandingFault, bay: Measurements, load: float) -> floa
 
 @kernel
 def _limit_for_saturation(bay: Measurements, load: float) -> float:
-    return math.hypot(saturation_error(bay), min(unlearnt_error_at_the_knee(bay), UNBALANCE_ERROR * load))
+    error = math.hypot(saturation_error(bay), min(unlearnt_error_at_the_knee(bay), UNBALANCE_ERROR * load))
+    return max(error, NEGATIVE_SHARE * bay.zone.trapped)
 
 
 @kernel

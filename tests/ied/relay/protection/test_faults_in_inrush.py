@@ -76,6 +76,10 @@ def test_a_fault_on_the_feeding_bus_holds_without_voltages_too(trip_s, kind, see
     assert not [seed for seed in seeds if trip_s(fault_in_inrush, 184_000_000 + seed, voltages=False)], kind
 
 
+def test_a_standing_unbalance_is_no_turn_fault_while_flux_is_trapped(trip_s):
+    assert trip_s(fault_in_inrush, 191_001_041) is None
+
+
 @pytest.mark.parametrize("seed", [204, 206, 789, 1001, 1147, 1257])
 def test_a_through_fault_is_known_for_one_during_an_inrush(trip_s, seed):
     assert trip_s(fault_in_loaded_inrush, 175_000_000 + seed) is None
