@@ -73,7 +73,8 @@ def test_a_fault_on_the_feeding_bus_traps_an_inrushs_flux(trip_s, seed):
     ],
 )
 def test_a_fault_on_the_feeding_bus_holds_without_voltages_too(trip_s, kind, seeds):
-    assert not [seed for seed in seeds if trip_s(fault_in_inrush, 184_000_000 + seed, voltages=False)], kind
+    for seed in seeds:
+        assert trip_s(fault_in_inrush, 184_000_000 + seed, voltages=False) is None, (kind, seed)
 
 
 def test_a_standing_unbalance_is_no_turn_fault_while_flux_is_trapped(trip_s):
