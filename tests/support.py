@@ -77,12 +77,12 @@ def assert_tshark_is_content(path):
     assert not tshark(path, "frame.number", where="_ws.expert || _ws.malformed")
 
 
-def wait_for(condition, seconds=60):
+def wait_for(condition, seconds=60, every_s=0.05):
     """Poll until it gives something true. The limit only ends a hang; it measures nothing."""
     ends = time.monotonic() + seconds
     while not (result := condition()):
         assert time.monotonic() < ends, "gave up waiting"
-        time.sleep(0.05)
+        time.sleep(every_s)
     return result
 
 

@@ -1,5 +1,6 @@
 """What users install: the wheel, a git URL, and the containers on a Docker engine of the test's own."""
 
+import json
 import os
 import re
 import shlex
@@ -24,6 +25,8 @@ from processbus.scapy_layers import SavAsdu
 assert any(SavAsdu in packet and len(packet[SavAsdu].channels()) == 8 for packet in rdpcap("ied-demo/demo.pcap", 200))
 """
 DOCKER_FILES = ["Dockerfile", ".dockerignore", "docker-compose.yml", "docker-compose.lab.yml"]
+START_PERIOD_S = 180  # that the Compose file gives a container to become healthy
+AHEAD_OF_OTHER_TESTS = "10240"  # CPU shares; a container has a control group of its own, where niceness does not count
 
 
 def copy_of_project(folder):
@@ -162,6 +165,8 @@ def docker(start, namespace):
     options = [
         "--iptables=false",
         "--bridge=none",
+        "--exec-opt=native.cgroupdriver=cgroupfs",
+        "--cgroup-parent=/",  # or all containers would divide one program's share of the CPUs
         "--data-root",
         folder / "data",
         "--exec-root",
@@ -210,19 +215,30 @@ def test_the_containers(docker, namespace, wheels, tmp_path):
 
     def compose(*arguments):
         return run(
-            tool("docker-compose"), *arguments, cwd=project, env=docker | {"INTERFACE": "a1", "CAPTURE_SECONDS": "300"}
+            tool("docker-compose"), *arguments, cwd=project, env=docker | {"INTERFACE": "a1", "CAPTURE_SECONDS": "900"}
         ).stdout
 
-    def healthy(service):
-        return (
-            run(tool("docker"), "inspect", "-f", "{{.State.Health.Status}}", f"bay_{service}_1", env=docker).stdout
-            == "healthy\n"
-        )
+    def bring_up(*options):
+        compose(*options, "up", "--no-start", "--no-build")
+        containers = compose(*options, "ps", "--quiet").split()
+        run(tool("docker"), "update", "--cpu-shares", AHEAD_OF_OTHER_TESTS, *containers, env=docker)
+        compose(*options, "up", "--detach", "--no-build")
+
+    def health():
+        states = run(tool("docker"), "inspect", "bay_ied_1", "bay_simulator_1", env=docker).stdout
+        return [container["State"]["Health"] for container in json.loads(states)]
+
+    def wait_until(condition):
+        try:
+            wait_for(condition, START_PERIOD_S, every_s=1)
+        except AssertionError:
+            pytest.fail(f"gave up waiting:\n{health()}\n{compose('--profile', 'capture', 'logs')}")
 
     try:
-        compose("--profile", "capture", "up", "--detach", "--no-build")
-        wait_for(lambda: "breakers open" in compose("logs") and "capturing" in compose("--profile", "capture", "logs"))
-        wait_for(lambda: healthy("ied") and healthy("simulator"))
+        bring_up("--profile", "capture")
+        wait_until(lambda: "breakers open" in compose("logs"))
+        wait_until(lambda: "capturing" in compose("--profile", "capture", "logs"))
+        wait_until(lambda: [one["Status"] for one in health()] == ["healthy", "healthy"])
         assert "trip by turn_fault" in run(*namespace, *PUBLISHER, "fire", "turn_fault", "--token", "secret").stdout
         assert "127.0.0.1:8061" in compose("port", "ied", "8061")
         compose("--profile", "capture", "stop")
@@ -240,7 +256,7 @@ def test_the_containers(docker, namespace, wheels, tmp_path):
     (project / "configs/ied.toml").chmod(0o600)
     assert re.search("stop_grace_period: (70s|1m10s)", compose(*lab, "config"))
     try:
-        compose(*lab, "up", "--detach", "--no-build")
+        bring_up(*lab)
         assert (
             "trip by turn_fault"
             in run(*namespace, *PUBLISHER, "run", "two_turns", "--interface", "a0", "--wait-for-relay").stdout
