@@ -9,8 +9,8 @@ import math
 
 from ied.relay.measure import lost_zero_sequence, waveform
 from ied.relay.measure.fourier import FIFTH, ORDERS, SECOND, phasor, size, smallest
-from ied.relay.measure.signals import FOURIER, Measurements, Signal, change, cycles, sides, winding, window
-from ied.relay.measure.zone import CHANGE_CYCLES, CORE_SHARE, MOST_LOAD_PU
+from ied.relay.measure.signals import FOURIER, Measurements, Signal, cycles, peak_change, sides, winding, window
+from ied.relay.measure.zone import CHANGE_CYCLES, CORE_SHARE, LOOPS, MOST_LOAD_PU
 from ied.relay.phases import PHASES
 from processbus.support.kernel import Array, kernel
 
@@ -125,16 +125,6 @@ def ct_stress(bay: Measurements, back: int) -> float:
 
 
 @kernel
-def _through_change(bay: Measurements) -> float:
-    """The peak in the last cycle."""
-    most = 0.0
-    for core in range(PHASES):
-        for back in range(bay.basis.length):
-            most = max(most, abs(change(bay, bay.zone.through_wave, core, CHANGE_CYCLES, back)))
-    return most
-
-
-@kernel
 def error_after_pulses(bay: Measurements, back: int) -> float:
     """What a sensitive criterion must exceed.
 
@@ -143,7 +133,10 @@ def error_after_pulses(bay: Measurements, back: int) -> float:
     lingering = LINGERING_MARGIN * _pulse_stress(bay, back)
     if not lingering:
         return 0.0
-    return max(lingering, LOST_AND_PULSES * _through_change(bay), lost_zero_sequence.in_change(bay))
+    most = max(lingering, lost_zero_sequence.in_change(bay))
+    for core in range(PHASES):
+        most = max(most, LOST_AND_PULSES * peak_change(bay, bay.zone.through_wave, LOOPS[core], CHANGE_CYCLES))
+    return most
 
 
 @kernel

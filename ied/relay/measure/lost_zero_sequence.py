@@ -6,11 +6,9 @@ two still show it, and the differential in that line opposes it. A pulse or a fa
 
 import numpy as np
 
-from ied.relay.measure import waveform
 from ied.relay.measure.fourier import largest, lead_deg, sequences, size, sizes, smallest
-from ied.relay.measure.signals import FOURIER, Measurements, Side, change, mix, sides, window
-from ied.relay.measure.waveform import OFFSET
-from ied.relay.measure.zone import CHANGE_CYCLES, stayed_energised, weigh
+from ied.relay.measure.signals import FOURIER, Measurements, Side, mix, peak_change, sides, sinusoid, window
+from ied.relay.measure.zone import CHANGE_CYCLES, MOST_LOAD_PU, stayed_energised, weigh
 from ied.relay.phases import PHASES
 from processbus.support.kernel import Array, kernel
 
@@ -35,11 +33,12 @@ def _is_opposed(side: Side, zero: complex, cores: Array | tuple[complex, complex
 @kernel
 def in_last_cycle(bay: Measurements) -> float:
     """In one line. An energising inrush has a zero sequence of its own, so there it must be seen to be opposed."""
-    most, is_no_inrush = 0.0, stayed_energised(bay) or bay.zone.external_fault_suspected
+    most, zone = 0.0, bay.zone
+    is_no_inrush = stayed_energised(bay) or zone.external_fault_suspected or zone.through > MOST_LOAD_PU
     for side in sides(bay):
         currents = side.currents.phasors[FOURIER]
         zero, middle = sequences(currents)[0], sum(sizes(currents)) - largest(currents) - smallest(currents)
-        if is_no_inrush or _is_opposed(side, zero, bay.zone.raw_differential.phasors[FOURIER]):
+        if is_no_inrush or _is_opposed(side, zero, zone.raw_differential.phasors[FOURIER]):
             most = max(most, min(LOST_PER_ZERO_SEQUENCE * size(zero), LOST_PER_SHOWN * middle))
     return most
 
@@ -49,17 +48,13 @@ def in_change(bay: Measurements) -> float:
     """In one core's change, as that fault comes or goes: by the peak in the last cycle."""
     most = 0.0
     for side in sides(bay):
-        for back in range(bay.basis.length):
-            zero = 0.0
-            for phase in range(PHASES):
-                zero += change(bay, side.raw_currents, phase, CHANGE_CYCLES, back) / PHASES
-            most = max(most, abs(zero))
+        most = max(most, peak_change(bay, side.raw_currents, ZERO_SEQUENCE, CHANGE_CYCLES))
     return CORE_PER_ZERO_SEQUENCE * most
 
 
 @kernel
 def _in_core(bay: Measurements, core: int, length: int, back: int) -> complex:
-    return waveform.fit_sinusoid(window(bay, bay.zone.residual, core, length, back), bay.basis.angle, OFFSET)[0]
+    return sinusoid(bay, window(bay, bay.zone.residual, core, length, back))
 
 
 @kernel
@@ -68,7 +63,6 @@ def in_gap(bay: Measurements, length: int, back: int, work: Array) -> float:
     cores = _in_core(bay, 0, length, back), _in_core(bay, 1, length, back), _in_core(bay, 2, length, back)
     most = 0.0
     for side in sides(bay):
-        wave = mix(bay, side.raw_currents, ZERO_SEQUENCE, length, back, work)
-        zero = waveform.fit_sinusoid(wave, bay.basis.angle, OFFSET)[0]
+        zero = sinusoid(bay, mix(bay, side.raw_currents, ZERO_SEQUENCE, length, back, work))
         most = max(most, size(zero) * (CORE_PER_OPPOSED if _is_opposed(side, zero, cores) else CORE_PER_ZERO_SEQUENCE))
     return most

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 from ied.relay.measure.fourier import FUNDAMENTAL, MAX_CYCLE, SECOND, Basis, phasor, size
 from ied.relay.measure.orthogonal import Evidence, Former
-from ied.relay.measure.waveform import peak
+from ied.relay.measure.waveform import OFFSET, fit_sinusoid, peak
 from ied.relay.phases import PHASES
 from ied.relay.sample import Commands, Decision
 from ied.relay.verdict import Verdict
@@ -232,6 +232,24 @@ def change(bay: Measurements, signal: Signal, phase: int, delay_cycles: float, b
     at, weights = bay.now - back - bay.basis.delays[which], bay.basis.delay_weights[which]
     earlier = weights[0] * row[at - 2] + weights[1] * row[at - 1]
     return row[bay.now - back] - earlier - weights[2] * row[at] - weights[3] * row[at + 1]
+
+
+@kernel
+def peak_change(bay: Measurements, signal: Signal, weights: Array, delay_cycles: float) -> float:
+    """Of a weighted sum of the three phases, in the last cycle."""
+    most = 0.0
+    for back in range(bay.basis.length):
+        total = 0.0
+        for phase in range(PHASES):
+            total += weights[phase] * change(bay, signal, phase, delay_cycles, back) if weights[phase] else 0.0
+        most = max(most, abs(total))
+    return most
+
+
+@kernel
+def sinusoid(bay: Measurements, wave: Array) -> complex:
+    """The one that fits a stretch of any length best, beside an offset."""
+    return fit_sinusoid(wave, bay.basis.angle, OFFSET)[0]
 
 
 @kernel

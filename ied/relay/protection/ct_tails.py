@@ -9,7 +9,7 @@ import cmath
 from ied.relay.measure import waveform
 from ied.relay.measure.fourier import size, squared
 from ied.relay.measure.lost_zero_sequence import ZERO_SEQUENCE
-from ied.relay.measure.signals import Measurements, Side, mix, sides, window, work_space
+from ied.relay.measure.signals import Measurements, Side, mix, sides, sinusoid, window, work_space
 from ied.relay.measure.zone import weigh
 from ied.relay.phases import PHASES
 from ied.relay.protection.gap_search import AXES, Stretch
@@ -36,7 +36,7 @@ def _largest_error(state: Tails, bay: Measurements, gap: Stretch, side: Side, ph
     for at in range(gap.length):
         state.wave[at], flux = flux + current[at] / 2, flux + current[at]
     tail = waveform.fit_with_ramp(current, bay.basis.angle, waveform.OFFSET)[2]
-    shape = waveform.fit_sinusoid(state.wave[: gap.length], bay.basis.angle, waveform.OFFSET)[0]
+    shape = sinusoid(bay, state.wave[: gap.length])
     most, to_now = MOST_PER_TAIL * min(abs(tail), OWN_PER_TAIL * gap.tail), cmath.exp(1j * bay.basis.angle * gap.back)
     return -most * shape / (size(shape) + 1e-12) * to_now
 

@@ -18,7 +18,17 @@ from ied.relay.measure.ct_errors import (
     mislearnt_share,
 )
 from ied.relay.measure.fourier import size
-from ied.relay.measure.signals import Measurements, cycles, last_cycle, mix, recent_peaks, winding, window, work_space
+from ied.relay.measure.signals import (
+    Measurements,
+    cycles,
+    last_cycle,
+    mix,
+    recent_peaks,
+    sinusoid,
+    winding,
+    window,
+    work_space,
+)
 from ied.relay.measure.waveform import OFFSET, RAMP
 from ied.relay.measure.zone import MOST_LOAD_PU, other_cores
 from ied.relay.phases import NONE, PHASES, only
@@ -59,11 +69,6 @@ PER_WRONG_RATIO = 1.3  # what half a cycle shows of it there is no pulse, and ne
 
 class OneCore(Struct):
     others: Array = work_space()
-
-
-@kernel
-def _sinusoid(bay: Measurements, wave: Array) -> complex:
-    return waveform.fit_sinusoid(wave, bay.basis.angle, OFFSET)[0]
 
 
 @kernel
@@ -144,7 +149,7 @@ def _least_delivered(bay: Measurements, core: int, length: int) -> float:
         side = winding(bay, number)
         for phase in range(PHASES):
             if abs(side.nameplate_to_cores[core, phase]) > OWN_PHASE_SHARE:
-                least = min(least, size(_sinusoid(bay, window(bay, side.raw_currents, phase, length, 0))))
+                least = min(least, size(sinusoid(bay, window(bay, side.raw_currents, phase, length, 0))))
     return least
 
 
@@ -159,7 +164,7 @@ def _lost_for_good(bay: Measurements) -> float:
 def _bend_and_loss(bay: Measurements, cycle: Array, length: int) -> tuple[float, float]:
     """A cycle's distortion, and by how much its fundamental falls short of that of its last stretch."""
     fundamental, bend = waveform.fit_sinusoid(cycle, bay.basis.angle, RAMP)
-    return bend, size(_sinusoid(bay, cycle[len(cycle) - length :])) - size(fundamental)
+    return bend, size(sinusoid(bay, cycle[len(cycle) - length :])) - size(fundamental)
 
 
 @kernel
@@ -192,8 +197,8 @@ def _working_and_limit(
 ) -> tuple[float, float]:
     """Against the lesser side's current, since a CT that saturates gives less."""
     length = cycles(bay, weights[0])
-    leaving = _sinusoid(bay, window(bay, bay.zone.through_wave, core, length, 0))
-    beside = size(_sinusoid(bay, mix(bay, bay.zone.through_wave, other_cores(core), length, 0, state.others)))
+    leaving = sinusoid(bay, window(bay, bay.zone.through_wave, core, length, 0))
+    beside = size(sinusoid(bay, mix(bay, bay.zone.through_wave, other_cores(core), length, 0, state.others)))
     lesser = leaving + current if size(leaving + current) < size(leaving) else leaving
     through = max(size(leaving), size(leaving + current))
     turned = current * (lesser * USUAL_BURDEN).conjugate() / (size(lesser) + 1e-12)
