@@ -31,7 +31,7 @@ AVERAGED_CYCLES = 3  # an arc's half-waves differ at random, and even out in thi
 CORES_PER_ONE_SIDED = 1.6  # the widest pulse makes 1.33
 CTS_PER_ONE_SIDED = 4.0  # two sides' CTs that saturate by turns make 3
 OFFSET_WEIGHT = 0.5  # a merging unit has an offset of its own
-PER_CARRIED = 0.6  # of a CT's own one-sided current, which a furnace draws too
+PER_CARRIED = 0.6  # of a CT's own one-sided current
 PER_FIFTH = 1.0  # a core that saturates both ways draws narrower pulses than an arc
 
 RETURNED_SHARE = 0.4  # of the earlier load, which may feed two sides
@@ -108,7 +108,8 @@ def saturation_error(bay: Measurements) -> float:
     # CTs saturate only once one-sided current has flowed through them.
     stress = 1.0 if zone.stressed_for else min(zone.healthy.magnetised + carried / HARMLESS_OFFSET_PU, 1.0)
     per_one_sided = CORES_PER_ONE_SIDED + stress * (CTS_PER_ONE_SIDED - CORES_PER_ONE_SIDED)
-    one_way = math.hypot(per_one_sided * _one_sided_residual(bay), PER_CARRIED * carried)
+    lasting = math.sqrt(max(carried**2 - zone.flicker**2, 0.0))  # what keeps reversing holds no two CTs saturated
+    one_way = math.hypot(per_one_sided * _one_sided_residual(bay), PER_CARRIED * lasting)
     lost = lost_zero_sequence.in_last_cycle(bay) / PHASES if zone.has_pulses else 0.0
     return math.hypot(math.hypot(one_way, lost), PER_FIFTH * _lasting_harmonic(bay, zone.residual, FIFTH))
 

@@ -8,7 +8,7 @@ import math
 
 from ied.relay.measure.ct_errors import HARMLESS_OFFSET_PU, ct_stress, offset_of, pulse_current, saturation_error
 from ied.relay.measure.fourier import LEAD, sequences, size
-from ied.relay.measure.signals import FOURIER, HV, Measurements, cycles, sides, winding, window
+from ied.relay.measure.signals import FOURIER, HV, Measurements, cycles, last_cycle, sides, winding, window
 from ied.relay.measure.zone import CHANGE_CYCLES, LOADED_PU, MOST_LOAD_PU, PAIRS, weigh
 from ied.relay.phases import PHASES
 from ied.relay.sample import Sample
@@ -22,6 +22,7 @@ FILLING_CYCLES, CHARGING_RISE = 1.0, 0.1  # the cycle in which a breaker closes 
 MOST_CHARGING_PU = 0.12  # the negative sequence of a cable in the zone, with a pole open
 LATE_POLE_S = 0.15  # a breaker's poles close within 0.1 s, and the phasors need time to forget that
 FAULT_UNBALANCE_PU = 0.15  # of new negative sequence
+UNBALANCE_PER_FLICKER = 2.5  # a furnace's reaches 2.2
 FED_SHARE = 0.7  # of the other sides' current: less than any tap leaves
 CT_ERROR = 0.03  # of ratio, as class 10P allows
 SHARE_MARGIN, UNLEARNT_SHARE = 1.5, 0.1  # the second is the most that a tap leaves of the load
@@ -30,6 +31,7 @@ UNBALANCE_ERROR = 0.025  # the negative sequence that such CTs make of a balance
 STRANGE_PU, PATIENCE_S = 0.012, 2.0  # an unbalance this new may be a fault, which must have time to trip first
 HIDING_SHARE, LONGEST_INRUSH_S = 0.5, 60.0  # saturation that may explain this much of it hides it, but not for ever
 OFFSET_CYCLES = 4.0  # a furnace's offsets cancel in this time, and an inrush's add up in the CT
+FLICKER_RISE_PU = 0.002  # a cycle: a fault or an inrush has died away before it counts
 STRESSED_CYCLES = 25.0  # saturated CTs can hide the one-sided current that keeps them so
 
 
@@ -137,14 +139,16 @@ def unlearnt_circulation(bay: Measurements) -> float:
 @kernel
 def _follow_offsets(state: State, bay: Measurements) -> None:
     """A cycle late, so that a new fault's own offset does not count."""
-    length, most = bay.basis.length, 0.0
+    length, most, moved = bay.basis.length, 0.0, 0.0
     for index, side in enumerate(sides(bay)):
         for phase in range(PHASES):
             offset = offset_of(bay, window(bay, side.raw_currents, phase, length, length))
             if side.currents.usable_for > 2 * length:
                 state.offsets[index, phase] += (offset - state.offsets[index, phase]) * INTERVAL_CYCLES / OFFSET_CYCLES
+                moved = max(moved, abs(offset_of(bay, last_cycle(bay, side.raw_currents, phase)) - offset))
             most = max(most, abs(state.offsets[index, phase]))
     bay.zone.lasting_offset = most
+    bay.zone.flicker += min((moved - bay.zone.flicker) / OFFSET_CYCLES, FLICKER_RISE_PU) * INTERVAL_CYCLES
 
 
 @kernel
@@ -160,9 +164,8 @@ def _follow_stress(bay: Measurements) -> None:
 def _may_magnetise_cts(bay: Measurements) -> bool:
     """A fault outside, even a remote one."""
     zone, (through, through_negative) = bay.zone, through_sequences(bay)
-    unbalanced = (
-        zone.healthy.load > 0 and size(through_negative - zone.healthy.load_unbalance * through) > FAULT_UNBALANCE_PU
-    )
+    usual = max(FAULT_UNBALANCE_PU, UNBALANCE_PER_FLICKER * zone.flicker)
+    unbalanced = zone.healthy.load > 0 and size(through_negative - zone.healthy.load_unbalance * through) > usual
     return unbalanced or zone.wound > MOST_LOAD_PU or zone.external_fault_for > 0
 
 
