@@ -19,7 +19,8 @@ SEARCHED_CYCLES, STRIDE_CYCLES = 1.5, 0.025
 # A gap holds only a small sinusoid and an offset.
 NOISE_PU, MOST_DISTORTION = 0.003, 0.01  # the supply's harmonics distort a fault's current too
 MOST_PU = 0.4  # a larger sinusoid may be a pulse, unless it is plain, in one core, and beside a higher one
-LARGE_OFFSET, LARGE_BALANCED, LARGE_HEIGHT = 0.4, 0.2, 0.7  # of its amplitude, twice, and of the cycle's peak
+LARGE_OFFSET, LARGE_BALANCED = 0.4, 0.2  # of its amplitude
+MOST_HEIGHT = 0.7  # of the cycle's peak, for a large sinusoid, or one fitted to under half a cycle
 GAP_CYCLES = (0.5, 0.36, 0.26)  # the longest is tried first
 
 PAUSE_CYCLES, PAUSE_SHARE = 0.1, 0.2  # a CT with a sharp knee is true for this long; and of the sinusoid's movement
@@ -68,12 +69,15 @@ def _height(waves: Array, end: int, length: int) -> float:
 
 
 @kernel
-def _is_no_pulse(gap: Stretch, bay: Measurements, highest: float) -> bool:
-    """A pulse's flank is low too, but its sinusoid would go on to the pulse's height."""
-    return gap.amplitude < MOST_PU or (
-        gap.tail < LARGE_OFFSET * gap.amplitude
+def _is_no_crest(gap: Stretch, bay: Measurements, highest: float, is_short: bool) -> bool:
+    """A pulse's flank is low too, and so is a cable's ripple. But their sinusoids would go on to the cycle's peak."""
+    stays_low = gap.amplitude + gap.tail < MOST_HEIGHT * highest
+    if gap.amplitude < MOST_PU:
+        return stays_low or not is_short
+    return (
+        stays_low
+        and gap.tail < LARGE_OFFSET * gap.amplitude
         and nearest_core(bay, gap.positive, gap.negative)[1] < LARGE_BALANCED * gap.amplitude
-        and gap.amplitude + gap.tail < LARGE_HEIGHT * highest
     )
 
 
@@ -89,7 +93,7 @@ def find_gap(state: Search, bay: Measurements, count: int) -> int:
         for end in range(count, max(length, count - bay.basis.length), -cycles(bay, STRIDE_CYCLES)):
             _fit(gap, bay, state.waves, end, length)
             roughness = gap.residual / (NOISE_PU + MOST_DISTORTION * gap.amplitude)
-            if roughness < least and _is_no_pulse(gap, bay, highest):
+            if roughness < least and _is_no_crest(gap, bay, highest, choice > 0):
                 least, best = roughness, end
         if best:
             _fit(gap, bay, state.waves, best, length)
