@@ -36,6 +36,9 @@ def campaign(
     waveforms: Annotated[
         bool, typer.Option("--waveforms", help="Also write each case's samples, with labels.")
     ] = False,
+    run_on: Annotated[
+        int, typer.Option(min=0, max=60, metavar="SECONDS", help="Run each case this much longer.")
+    ] = 0,
 ) -> None:
     """Run seeded random cases, and count false trips, misses and trip times."""
     from rich.console import Console
@@ -46,7 +49,7 @@ def campaign(
         raise InputError("--fleet draws its own transformers; give either it or --config")
     settings = None if fleet else load_settings(config or "ied")
     compile_when_needed(settings or load_settings("ied"))
-    conditions, names = campaign.Conditions(cts, voltages), campaign.class_names(settings, classes or [])
+    conditions, names = campaign.Conditions(cts, voltages, run_on), campaign.class_names(settings, classes or [])
     output.mkdir(parents=True, exist_ok=True)
     if export:
         name, _, number = export.partition(":")

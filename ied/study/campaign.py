@@ -35,9 +35,11 @@ _CHUNK = 20
 class Conditions:
     cts: Literal["mixed", "good", "weak"] = "mixed"
     voltages: bool = True
+    run_on_s: int = 0  # beyond each case's own end
 
     def scenario(self, settings: Settings, name: str, seed: int) -> Scenario:
-        return draw_case(settings, name, seed, {"mixed": None, "good": False, "weak": True}[self.cts], self.voltages)
+        drawn = draw_case(settings, name, seed, {"mixed": None, "good": False, "weak": True}[self.cts], self.voltages)
+        return drawn.model_copy(update={"duration_s": round(drawn.duration_s + self.run_on_s, 5)})
 
 
 @dataclass(frozen=True)

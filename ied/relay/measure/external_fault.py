@@ -7,7 +7,7 @@ Output: a hold, which keeps the unit functions secure until the CTs have recover
 """
 
 from ied.relay.measure.signals import Measurements, Signal, change, cycles, has_summed_winding, newest
-from ied.relay.measure.zone import LOADED_PU, follow_state
+from ied.relay.measure.zone import LOADED_PU, OVERLOAD_PU, follow_state
 from ied.relay.phases import PHASES
 from ied.relay.sample import Sample
 from ied.settings import Settings
@@ -15,7 +15,6 @@ from processbus.support.kernel import Struct, kernel
 
 HOLD_CYCLES = 8.0  # for a saturated CT to recover
 RISE_PU, RISEN_PU = 1.0, 1.2  # more than a step of load: the least change, and the least current after it
-OVERLOAD_PU = 2.0  # a fault even if it came slowly
 LAG_SHARE = 0.25  # of the current: more than taps and unsaturated CTs put into the differential
 FIRST_SHARE = 0.5  # in the first half cycle; a fault inside puts two thirds of its rise into the differential
 LAG_CYCLES = 0.02  # longer than one wild sample

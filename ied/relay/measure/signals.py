@@ -96,6 +96,7 @@ class Zone(Struct):
     disturbed_for: int
     steady_for: int
     steady_load: float  # `wound`, in that state
+    heavy_for: int  # samples of a fault outside, or of more than load
     kept_load: bool  # it has passed without a break since the bay was last steady
     steady_magnetised: float
     steady_unbalance: float  # negative over positive sequence

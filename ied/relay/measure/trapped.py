@@ -11,7 +11,7 @@ from ied.relay.measure import waveform
 from ied.relay.measure.ct_errors import in_through_fault, load_is_back
 from ied.relay.measure.fourier import size
 from ied.relay.measure.signals import FOURIER, HV, Measurements, Side, cycles, last_cycle, sides
-from ied.relay.measure.zone import LOADED_PU, LOOPS, stayed_energised, was_in_service, weigh
+from ied.relay.measure.zone import LOADED_PU, LONGEST_FAULT_S, LOOPS, stayed_energised, was_in_service, weigh
 from ied.relay.phases import PHASES
 from ied.relay.sample import Sample
 from ied.settings import Settings
@@ -27,7 +27,6 @@ DIP_PU = 0.25  # with less, a core's flux still comes back from its knee
 REMEMBERED_CYCLES = 8.0  # about as long as a fault outside lasts
 CLEAR_OF_ZERO = 0.1  # of a current's peak
 LEADING_SHARE = 0.7  # of the highest peak: in a lesser core, one's pulse and another's fault may be of one sign
-LONGEST_FAULT_S = 0.5  # a through current that lasts longer is an overload or a test
 
 
 class State(Struct):

@@ -44,6 +44,8 @@ NEGATIVE_SHARE = 1 / 2  # of one core's differential current, that is negative s
 PAIR_SHARE = math.sqrt(3) / 2  # of one core's differential current, that its pairs show
 LOADED_PU = 0.04  # several times any magnetising current
 MOST_LOAD_PU = 1.5  # beyond it, CTs may saturate
+LONGEST_FAULT_S = 0.5  # a through current that lasts longer is an overload or a test
+OVERLOAD_PU = 2.0  # the most that IEC 60076-7 allows; more is a fault even if it came slowly
 STEADY_CYCLES = 2.5  # of steady load prove that the transformer is in service
 IN_SERVICE_CYCLES = 1.5  # after that, an inrush could have begun
 PROVEN_CYCLES = 3.5  # of data: the steady ones, and one to compare them with
@@ -243,6 +245,8 @@ def form_phasors(bay: Measurements) -> None:
     if has_summed_winding(bay):
         _compare_windings(bay)
     zone.kept_load &= zone.carried > LOADED_PU
+    is_heavy = zone.external_fault_for > 0 or zone.wound > MOST_LOAD_PU
+    zone.heavy_for = zone.heavy_for + bay.pass_samples if is_heavy else 0
     if zone.steady_for >= bay.basis.length:  # before the bay counts as steady, which may last less than a pass
         kept = 1 - bay.pass_samples / cycles(bay, UNBALANCE_CYCLES)
         zone.steady_unbalance = max(_unbalance(bay), kept * zone.steady_unbalance)
@@ -282,6 +286,11 @@ def had_true_cts(bay: Measurements) -> bool:
 def stayed_energised(bay: Measurements) -> bool:
     """Steady load has gone on flowing, or flowed too lately for a breaker to have opened and closed again."""
     return bay.zone.kept_load or bay.zone.disturbed_for < cycles(bay, RECLOSING_CYCLES)
+
+
+@kernel
+def is_overload(bay: Measurements) -> bool:
+    return bay.zone.heavy_for >= LONGEST_FAULT_S * bay.rate
 
 
 @kernel

@@ -17,13 +17,13 @@ from ied.relay.measure.ct_errors import (
 )
 from ied.relay.measure.fourier import largest, size
 from ied.relay.measure.signals import FOURIER, Measurements, cycles, last_cycle, work_space
-from ied.relay.measure.trapped import LONGEST_FAULT_S
 from ied.relay.measure.zone import (
     CORE_SHARE,
     MOST_LOAD_PU,
     PAIR_SHARE,
     faulted_phases,
     had_true_cts,
+    is_overload,
     largest_differential,
     stayed_energised,
     was_in_service,
@@ -85,7 +85,6 @@ class State(Struct):
     characteristic: Characteristic
     raised_pickup: float
     swing: float
-    heavy_for: int
     cross_blocking: bool
     waveform_release: bool
     blocks: inrush.Blocks
@@ -245,7 +244,7 @@ def is_steady_sinusoid(state: State, bay: Measurements, verdict: Verdict) -> boo
     if zone.through < MOST_LOAD_PU:  # the fault is cleared, and its CTs may pass none of the load for a while
         hidden = 0.0 if load_is_back(bay) else MOST_LOAD_PU  # or they hide a neighbour's inrush that goes on
         least = max(least, hidden, math.hypot(curve.pickup, load_in_doubt(bay)))
-    elif state.heavy_for >= LONGEST_FAULT_S * bay.rate:
+    elif is_overload(bay):
         limit = PAIR_SHARE * limit_at(curve, largest(zone.restraint))
         if evolving_fault.is_steady_sinusoid(state.evolving, bay, verdict, zone.raw_differential, limit):
             return True
@@ -293,11 +292,9 @@ def judge(state: State, bay: Measurements, verdict: Verdict, phases: int) -> Non
 
 
 @kernel
-def may_mask_a_fault(state: State, bay: Measurements) -> bool:
+def may_mask_a_fault(bay: Measurements) -> bool:
     """A through fault's restraint may hold a fault inside below the characteristic."""
-    external = bay.zone.external_fault_for > 0
-    state.heavy_for = counted(bay, state.heavy_for, external or bay.zone.wound > MOST_LOAD_PU)
-    return external and state.heavy_for < LONGEST_FAULT_S * bay.rate
+    return bay.zone.external_fault_for > 0 and not is_overload(bay)
 
 
 @kernel
@@ -310,9 +307,7 @@ def evaluate(state: State, bay: Measurements, verdict: Verdict) -> None:
     state.one_harmonic_for = max(0, state.one_harmonic_for - bay.pass_samples)
     state.recent_through = max(zone.through, state.recent_through * (1 - bay.pass_samples / bay.basis.cycle))
     phases = phases_above_characteristic(state, bay, verdict)
-    masked = (
-        may_mask_a_fault(state, bay) and largest(zone.raw_differential.phasors[FOURIER]) > state.characteristic.pickup
-    )
+    masked = may_mask_a_fault(bay) and largest(zone.raw_differential.phasors[FOURIER]) > state.characteristic.pickup
     if not (phases or masked and not zone.has_open_ct):
         state.picked_up_for = state.unblocked_for = state.clean_for = state.reversing_for = state.phases = 0
         state.without_gap_for = 0

@@ -22,7 +22,7 @@ from ied.relay.measure.healthy import (
     unlearnt_circulation,
 )
 from ied.relay.measure.signals import FOURIER, Measurements
-from ied.relay.measure.zone import CORE_SHARE, LOADED_PU, MOST_LOAD_PU, NEGATIVE_SHARE
+from ied.relay.measure.zone import CORE_SHARE, LOADED_PU, MOST_LOAD_PU, NEGATIVE_SHARE, OVERLOAD_PU, is_overload
 from ied.relay.phases import PHASES, only
 from ied.relay.protection import between_pulses, gap_proof
 from ied.relay.protection.contract import counted, may_be_external, trip_after
@@ -91,7 +91,7 @@ def judge(state: StandingFault, bay: Measurements, verdict: Verdict) -> bool:
     hold(verdict, only(nearest_core(bay, positive, negative)[0]))
     return (
         not may_be_external(bay, verdict)
-        and below(verdict, OVERLOAD, zone.through, MOST_LOAD_PU)
+        and below(verdict, OVERLOAD, zone.through, OVERLOAD_PU if is_overload(bay) else MOST_LOAD_PU)
         and above(verdict, EVERY_CYCLE, least, CYCLE_SHARE * limit)
         and above(verdict, SATURATION, size(negative), math.hypot(limit, _limit_for_saturation(bay, size(through))))
         and above(verdict, RESIDUAL, size(negative), limit)
