@@ -36,9 +36,7 @@ def campaign(
     waveforms: Annotated[
         bool, typer.Option("--waveforms", help="Also write each case's samples, with labels.")
     ] = False,
-    run_on: Annotated[
-        int, typer.Option(min=0, max=60, metavar="SECONDS", help="Run each case this much longer.")
-    ] = 0,
+    run_on: Annotated[int, typer.Option(min=0, max=60, metavar="SECONDS", help="Run each case this much longer.")] = 0,
 ) -> None:
     """Run seeded random cases, and count false trips, misses and trip times."""
     from rich.console import Console

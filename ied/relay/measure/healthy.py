@@ -6,6 +6,7 @@ is bounded by what they can cause, so a fault that grows however slowly is never
 
 import math
 
+from ied.relay.measure import waveform
 from ied.relay.measure.ct_errors import HARMLESS_OFFSET_PU, ct_stress, offset_of, pulse_current, saturation_error
 from ied.relay.measure.fourier import LEAD, sequences, size
 from ied.relay.measure.signals import FOURIER, HV, Measurements, cycles, last_cycle, sides, winding, window
@@ -152,6 +153,15 @@ def _follow_offsets(state: State, bay: Measurements) -> None:
 
 
 @kernel
+def _follow_wander(bay: Measurements, kept: float) -> None:
+    """A furnace's offsets walk a steel CT to its knee and back at random, so a calm cycle proves little."""
+    zone, back, most = bay.zone, cycles(bay, CHANGE_CYCLES), kept * bay.zone.wander
+    for core in range(PHASES if zone.usable_for > 2 * (back + bay.basis.length) else 0):
+        most = max(most, waveform.rms(window(bay, zone.smooth_change, core, bay.basis.length, back)))
+    zone.wander = min(most, zone.flicker)
+
+
+@kernel
 def _follow_stress(bay: Measurements) -> None:
     """It stands through a gap in the data, whose edges would pass for pulses."""
     zone, back = bay.zone, cycles(bay, CHANGE_CYCLES)
@@ -237,6 +247,7 @@ def run(state: State, bay: Measurements, sample: Sample) -> None:
         return
     state.waited, kept = 0, 1 - INTERVAL_CYCLES / bay.nominal_hz / MEMORY_S
     _follow_offsets(state, bay)
+    _follow_wander(bay, kept)
     _follow_stress(bay)
     zone, pulses = bay.zone, pulse_current(bay, 0)
     zone.has_pulses = pulses > HARMLESS_OFFSET_PU

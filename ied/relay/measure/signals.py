@@ -102,6 +102,7 @@ class Zone(Struct):
     steady_unbalance: float  # negative over positive sequence
     lasting_offset: float  # the largest in any CT's current
     flicker: float  # by how much those offsets usually change from one cycle to the next, as a furnace's do
+    wander: float  # the most by which the differential has lately changed under that flicker
     stressed_for: int  # samples for which one-sided current may yet keep a CT saturated
     has_pulses: bool  # in the differential, as of an inrush
     beyond_recovery: float  # pu: more than saturated cores swing both ways

@@ -8,7 +8,13 @@ breaker, a balanced current such as overflux, and one-sided current, by which bo
 import cmath
 import math
 
-from ied.relay.measure.ct_errors import AVERAGED_CYCLES, error_at_the_knee, saturation_error, unlearnt_error_at_the_knee
+from ied.relay.measure.ct_errors import (
+    AVERAGED_CYCLES,
+    HARMLESS_OFFSET_PU,
+    error_at_the_knee,
+    saturation_error,
+    unlearnt_error_at_the_knee,
+)
 from ied.relay.measure.fourier import sequences, size
 from ied.relay.measure.frequency import sequences_before
 from ied.relay.measure.healthy import (
@@ -56,7 +62,8 @@ def limit_for_load(state: StandingFault, bay: Measurements, load: float) -> floa
     unbalance = load_unbalance_error(bay)
     unlearnt = changed_unbalance(bay) * min(max(abs(load - healthy.load), healthy.doubt * load), load + LOADED_PU)
     unlearnt = math.hypot(unlearnt, UNBALANCE_ERROR * unlearnt_circulation(bay))
-    unlearnt = math.hypot(unlearnt, healthy.doubt * CORE_SHARE * error_at_the_knee(bay))
+    moved = min(healthy.doubt + bay.zone.flicker / HARMLESS_OFFSET_PU, 1.0)  # a furnace moves the CTs' flux too
+    unlearnt = math.hypot(unlearnt, moved * CORE_SHARE * error_at_the_knee(bay))
     independent = LEAST_PU**2 + (state.station_service / PHASES) ** 2 + (PER_LOAD * load) ** 2 + unlearnt**2
     return math.sqrt(independent + unbalance**2) + (healthy.charging if bay.zone.carried < LOADED_PU else 0.0)
 

@@ -66,6 +66,7 @@ BACKGROUND_CYCLES = 1.0  # a CT's one-sided error may lie in either half
 SETTLED_CYCLES = 5.1  # of data: the change, and the background two cycles before it
 GOING_AWAY_RATIO = 4.0  # a change this much larger than any current that flows now is a fault going away
 OVER_BACKGROUND = 3.9  # whatever moved before the fault could be moving still
+OVER_WANDER = 2.5  # under a furnace, a CT may go further than it lately has
 NOISE_PER_BACKGROUND, MOST_NOISE = 1.4, 0.22  # what noise may add to distortion and unbalance
 MOST_DISTORTION = 0.1
 WIDE_PULSE_PU = 0.4  # a larger inrush's pulses are wide enough to pass for a sinusoid with an offset
@@ -253,7 +254,7 @@ def finds_sudden_fault(state: State, bay: Measurements, verdict: Verdict, core: 
     background = waveform.rms(window(bay, zone.smooth_change, core, cycles(bay, BACKGROUND_CYCLES), before))
     loaded = zone.carried > LOADED_PU
     unloaded = 0.0 if loaded else max(WITHOUT_LOAD_PU, PER_CHARGING * charging_current(bay))
-    floor = max(state.pickup, state.station_service + SERVICE_NOISE * background, unloaded)
+    floor = max(state.pickup, state.station_service + SERVICE_NOISE * background, unloaded, OVER_WANDER * zone.wander)
     note(verdict, CHANGE, level, max(floor, OVER_BACKGROUND * background))
     after_pulses = error_after_pulses(bay, before)
     for span_s, least in WINDOWS:

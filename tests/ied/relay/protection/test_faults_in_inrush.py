@@ -4,8 +4,7 @@ import pytest
 
 from ied.settings import load_settings
 from ied.study import campaign
-from ied.study.cases import CLASSES
-from ied.study.draw import PHASE_FAULTS, START_S, CaseClass
+from ied.study.draw import PHASE_FAULTS, START_S
 from ied.study.site_cases import _outside
 
 
@@ -47,15 +46,6 @@ def terminal_in_inrush(site):
     site.fault(
         side, "terminal", 0.1, at_s, **{} if site.windings[side].earthed else {"phases": site.choice(*PHASE_FAULTS)}
     )
-
-
-@pytest.fixture
-def trip_s(monkeypatch):
-    def run(build, seed, faulty=False, voltages=True):
-        monkeypatch.setitem(CLASSES, build.__name__, CaseClass(build, faulty))
-        return campaign.run_case(None, campaign.Conditions(voltages=voltages), build.__name__, seed).trip_s
-
-    return run
 
 
 @pytest.mark.parametrize("seed", [20, 163, 282, 313, 430, 449, 642, 948, 1097, 1493])
