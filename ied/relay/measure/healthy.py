@@ -6,18 +6,18 @@ is bounded by what they can cause, so a fault that grows however slowly is never
 
 import math
 
-from ied.relay.measure import waveform
-from ied.relay.measure.ct_errors import HARMLESS_OFFSET_PU, ct_stress, offset_of, pulse_current, saturation_error
+from ied.relay.measure import ct_strain
+from ied.relay.measure.ct_errors import HARMLESS_OFFSET_PU, pulse_current, saturation_error
+from ied.relay.measure.ct_strain import INTERVAL_CYCLES
 from ied.relay.measure.fourier import LEAD, sequences, size
-from ied.relay.measure.signals import FOURIER, HV, Measurements, cycles, last_cycle, sides, winding, window
-from ied.relay.measure.zone import CHANGE_CYCLES, LOADED_PU, MOST_LOAD_PU, PAIRS, weigh
+from ied.relay.measure.signals import FOURIER, HV, Measurements, cycles, sides, winding
+from ied.relay.measure.zone import LOADED_PU, MOST_LOAD_PU, PAIRS, weigh
 from ied.relay.phases import PHASES
 from ied.relay.sample import Sample
 from ied.settings import Settings
 from ied.settings.limits import MAX_SIDES
 from processbus.support.kernel import Array, Struct, array, kernel
 
-INTERVAL_CYCLES = 0.5
 MEMORY_S = 5.0
 FILLING_CYCLES, CHARGING_RISE = 1.0, 0.1  # the cycle in which a breaker closes gives false phasors
 MOST_CHARGING_PU = 0.12  # the negative sequence of a cable in the zone, with a pole open
@@ -31,9 +31,6 @@ ANGLE_ERROR = 0.06  # radians, from CTs and from filters that differ
 UNBALANCE_ERROR = 0.025  # the negative sequence that such CTs make of a balanced current
 STRANGE_PU, PATIENCE_S = 0.012, 2.0  # an unbalance this new may be a fault, which must have time to trip first
 HIDING_SHARE, LONGEST_INRUSH_S = 0.5, 60.0  # saturation that may explain this much of it hides it, but not for ever
-OFFSET_CYCLES = 4.0  # a furnace's offsets cancel in this time, and an inrush's add up in the CT
-FLICKER_RISE_PU = 0.002  # a cycle: a fault or an inrush has died away before it counts
-STRESSED_CYCLES = 25.0  # saturated CTs can hide the one-sided current that keeps them so
 
 
 class State(Struct):
@@ -48,7 +45,7 @@ class State(Struct):
     differential: complex
     differential_negative: complex
     side_currents: Array = array(complex, MAX_SIDES)
-    offsets: Array = array(float, MAX_SIDES, PHASES)
+    strain: ct_strain.State
 
 
 def configure(state: State, settings: Settings, bay: Measurements) -> None:
@@ -138,39 +135,6 @@ def unlearnt_circulation(bay: Measurements) -> float:
 
 
 @kernel
-def _follow_offsets(state: State, bay: Measurements) -> None:
-    """A cycle late, so that a new fault's own offset does not count."""
-    length, most, moved = bay.basis.length, 0.0, 0.0
-    for index, side in enumerate(sides(bay)):
-        for phase in range(PHASES):
-            offset = offset_of(bay, window(bay, side.raw_currents, phase, length, length))
-            if side.currents.usable_for > 2 * length:
-                state.offsets[index, phase] += (offset - state.offsets[index, phase]) * INTERVAL_CYCLES / OFFSET_CYCLES
-                moved = max(moved, abs(offset_of(bay, last_cycle(bay, side.raw_currents, phase)) - offset))
-            most = max(most, abs(state.offsets[index, phase]))
-    bay.zone.lasting_offset = most
-    bay.zone.flicker += min((moved - bay.zone.flicker) / OFFSET_CYCLES, FLICKER_RISE_PU) * INTERVAL_CYCLES
-
-
-@kernel
-def _follow_wander(bay: Measurements, kept: float) -> None:
-    """A furnace's offsets walk a steel CT to its knee and back at random, so a calm cycle proves little."""
-    zone, back, most = bay.zone, cycles(bay, CHANGE_CYCLES), kept * bay.zone.wander
-    for core in range(PHASES if zone.usable_for > 2 * (back + bay.basis.length) else 0):
-        most = max(most, waveform.rms(window(bay, zone.smooth_change, core, bay.basis.length, back)))
-    zone.wander = min(most, zone.flicker)
-
-
-@kernel
-def _follow_stress(bay: Measurements) -> None:
-    """It stands through a gap in the data, whose edges would pass for pulses."""
-    zone, back = bay.zone, cycles(bay, CHANGE_CYCLES)
-    if zone.usable_for > back + bay.basis.length:
-        left = max(0, zone.stressed_for - cycles(bay, INTERVAL_CYCLES))
-        zone.stressed_for = cycles(bay, STRESSED_CYCLES) if ct_stress(bay, back) > 0 else left
-
-
-@kernel
 def _may_magnetise_cts(bay: Measurements) -> bool:
     """A fault outside, even a remote one."""
     zone, (through, through_negative) = bay.zone, through_sequences(bay)
@@ -246,9 +210,7 @@ def run(state: State, bay: Measurements, sample: Sample) -> None:
     if state.waited < cycles(bay, INTERVAL_CYCLES):
         return
     state.waited, kept = 0, 1 - INTERVAL_CYCLES / bay.nominal_hz / MEMORY_S
-    _follow_offsets(state, bay)
-    _follow_wander(bay, kept)
-    _follow_stress(bay)
+    ct_strain.follow(state.strain, bay, kept)
     zone, pulses = bay.zone, pulse_current(bay, 0)
     zone.has_pulses = pulses > HARMLESS_OFFSET_PU
     if _may_magnetise_cts(bay):
