@@ -11,6 +11,7 @@ from processbus.support.kernel import Array, Struct, array, kernel
 INTERVAL_CYCLES = 0.5
 OFFSET_CYCLES = 4.0  # a furnace's offsets cancel in this time, and an inrush's add up in the CT
 FLICKER_RISE_PU = 0.002  # a cycle: a fault or an inrush has died away before it counts
+WANDER_PER_FLICKER = 2.0  # at most, so that no other event leaves any; the flicker is still rising as a furnace starts
 STRESSED_CYCLES = 25.0  # saturated CTs can hide the one-sided current that keeps them so
 
 
@@ -39,7 +40,7 @@ def _follow_wander(bay: Measurements, kept: float) -> None:
     zone, back, most = bay.zone, cycles(bay, CHANGE_CYCLES), kept * bay.zone.wander
     for core in range(PHASES if zone.usable_for > 2 * (back + bay.basis.length) else 0):
         most = max(most, waveform.rms(window(bay, zone.smooth_change, core, bay.basis.length, back)))
-    zone.wander = min(most, zone.flicker)
+    zone.wander = min(most, WANDER_PER_FLICKER * zone.flicker)
 
 
 @kernel

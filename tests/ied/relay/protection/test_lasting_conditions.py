@@ -24,6 +24,14 @@ def furnace_at_work(site):
     site.data["duration_s"] = 12.0
 
 
+def furnace_starts_on_steel_cts(site):
+    site.high_remanence()
+    for side in site.kv:
+        site.data[side]["ct"] |= {"core": "steel", "limit_factor": site.uniform(10, 20)}
+    site.lighten_load()
+    site.add("connect", 0.6, load="furnace", current_pu=site.uniform(0.5, 0.8))
+
+
 def turns_grow_under_a_furnace(site):
     add_furnace(site)
     site.turn_fault(0.1, 2.0, 10.0, growth_s=0.3)
@@ -59,6 +67,11 @@ def test_nor_is_that_of_a_longer_cable(trip_s, seed):
 @pytest.mark.parametrize("seed", [66, 157, 446])
 def test_a_furnace_may_walk_magnetised_cts_to_their_knee_and_back(trip_s, seed):
     assert trip_s(furnace_at_work, SEED + seed) is None
+
+
+@pytest.mark.parametrize("seed", [639, 665, 718, 929, 940, 1099])
+def test_that_may_begin_as_soon_as_the_furnace_starts(trip_s, seed):
+    assert trip_s(furnace_starts_on_steel_cts, SEED + seed) is None
 
 
 @pytest.mark.parametrize("seed", range(6))
