@@ -30,7 +30,7 @@ from ied.relay.measure.signals import (
     work_space,
 )
 from ied.relay.measure.waveform import OFFSET, RAMP
-from ied.relay.measure.zone import MOST_LOAD_PU, other_cores
+from ied.relay.measure.zone import CTS_RECOVERED, MOST_LOAD_PU, other_cores
 from ied.relay.phases import NONE, PHASES, only
 from ied.relay.verdict import Criterion, Verdict, note
 from processbus.support.kernel import Array, Struct, kernel
@@ -60,6 +60,7 @@ COERCIVE_PU = 0.12  # what a steel core takes in phase with the current
 PER_THROUGH_BEND = 5.0  # two saturated CTs have left up to 4 times the RMS distortion of the truer one
 BEND_PER_LOSS = 1.6  # the RMS distortion that a pulse leaves, over the fundamental that it takes
 GAIN_ERROR = 0.02  # of two CTs together
+MAGNETISED_GAIN_ERROR = 0.05  # if an earlier fault or inrush has left one near its knee
 DELIVERED_PER_LOST = 1.6  # one that never leaves saturation loses more, and delivers less than this
 DRIVEN_SHARE = 0.25  # of a fault's current, that a shared neutral wire may drive through an idle CT
 OWN_PHASE_SHARE = 0.6  # a star's phase counts by 2/3 in its core, and a delta's line by 1/√3
@@ -224,7 +225,8 @@ def does_work(state: OneCore, bay: Measurements, verdict: Verdict, station_servi
     is_light = bay.zone.external_fault_for > 0 and not load_is_back(bay)
     if not ((bay.zone.through > MOST_LOAD_PU or is_light) and _has_history(bay)):
         return NONE
-    least = math.hypot(max(COERCIVE_PU, station_service, bay.zone.trapped), GAIN_ERROR * bay.zone.largest_current)
+    gain_error = GAIN_ERROR if bay.zone.steady_magnetised < CTS_RECOVERED else MAGNETISED_GAIN_ERROR
+    least = math.hypot(max(COERCIVE_PU, station_service, bay.zone.trapped), gain_error * bay.zone.largest_current)
     for weights in IN_THROUGH_FAULT:
         length = cycles(bay, weights[0])
         for core in range(PHASES):

@@ -259,3 +259,9 @@ def test_two_cts_tails_that_leave_one_pair_of_cores_no_gap_are_no_fault():
 @pytest.mark.parametrize(("name", "seed"), [("reclosing", 171_000_429), ("bus_fault_high_remanence", 171_000_431)])
 def test_cts_that_pulses_have_saturated_may_lose_a_change_of_through_current(name, seed):
     assert run(name, seed) == HOLDS
+
+
+@pytest.mark.parametrize("later_s", [-0.0003, 0.0, 0.0003])
+def test_a_ct_that_the_first_fault_left_magnetised_does_no_work_on_reclosing(later_s):
+    again = {"at_s": 1.19978 + later_s}
+    assert run("reclosing", 201_000_075, bay="breaker_and_a_half", last_event=again) == HOLDS
