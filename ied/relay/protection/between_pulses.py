@@ -19,6 +19,7 @@ from ied.settings.limits import MAX_WINDINGS
 from processbus.support.kernel import Array, Struct, array, kernel
 
 LEAST_PU = 0.02  # 0.06 pu on one core
+RIPPLE_PER_MISFIT = 6.0  # a short fit takes most of a cable's harmonics for its sinusoid
 
 # A CT with a sharp knee may lose its load throughout a gap of under half a cycle. A third of it is negative sequence.
 PER_LOST_LOAD, CARRYING_SHARE = 0.8, 0.3  # the second is of the pulses
@@ -144,7 +145,8 @@ def _take_reading(
     state.negative = negative * (size(state.negative) / size(negative) if state.proof.readings else 1.0)
     load, gap = _load_lost_in_gap(state, bay) if is_short else 0.0, state.search.gap
     may_be_lost = not LOST_PER_TAIL * gap.tail < size(negative) < LEAST_LOST * load
-    least = max(math.hypot(LEAST_PU, load_limit), PER_LOST_LOAD * load if may_be_lost else 0.0)
+    ripple = RIPPLE_PER_MISFIT * gap.residual if is_short else 0.0
+    least = max(math.hypot(math.hypot(LEAST_PU, ripple), load_limit), PER_LOST_LOAD * load if may_be_lost else 0.0)
     explained = gap_proof.weigh_tails(state.proof, bay, gap, negative, size(state.negative), least)
     if not is_short:
         gap_proof.weigh_steadiness(state.proof, bay, gap, negative, load_limit, explained)

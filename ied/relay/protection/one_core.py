@@ -60,7 +60,8 @@ COERCIVE_PU = 0.12  # what a steel core takes in phase with the current
 PER_THROUGH_BEND = 5.0  # two saturated CTs have left up to 4 times the RMS distortion of the truer one
 BEND_PER_LOSS = 1.6  # the RMS distortion that a pulse leaves, over the fundamental that it takes
 GAIN_ERROR = 0.02  # of two CTs together
-MAGNETISED_GAIN_ERROR = 0.05  # if an earlier fault or inrush has left one near its knee
+MAGNETISED_GAIN_ERROR = 0.05  # once one-sided current has left one of them near its knee
+MAGNETISING_S = 0.1  # by then a fault's own offset has done that, and its pulses fade to a sinusoid's flanks
 DELIVERED_PER_LOST = 1.6  # one that never leaves saturation loses more, and delivers less than this
 DRIVEN_SHARE = 0.25  # of a fault's current, that a shared neutral wire may drive through an idle CT
 OWN_PHASE_SHARE = 0.6  # a star's phase counts by 2/3 in its core, and a delta's line by 1/√3
@@ -225,7 +226,8 @@ def does_work(state: OneCore, bay: Measurements, verdict: Verdict, station_servi
     is_light = bay.zone.external_fault_for > 0 and not load_is_back(bay)
     if not ((bay.zone.through > MOST_LOAD_PU or is_light) and _has_history(bay)):
         return NONE
-    gain_error = GAIN_ERROR if bay.zone.steady_magnetised < CTS_RECOVERED else MAGNETISED_GAIN_ERROR
+    is_magnetised = bay.zone.steady_magnetised >= CTS_RECOVERED or bay.zone.heavy_for > MAGNETISING_S * bay.rate
+    gain_error = MAGNETISED_GAIN_ERROR if is_magnetised else GAIN_ERROR
     least = math.hypot(max(COERCIVE_PU, station_service, bay.zone.trapped), gain_error * bay.zone.largest_current)
     for weights in IN_THROUGH_FAULT:
         length = cycles(bay, weights[0])

@@ -265,3 +265,7 @@ def test_cts_that_pulses_have_saturated_may_lose_a_change_of_through_current(nam
 def test_a_ct_that_the_first_fault_left_magnetised_does_no_work_on_reclosing(later_s):
     again = {"at_s": 1.19978 + later_s}
     assert run("reclosing", 201_000_075, bay="breaker_and_a_half", last_event=again) == HOLDS
+
+
+def test_nor_does_one_whose_pulses_fade_in_a_long_fault():
+    assert run("earthing_transformer", 202_000_053, bay="breaker_and_a_half") == HOLDS

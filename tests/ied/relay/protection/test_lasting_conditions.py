@@ -59,9 +59,9 @@ def test_a_cables_ripple_is_no_turn_fault_as_an_inrush_dies_away():
     assert result.times_s == {}
 
 
-@pytest.mark.parametrize("seed", [243, 366, 876])
+@pytest.mark.parametrize("seed", [SEED + 243, SEED + 366, SEED + 876, 203_000_137])
 def test_nor_is_that_of_a_longer_cable(trip_s, seed):
-    assert trip_s(long_inrush_with_cable, SEED + seed) is None
+    assert trip_s(long_inrush_with_cable, seed) is None
 
 
 @pytest.mark.parametrize("seed", [66, 157, 446])
