@@ -24,10 +24,10 @@ def test_healthy_cases_hold_without_an_alarm(name):
 
 @pytest.mark.parametrize("name", [name for name in SITE if CLASSES[name].faulty and name != "faint_turns"])
 def test_faults_are_found_even_if_they_must_outwait_an_inrush(name):
+    conditions = campaign.Conditions(run_on_s=2 if name == "turns_from_energising" else 0)
     for seed in range(4):
         given = fleet.draw_settings(name, seed)
-        scenario = DRAWN.scenario(given, name, seed)
-        longer = scenario.model_copy(update={"duration_s": scenario.duration_s + 2 * (name == "turns_from_energising")})
+        longer = conditions.scenario(given, name, seed)
         assert min(campaign.trip_times(longer, campaign.run_scenario(given, longer)).values()) > 0, seed
 
 
