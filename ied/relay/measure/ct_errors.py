@@ -154,12 +154,6 @@ def load_that_may_be_lost(bay: Measurements) -> float:
 
 
 @kernel
-def surplus_between_breakers(bay: Measurements) -> float:
-    """Beyond the rating it is no load, but a fault or a neighbour's inrush. That saturates both breakers' CTs."""
-    return max(0.0, bay.zone.circulating - 1)
-
-
-@kernel
 def error_share(bay: Measurements, once_learnt: float, until_then: float) -> float:
     """Of a through current, that may show in the residual."""
     healthy = bay.zone.healthy

@@ -8,7 +8,7 @@ import numpy as np
 
 from ied.relay.measure.fourier import largest, lead_deg, sequences, size, sizes, smallest
 from ied.relay.measure.signals import FOURIER, Measurements, Side, mix, peak_change, sides, sinusoid, window
-from ied.relay.measure.zone import CHANGE_CYCLES, MOST_LOAD_PU, stayed_energised, weigh
+from ied.relay.measure.zone import CHANGE_CYCLES, stayed_energised, weigh
 from ied.relay.phases import PHASES
 from processbus.support.kernel import Array, kernel
 
@@ -34,7 +34,7 @@ def _is_opposed(side: Side, zero: complex, cores: Array | tuple[complex, complex
 def in_last_cycle(bay: Measurements) -> float:
     """In one line. An energising inrush has a zero sequence of its own, so there it must be seen to be opposed."""
     most, zone = 0.0, bay.zone
-    is_no_inrush = stayed_energised(bay) or zone.external_fault_suspected or zone.through > MOST_LOAD_PU
+    is_no_inrush = stayed_energised(bay) or zone.external_fault_suspected
     for side in sides(bay):
         currents = side.currents.phasors[FOURIER]
         zero, middle = sequences(currents)[0], sum(sizes(currents)) - largest(currents) - smallest(currents)

@@ -22,10 +22,8 @@ from processbus.support.kernel import Array, Struct, array, kernel
 RECOVERY_PU, RECOVERY_IMPEDANCE_PERCENT = 2.0, 12.0
 COLLAPSED_PU = 0.5  # a fault beyond the transformer leaves more, unless the source is weaker than the transformer
 FALLEN = 0.75  # of the current that flowed
-FALL_MARGIN_PU = 0.5  # load may come and go
 DIP_PU = 0.25  # with less, a core's flux still comes back from its knee
 REMEMBERED_CYCLES = 8.0  # about as long as a fault outside lasts
-CLEAR_OF_ZERO = 0.1  # of a current's peak
 LEADING_SHARE = 0.7  # of the highest peak: in a lesser core, one's pulse and another's fault may be of one sign
 
 
@@ -69,7 +67,7 @@ def _fallen_through_current(state: State, bay: Measurements) -> float:
         for phase in range(PHASES):
             current = size(side.currents.phasors[FOURIER, phase])
             state.currents[index, phase] = max(current, _kept(bay) * state.currents[index, phase])
-            if current < FALLEN * state.currents[index, phase] - FALL_MARGIN_PU:
+            if current < FALLEN * state.currents[index, phase]:
                 fallen = max(fallen, state.currents[index, phase])
         most, second = max(most, fallen), max(second, min(most, fallen))
     return second
@@ -108,7 +106,7 @@ def _a_core_stayed_saturated(bay: Measurements) -> bool:
         lowest, top = waveform.extremes(last_cycle(bay, bay.zone.residual, core))
         peak = max(-lowest, top)
         highest = max(highest, peak)
-        if max(lowest, -top) > max(CLEAR_OF_ZERO * peak, LOADED_PU):
+        if max(lowest, -top) > LOADED_PU:
             clear = max(clear, peak)
     return clear > LEADING_SHARE * highest
 
@@ -128,7 +126,7 @@ def _in_a_through_fault(state: State, bay: Measurements) -> float:
         state.currents[:], state.met_inrush_for = 0.0, 0 if was_in_service(bay) else int(LONGEST_FAULT_S * bay.rate)
         return 0.0
     state.met_inrush_for = max(0, state.met_inrush_for - bay.pass_samples)
-    passes = zone.through > LOADED_PU and zone.cleared_for < bay.basis.length  # criteria look back for a cycle
+    passes = zone.through > LOADED_PU
     return max(_in_the_cts(state, bay), zone.beyond_recovery if passes and state.met_inrush_for else 0.0)
 
 

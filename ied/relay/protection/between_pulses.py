@@ -33,7 +33,7 @@ FURTHER_SATURATED = 2.0  # times the tail; a lesser growth may be that of two CT
 NEEDED_GAPS = 5  # a CT that lets its flux go has changed by more than that share in this time
 PER_SHARED_TAIL = 2.0  # at full load: one CT's tail shows by 2/3 in the differential, and by 1/3 as zero sequence
 MOST_SHRUNK = 0.2  # a saturated CT leaves more of a pulse, so less means that its inrush has ended
-NEW_INRUSH, NEW_INRUSH_PU = 1.2, 0.1  # pulses only die away, so a higher one follows another switching
+NEW_INRUSH = 1.2  # pulses only die away, so a higher one follows another switching
 
 
 class BetweenPulses(Struct):
@@ -112,7 +112,7 @@ def _samples_to_search(state: BetweenPulses, bay: Measurements) -> int:
         forget(state)
         return 0
     state.highest_pulse = min(state.highest_pulse, highest / MOST_SHRUNK)
-    if state.highest_pulse and highest < NEW_INRUSH * state.highest_pulse + NEW_INRUSH_PU:
+    if highest < NEW_INRUSH * state.highest_pulse:
         return cycles(bay, gap_search.SEARCHED_CYCLES)
     _start_afresh(state)
     state.highest_pulse = highest
@@ -124,8 +124,7 @@ def _allow_for_hidden_tails(state: BetweenPulses, bay: Measurements) -> None:
     """A side's tails may come to be alike, and so leave the differential, while the load still swings their errors."""
     gap = state.search.gap
     state.highest_tail = max(state.highest_tail, gap.tail)
-    gap.shared_tail = ct_tails.shared_tail(state.proof.tails, bay, gap)
-    shared = PER_SHARED_TAIL * bay.zone.through * gap.shared_tail
+    shared = PER_SHARED_TAIL * bay.zone.through * ct_tails.shared_tail(state.proof.tails, bay, gap)
     gap.tail = max(gap.tail, min(shared, state.highest_tail))  # if no tail came before, it is the neutral's own
 
 
@@ -161,8 +160,7 @@ def look(state: BetweenPulses, bay: Measurements, elapsed: int, load_limit: floa
     count = _samples_to_search(state, bay)
     if not count:
         return
-    if not bay.zone.external_fault_suspected:
-        _note_pulses(state, bay)
+    _note_pulses(state, bay)
     choice = gap_search.find_gap(state.search, bay, count)
     if choice < 0:
         return
@@ -176,8 +174,7 @@ def look(state: BetweenPulses, bay: Measurements, elapsed: int, load_limit: floa
     _allow_for_hidden_tails(state, bay)
     gap_proof.note_seen(state.proof, state.search.gap, size(negative))
     if gap_search.pauses(state.search, bay, count):
-        if beyond < 0:  # the very current that the gaps agree on
-            state.agreeing = max(0, state.agreeing - 1)
+        state.agreeing = max(0, state.agreeing - 1)
         return
     is_proved = gap_proof.holds(state.proof) and size(negative) > state.proof.evidence.limit
     state.agreeing += is_proved or size(negative) > math.hypot(LEAST_PU, load_limit)

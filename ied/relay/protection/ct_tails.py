@@ -17,7 +17,6 @@ from ied.settings.limits import MAX_SIDES
 from processbus.support.kernel import Array, Struct, array, kernel
 
 MOST_PER_TAIL = 1.2
-OWN_PER_TAIL = 1.5  # a CT's tail over what the differential shows of it; more is a true offset that flows through
 SWEEPS = 8  # each leaves about a quarter of the misfit
 _CTS = MAX_SIDES * PHASES
 
@@ -37,7 +36,7 @@ def _largest_error(state: Tails, bay: Measurements, gap: Stretch, side: Side, ph
         state.wave[at], flux = flux + current[at] / 2, flux + current[at]
     tail = waveform.fit_with_ramp(current, bay.basis.angle, waveform.OFFSET)[2]
     shape = sinusoid(bay, state.wave[: gap.length])
-    most, to_now = MOST_PER_TAIL * min(abs(tail), OWN_PER_TAIL * gap.tail), cmath.exp(1j * bay.basis.angle * gap.back)
+    most, to_now = MOST_PER_TAIL * abs(tail), cmath.exp(1j * bay.basis.angle * gap.back)
     return -most * shape / (size(shape) + 1e-12) * to_now
 
 

@@ -13,7 +13,6 @@ from ied.relay.measure.ct_errors import (
     load_in_doubt,
     load_is_back,
     load_that_may_be_lost,
-    surplus_between_breakers,
 )
 from ied.relay.measure.fourier import largest, size
 from ied.relay.measure.signals import FOURIER, Measurements, cycles, last_cycle, work_space
@@ -165,8 +164,7 @@ def is_unblocked(state: State, bay: Measurements, verdict: Verdict, phases: int)
     for phase in range(PHASES):
         if has(phases, phase) or zone.operating[phase] > sizeable:
             own = inrush.find_blocks(state.blocks, bay, verdict, last_cycle(bay, zone.differential, phase))
-            if not was_in_service(bay):  # it may be an inrush, whose raw shape must count
-                own |= inrush.find_blocks(state.blocks, bay, verdict, last_cycle(bay, zone.raw_differential, phase))
+            own |= inrush.find_blocks(state.blocks, bay, verdict, last_cycle(bay, zone.raw_differential, phase))
             holds, any_free = holds | own, any_free or not own and has(phases, phase)
     bay.decision.holds |= holds
     return not holds if state.cross_blocking else any_free
@@ -175,7 +173,7 @@ def is_unblocked(state: State, bay: Measurements, verdict: Verdict, phases: int)
 @kernel
 def is_clean_sinusoid(state: State, bay: Measurements) -> bool:
     zone, least = bay.zone, max(state.characteristic.pickup, SIZEABLE_SHARE * largest_differential(bay))
-    if not had_true_cts(bay) or zone.disturbed_for <= cycles(bay, 0.5):
+    if not had_true_cts(bay):
         return False
     span = min(max(zone.disturbed_for / bay.basis.cycle - ONSET_CYCLES, CLEAN_CYCLES), WIDEST_PULSE_CYCLES)
     return inrush.least_distortion(bay, zone.differential, span, least, state.loop) < CLEAN
@@ -191,7 +189,7 @@ def may_be_lost_load(state: State, bay: Measurements, verdict: Verdict) -> bool:
 
 @kernel
 def judge_by_harmonics(state: State, bay: Measurements, verdict: Verdict, phases: int) -> None:
-    """A clean sinusoid, or no block for about a cycle."""
+    """A clean sinusoid, or no block for about a cycle, in the restored currents or the raw ones."""
     unblocked = is_unblocked(state, bay, verdict, phases)
     clean = state.waveform_release and not bay.zone.has_open_ct and is_clean_sinusoid(state, bay)
     state.unblocked_for = counted(bay, state.unblocked_for, unblocked)
@@ -204,6 +202,7 @@ def judge_by_harmonics(state: State, bay: Measurements, verdict: Verdict, phases
     else:
         take(verdict, state.pickup)
         if trip_after(bay, verdict, phases, state.picked_up_for, cycles(bay, WAIT_CYCLES)):
+            # A fault's own onset counts as stress, so a dead transformer's must be older than that.
             is_stressed = bay.zone.stressed_for and (stayed_energised(bay) or had_pulses(bay))
             needed = STRESSED_UNBLOCKED_CYCLES if is_stressed else UNBLOCKED_CYCLES
             trip_after(bay, verdict, phases, state.unblocked_for, cycles(bay, needed))
@@ -220,7 +219,7 @@ def flows_without_gap(state: State, bay: Measurements, verdict: Verdict) -> bool
     if current > max(least, PLAINLY * pickup) or has_lasted(bay, state.without_gap_for, MARGINAL_CYCLES):
         return True
     lost = max(lost, load_that_may_be_lost(bay))  # for a part of a cycle, even a CT that has shown no stress may
-    least = max(pickup, LEAST_SINUSOID_PU, CORE_SHARE * lost + surplus_between_breakers(bay), zone.trapped)
+    least = max(pickup, LEAST_SINUSOID_PU, CORE_SHARE * lost, zone.trapped)
     within = 0 if zone.has_open_ct else zone.cleared_for
     if zone.stressed_for:  # a saturated CT makes a sinusoid of a pulse, and a late pole may fill the gap that follows
         within = min(within, bay.pass_samples)

@@ -77,7 +77,7 @@ def _amplitude(bay: Measurements, loop: int) -> float:
 
 
 @kernel
-def _sides_agree_for_a_while(bay: Measurements, amplitude: float) -> bool:
+def _sides_agree_for_a_while(bay: Measurements) -> bool:
     """And with current flowing, as they do while every CT is true. A fault inside never lets them."""
     zone, run = bay.zone, 0
     for at in range(bay.now - cycles(bay, AGREEMENT_WITHIN_CYCLES), bay.now + 1):
@@ -85,7 +85,7 @@ def _sides_agree_for_a_while(bay: Measurements, amplitude: float) -> bool:
         for core in range(PHASES):
             differential = max(differential, abs(zone.residual.history[core, at]))
             through = max(through, abs(zone.through_wave.history[core, at]))
-        run = run + 1 if differential < AGREEMENT_SHARE * min(amplitude, through) else 0
+        run = run + 1 if differential < AGREEMENT_SHARE * through else 0
         if run >= cycles(bay, AGREEMENT_CYCLES):
             return True
     return False
@@ -100,7 +100,7 @@ def reverses_with_the_current(state: EvolvingFault, bay: Measurements, verdict: 
         most = max(most, _amplitude(bay, loop))
     if most < math.hypot(bay.zone.trapped, bay.zone.beyond_recovery) or bay.zone.usable_for < length:
         return False
-    if largest_differential(bay) < RESTORED_SHARE * most or _sides_agree_for_a_while(bay, most):
+    if largest_differential(bay) < RESTORED_SHARE * most or _sides_agree_for_a_while(bay):
         return False
     for loop in range(len(LOOPS)):
         current = max(current, _feeding_side(state, bay, loop)[1])

@@ -7,7 +7,7 @@ fault is proved by a gap with little tail, by a current of another shape, or by 
 import math
 
 from ied.relay.measure import waveform
-from ied.relay.measure.ct_errors import LOST_LOAD, load_that_may_be_lost, surplus_between_breakers
+from ied.relay.measure.ct_errors import LOST_LOAD, load_that_may_be_lost
 from ied.relay.measure.fourier import size
 from ied.relay.measure.healthy import nearest_core
 from ied.relay.measure.signals import Measurements
@@ -96,7 +96,6 @@ def _weigh(state: Proof, bay: Measurements, gap: Stretch, positive: complex, neg
     tail = gap.tail + SETTLING_PER_RESIDUAL * gap.residual
     doubt = AFTER_IDLE * PER_TAIL * tail + LOST_LOAD * load_that_may_be_lost(bay) if came_later else 0.0
     limit = math.sqrt(error**2 + (PER_BALANCED * balanced) ** 2 + doubt**2)
-    limit += surplus_between_breakers(bay)  # the tails of those two CTs cancel
     if size(negative) - limit > state.evidence.value - state.evidence.limit:
         note(state.evidence, BETWEEN_PULSES, size(negative), limit)
         state.core = core
@@ -111,11 +110,9 @@ def weigh_tails(state: Proof, bay: Measurements, gap: Stretch, negative: complex
     _note_tail(state, size(negative), gap.tail)
     per_tail = PER_TAIL_AND_LOAD * bay.zone.through
     error = math.hypot(least, _error_in_quietest(state, usual, math.hypot(PER_TAIL, per_tail)))
-    throughout = min(state.quietest.negative, max(state.least_seen, IDLE_SHARE * size(negative)))  # the rest is a CT's
-    _weigh(state, bay, gap, gap.positive, negative, error * max(1.0, size(negative) / throughout))
+    _weigh(state, bay, gap, gap.positive, negative, error)
     positive, left = ct_tails.unexplained(state.tails, bay, gap, negative)
-    misshapen = LEFT_PER_TAIL * max(gap.tail, gap.shared_tail)
-    _weigh(state, bay, gap, positive, left, math.hypot(least, math.hypot(misshapen, per_tail * gap.tail)))
+    _weigh(state, bay, gap, positive, left, math.hypot(least, math.hypot(LEFT_PER_TAIL, per_tail) * gap.tail))
     return size(negative - left)
 
 

@@ -18,8 +18,8 @@ SEARCHED_CYCLES, STRIDE_CYCLES = 1.5, 0.025
 
 # A gap holds only a small sinusoid and an offset.
 NOISE_PU, MOST_DISTORTION = 0.003, 0.01  # the supply's harmonics distort a fault's current too
-MOST_PU = 0.4  # a larger sinusoid may be a pulse, unless it is plain, in one core, and beside a higher one
-LARGE_OFFSET, LARGE_BALANCED = 0.4, 0.2  # of its amplitude
+MOST_PU = 0.4  # a larger sinusoid may be a pulse, unless it is in one core, and beside a higher one
+LARGE_BALANCED = 0.2  # of its amplitude
 MOST_HEIGHT = 0.7  # of the cycle's peak, for a large sinusoid, or one fitted to under half a cycle
 GAP_CYCLES = (0.5, 0.36, 0.26)  # the longest is tried first
 
@@ -31,7 +31,6 @@ class Stretch(Struct):
     negative: complex
     amplitude: float
     tail: float  # its offset; `between_pulses` raises a gap's by what the CTs may hide
-    shared_tail: float  # of a gap: what a side's three CTs leave alike
     residual: float
     length: int  # samples
     back: int  # samples since its end
@@ -74,11 +73,7 @@ def _is_no_crest(gap: Stretch, bay: Measurements, highest: float, is_short: bool
     stays_low = gap.amplitude + gap.tail < MOST_HEIGHT * highest
     if gap.amplitude < MOST_PU:
         return stays_low or not is_short
-    return (
-        stays_low
-        and gap.tail < LARGE_OFFSET * gap.amplitude
-        and nearest_core(bay, gap.positive, gap.negative)[1] < LARGE_BALANCED * gap.amplitude
-    )
+    return stays_low and nearest_core(bay, gap.positive, gap.negative)[1] < LARGE_BALANCED * gap.amplitude
 
 
 @kernel

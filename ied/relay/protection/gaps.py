@@ -12,9 +12,8 @@ import math
 
 from ied.relay.measure import waveform
 from ied.relay.measure.ct_errors import had_pulses
-from ied.relay.measure.fourier import size
-from ied.relay.measure.signals import FOURIER, Measurements, cycles, mix, work_space
-from ied.relay.measure.zone import PAIRS, weigh
+from ied.relay.measure.signals import Measurements, cycles, mix, work_space
+from ied.relay.measure.zone import PAIRS
 from ied.relay.phases import next_phase
 from ied.relay.verdict import Criterion
 from processbus.support.kernel import Array, Struct, array, kernel
@@ -28,7 +27,6 @@ BEYOND_TAIL_WEIGHT = 3.0
 TAIL_OF_OWN_SIGN = 0.2  # of a pulse: the pair's other CT may leave a tail of the same sign
 HALF_WAVE_CYCLES = 0.22  # a cable rings at the third harmonic or above, so its half-waves are shorter
 MOST_TURNS, TURN_SHARE = 3, 0.02  # in a row, as quick as that, of a fault's current with a pulse on it
-OVER_FUNDAMENTAL = 2.0  # in a fault between phases outside, two cores saturate by turns, and make only even harmonics
 BORNE_OUT = 3.0  # times the larger of the other two pairs; their sum is the first
 TWO_CORES_SHARE = 0.75  # of the highest pair: one with two cores' pulses is highest, until a CT shrinks them
 PER_PULSE = 0.055  # of the peak: tails of several CTs, and ringing, can pass for this much of a sinusoid
@@ -100,12 +98,12 @@ def _find_amplitudes(
 
 
 @kernel
-def _find_swing(state: Gaps, pair: int, wave: Array, fundamental: float, shortest: int) -> None:
+def _find_swing(state: Gaps, pair: int, wave: Array, shortest: int) -> None:
     """A fault's current swings both ways, though its offset may halve one swing. Ringing may fill a gap."""
     lowest, highest = waveform.extremes(wave)
     rings = _quick_turns(wave, TURN_SHARE * (highest - lowest), shortest) > MOST_TURNS
     down, up = _lasting_extremes(wave, shortest)
-    state.swings[pair] = 0.0 if rings else min(2 * min(-down, up), OVER_FUNDAMENTAL * fundamental)
+    state.swings[pair] = 0.0 if rings else 2 * min(-down, up)
     state.peaks[pair] = max(-lowest, highest)
 
 
@@ -144,8 +142,7 @@ def _measure(state: Gaps, bay: Measurements, length: int, span: int, step: int, 
         earlier = waveform.extremes(mix(bay, bay.zone.residual, PAIRS[pair], span, length, state.waves[pair]))
         wave = _smooth(_smooth(mix(bay, bay.zone.residual, PAIRS[pair], length, 0, state.waves[pair]), step), step)
         _find_amplitudes(state, pair, wave, step, sine, lost, earlier)
-        fundamental = size(weigh(PAIRS[pair], bay.zone.raw_differential.phasors[FOURIER]))
-        _find_swing(state, pair, wave, fundamental, cycles(bay, HALF_WAVE_CYCLES))
+        _find_swing(state, pair, wave, cycles(bay, HALF_WAVE_CYCLES))
 
 
 @kernel

@@ -52,7 +52,6 @@ PER_THROUGH_CHANGE = 1.5
 PER_IDLEST_PAIR, MOST_SLIP_SHARE = 2.0, 0.3  # the second is of the load: a slip of a millisecond
 TAP_SHARE = 0.15  # of the through current, that a healthy bay may leave in the differential
 RATIO_TOLERANCE = 0.3  # of the predicted increments: taps and CT errors
-TAIL_SHARE = 0.35  # of a core's pulse, that a saturated CT leaves behind it
 
 
 class State(Struct):
@@ -166,8 +165,7 @@ def faulted_in_service(state: State, bay: Measurements, verdict: Verdict) -> int
     voltage, through = _largest_changes(bay)
     if not core_flux.knows_unsaturated_range(state.flux, bay, verdict, voltage, through):
         return NONE
-    pulse = max(recent_peaks(bay, zone.raw_differential, bay.basis.length, span))
-    errors = TAIL_SHARE * max(0.0, pulse - state.pickup) + PER_VOLTAGE_CHANGE * voltage + PER_THROUGH_CHANGE * through
+    errors = PER_VOLTAGE_CHANGE * voltage + PER_THROUGH_CHANGE * through
     least = state.pickup + max(errors, _slip_error(state, bay))
     for pair in range(PHASES):
         if pair_misfits(state, bay, verdict, pair, least):

@@ -13,7 +13,6 @@ from ied.relay.measure import lost_zero_sequence, waveform
 from ied.relay.measure.ct_errors import (
     UNLEARNT_ERROR,
     error_share,
-    load_is_back,
     load_that_may_be_lost,
     mislearnt_share,
 )
@@ -158,8 +157,7 @@ def _least_delivered(bay: Measurements, core: int, length: int) -> float:
 @kernel
 def _lost_for_good(bay: Measurements) -> float:
     """By a CT that stays saturated. Its flux is what the fault left, or what a shared neutral wire drives."""
-    hidden = max(MOST_LOAD_PU, load_that_may_be_lost(bay), lost_zero_sequence.in_last_cycle(bay))
-    return math.hypot(hidden, DRIVEN_SHARE * bay.zone.largest_current)
+    return math.hypot(MOST_LOAD_PU, DRIVEN_SHARE * bay.zone.largest_current)
 
 
 @kernel
@@ -184,11 +182,17 @@ def _left_by_two_cts(state: OneCore, bay: Measurements, core: int, length: int) 
 
 
 @kernel
+def seen_in_no_other_core(through: float, beside: float) -> float:
+    """The part of a core's through current whose error of ratio or angle the other cores carry too little to show."""
+    return math.sqrt(max(through**2 - (SEEN_PER_BESIDE * beside) ** 2, 0.0))
+
+
+@kernel
 def _from_the_other_cores(bay: Measurements, weights: Weights, across: float, through: float, beside: float) -> float:
     """They show `across` of the current `beside`. That is a pulse, or as far as it may be, a ratio learnt wrongly."""
     most = error_share(bay, mislearnt_share(bay), UNLEARNT_ERROR)
     seen = min(across / (beside + 1e-12), most) if _is_half_a_cycle(bay, cycles(bay, weights[0])) else 0.0
-    unseen = most * math.sqrt(max(through**2 - (SEEN_PER_BESIDE * beside) ** 2, 0.0))
+    unseen = most * seen_in_no_other_core(through, beside)
     pulse = _for_other_cores(weights, across - seen * beside)
     return math.sqrt(pulse**2 + (PER_WRONG_RATIO * seen * through) ** 2 + unseen**2)
 
@@ -223,8 +227,7 @@ def _working_and_limit(
 @kernel
 def does_work(state: OneCore, bay: Measurements, verdict: Verdict, station_service: float) -> int:
     """The same, just now, in a fault outside. That takes the turns' voltage, so they may draw less than CTs lose."""
-    is_light = bay.zone.external_fault_for > 0 and not load_is_back(bay)
-    if not ((bay.zone.through > MOST_LOAD_PU or is_light) and _has_history(bay)):
+    if not (bay.zone.through > MOST_LOAD_PU and _has_history(bay)):
         return NONE
     is_magnetised = bay.zone.steady_magnetised >= CTS_RECOVERED or bay.zone.heavy_for > MAGNETISING_S * bay.rate
     gain_error = MAGNETISED_GAIN_ERROR if is_magnetised else GAIN_ERROR

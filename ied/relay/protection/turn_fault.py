@@ -13,7 +13,19 @@ from ied.relay.measure import waveform
 from ied.relay.measure.ct_errors import error_after_offset, error_after_pulses, error_share
 from ied.relay.measure.fourier import largest, lead_deg, size
 from ied.relay.measure.healthy import charging_current, late_pole_unbalance
-from ied.relay.measure.signals import FOURIER, HV, Measurements, change, cycles, mix, sides, winding, window, work_space
+from ied.relay.measure.signals import (
+    FOURIER,
+    HV,
+    Measurements,
+    change,
+    cycles,
+    mix,
+    sides,
+    sinusoid,
+    winding,
+    window,
+    work_space,
+)
 from ied.relay.measure.zone import (
     CHANGE_CYCLES,
     CORE_SHARE,
@@ -51,6 +63,7 @@ DISTORTION = Criterion("change_distortion", "", "the change's distortion")
 WIDE_PULSE = Criterion("wide_pulse", "pu", "the change, in a window that one pulse of inrush could fill")
 ONE_CORE = Criterion("one_core", "", "the change across the other two cores, over that along the one")
 THROUGH_CHANGE = Criterion("through_change", "", "the change over the largest change in any current")
+CLOCK_STEP = Criterion("clock_step", "pu", "the change, against what a clock's step leaves of a load on one core")
 TAP_STEP = Criterion("tap_step", "pu", "the change of the same core's load")
 LAG = Criterion("lag", "°", "the change's lag behind the core's voltage")
 
@@ -76,6 +89,7 @@ OFFSET_PER_RESIDUAL = 3.5  # or a smaller one, and is bent
 GROWING_WEIGHT = 3.0  # a fault's offset dies away, while a CT's grows as it saturates
 MOST_UNBALANCE = 0.3  # a tap step moves all three cores alike
 THROUGH_SHARE, UNLEARNT_THROUGH_SHARE = 0.15, 0.35  # more than ratio errors leave of a change in through current
+SLIP_SHARE = 0.06  # a clock's step of 100 µs leaves 0.038 at 60 Hz
 TAP_MARGIN = 1.3  # a pole draws its step times the load, or on both resistors times half of 1 pu and the load
 TRANSITION_S = 0.015  # on the first resistor, before the turns change
 MOST_FED_SHARE = 0.7  # of a fault's current, that a source on the other side feeds
@@ -152,6 +166,17 @@ def is_no_through_change(state: State, bay: Measurements, verdict: Verdict, ampl
 
 
 @kernel
+def is_no_clock_step(
+    state: State, bay: Measurements, verdict: Verdict, core: int, amplitude: float, length: int
+) -> bool:
+    """That leaves a share of the through current, which lies along one core too if a pole is open, or in a fault."""
+    through = bay.zone.through_wave
+    along = size(sinusoid(bay, window(bay, through, core, length, 0)))
+    beside = size(sinusoid(bay, mix(bay, through, other_cores(core), length, 0, state.wave)))
+    return above(verdict, CLOCK_STEP, amplitude, SLIP_SHARE * one_core.seen_in_no_other_core(along, beside))
+
+
+@kernel
 def window_length(bay: Measurements, span_s: float) -> int:
     return min(int(span_s * bay.rate), cycles(bay, LONGEST_CYCLES))
 
@@ -220,6 +245,7 @@ def judge_window(
         and is_clean_sinusoid(verdict, amplitude, residual, noise)
         and lies_along_one_core(verdict, amplitude, mix(bay, changes, other_cores(core), length, 0, state.wave), noise)
         and is_no_through_change(state, bay, verdict, amplitude, length)
+        and is_no_clock_step(state, bay, verdict, core, amplitude, length)
         and is_no_tap_step(state, bay, verdict, core, amplitude, length, background + residual)
         and is_in_phase_with_voltage(bay, verdict, core, current)
     )
