@@ -7,7 +7,7 @@ passes zero and the flux peaks, while a fault takes a share of the current, and 
 import cmath
 import math
 
-from ied.relay.measure import waveform
+from ied.relay.measure import lost_zero_sequence, waveform
 from ied.relay.measure.ct_errors import UNLEARNT_ERROR, error_share, mislearnt_share
 from ied.relay.measure.fourier import FUNDAMENTAL, phasor, size
 from ied.relay.measure.signals import FOURIER, HV, Measurements, Side, Signal, cycles, mix, sides, work_space
@@ -98,7 +98,8 @@ def reverses_with_the_current(state: EvolvingFault, bay: Measurements, verdict: 
     most = current = 0.0
     for loop in range(len(LOOPS)):
         most = max(most, _amplitude(bay, loop))
-    if most < math.hypot(bay.zone.trapped, bay.zone.beyond_recovery) or bay.zone.usable_for < length:
+    least = math.hypot(max(bay.zone.trapped, lost_zero_sequence.in_last_cycle(bay)), bay.zone.beyond_recovery)
+    if most < least or bay.zone.usable_for < length:
         return False
     if largest_differential(bay) < RESTORED_SHARE * most or _sides_agree_for_a_while(bay):
         return False

@@ -23,7 +23,6 @@ UNSEEN_SHARE = 0.3  # of the current: one CT's error may hide another's change
 LEFT_PER_TAIL = 0.1  # once what has the shape of a CT's flux is taken out
 PER_TAIL_AND_LOAD = 1.3  # a load swings the flux further
 STEADY_GAPS, PER_WANDER, LEAST_STEADY_PU = 8, 8.0, 0.01  # a CT's error wanders by more than an eighth in so many
-STEADY_PER_TAIL = 0.25  # but it stands still for a while as it turns from growing to fading
 IDLE_SHARE = 0.7  # of the current: if it was once less than this, it came later
 CANCELLED_PER_TAIL = 0.12  # with much more, an error that follows the tail would seem to have been there throughout
 AFTER_IDLE = 1.5  # a current that comes only as the CTs saturate is most likely theirs
@@ -124,5 +123,5 @@ def weigh_steadiness(
     state.latest[0] = size(negative)
     lowest, highest = waveform.extremes(state.latest)
     error = math.sqrt(load_limit**2 + LEAST_STEADY_PU**2 + (PER_WANDER * (highest - lowest)) ** 2)
-    at_its_turn = min(STEADY_PER_TAIL * gap.tail, explained)
+    at_its_turn = min(PER_TAIL * gap.tail, explained)  # a CT's error stands still as it turns from growing to fading
     _weigh(state, bay, gap, gap.positive, negative, math.hypot(error, at_its_turn))
