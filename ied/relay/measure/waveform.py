@@ -42,6 +42,16 @@ def peak(window: Array) -> float:
 
 
 @kernel
+def smooth(wave: Array, first: int, second: int) -> Array:
+    """Two moving means of those lengths, in place. They take out the ringing of cables."""
+    for length in (first, second):
+        for at in range(len(wave) - length + 1):
+            wave[at] = mean(wave[at : at + length])
+        wave = wave[: len(wave) - length + 1]
+    return wave
+
+
+@kernel
 def count_above(window: Array, level: float) -> int:
     count = 0
     for at in range(len(window)):

@@ -49,6 +49,7 @@ OVERLOAD_PU = 2.0  # the most that IEC 60076-7 allows; more is a fault even if i
 STEADY_CYCLES = 2.5  # of steady load prove that the transformer is in service
 IN_SERVICE_CYCLES = 1.5  # after that, an inrush could have begun
 PROVEN_CYCLES = 3.5  # of data: the steady ones, and one to compare them with
+MOST_UNBALANCE = 0.5  # with a pole open, a bus VT does not show the cores' flux, and its closing may bring an inrush
 UNBALANCE_CYCLES = 6.0  # it is remembered, since at light load a pole may close without disturbing the bay
 RECLOSING_CYCLES = 12.0  # no breaker opens and closes again sooner
 CHANGE_CYCLES = 2.0  # a change is measured over this, so that a new fault shows whole for as long
@@ -277,9 +278,10 @@ def was_in_service(bay: Measurements) -> bool:
 
 
 @kernel
-def had_true_cts(bay: Measurements) -> bool:
-    """And no fault outside, or inrush, has lately left a CT so near its knee that it could saturate at once."""
-    return was_in_service(bay) and bay.zone.steady_magnetised < CTS_RECOVERED
+def was_in_sound_service(bay: Measurements) -> bool:
+    """On all three poles, and no fault outside, or inrush, has lately left a CT near enough to saturate at once."""
+    zone = bay.zone
+    return was_in_service(bay) and zone.steady_unbalance < MOST_UNBALANCE and zone.steady_magnetised < CTS_RECOVERED
 
 
 @kernel

@@ -173,7 +173,7 @@ def look(state: BetweenPulses, bay: Measurements, elapsed: int, load_limit: floa
         return
     _allow_for_hidden_tails(state, bay)
     gap_proof.note_seen(state.proof, state.search.gap, size(negative))
-    if gap_search.pauses(state.search, bay, count):
+    if gap_search.pauses(state.search, bay):
         state.agreeing = max(0, state.agreeing - 1)
         return
     is_proved = gap_proof.holds(state.proof) and size(negative) > state.proof.evidence.limit

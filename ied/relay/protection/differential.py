@@ -21,11 +21,11 @@ from ied.relay.measure.zone import (
     MOST_LOAD_PU,
     PAIR_SHARE,
     faulted_phases,
-    had_true_cts,
     is_overload,
     largest_differential,
     stayed_energised,
     was_in_service,
+    was_in_sound_service,
 )
 from ied.relay.phases import NONE, PHASES, has, only
 from ied.relay.protection import evolving_fault, gaps, high_set, inrush, one_core, overswing
@@ -173,7 +173,7 @@ def is_unblocked(state: State, bay: Measurements, verdict: Verdict, phases: int)
 @kernel
 def is_clean_sinusoid(state: State, bay: Measurements) -> bool:
     zone, least = bay.zone, max(state.characteristic.pickup, SIZEABLE_SHARE * largest_differential(bay))
-    if not had_true_cts(bay):
+    if not was_in_sound_service(bay):
         return False
     span = min(max(zone.disturbed_for / bay.basis.cycle - ONSET_CYCLES, CLEAN_CYCLES), WIDEST_PULSE_CYCLES)
     return inrush.least_distortion(bay, zone.differential, span, least, state.loop) < CLEAN

@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from ied.relay.measure import waveform
+from ied.relay.measure import ringing, waveform
 from ied.relay.measure.fourier import size, squared
 from ied.relay.measure.healthy import nearest_core
 from ied.relay.measure.signals import Measurements, Side, cycles, mix, work_space
@@ -23,6 +23,7 @@ LARGE_BALANCED = 0.2  # of its amplitude
 MOST_HEIGHT = 0.7  # of the cycle's peak, for a large sinusoid, or one fitted to under half a cycle
 GAP_CYCLES = (0.5, 0.36, 0.26)  # the longest is tried first
 
+
 PAUSE_CYCLES, PAUSE_SHARE = 0.1, 0.2  # a CT with a sharp knee is true for this long; and of the sinusoid's movement
 
 
@@ -39,6 +40,8 @@ class Stretch(Struct):
 class Search(Struct):
     gap: Stretch
     waves: Array = work_space(SEARCHED_CYCLES, len(AXES))
+    count: int  # of samples in them
+    delay: int  # by which smoothing has made them late
     side_gap: Stretch
     side_waves: Array = work_space(GAP_CYCLES[0], len(AXES))
     weights: Array = array(float, PHASES)
@@ -77,11 +80,9 @@ def _is_no_crest(gap: Stretch, bay: Measurements, highest: float, is_short: bool
 
 
 @kernel
-def find_gap(state: Search, bay: Measurements, count: int) -> int:
-    """The smoothest of the longest that end in the last cycle. Returns which length it has, or -1."""
-    gap = state.gap
-    for axis in range(len(AXES)):
-        mix(bay, bay.zone.residual, AXES[axis], count, 0, state.waves[axis])
+def _smoothest_of_the_longest(state: Search, bay: Measurements) -> int:
+    """Of those that end in the last cycle. Returns which length it has, or -1."""
+    gap, count = state.gap, state.count
     highest = _height(state.waves, count, bay.basis.length)
     for choice in range(len(GAP_CYCLES)):
         length, least, best = cycles(bay, GAP_CYCLES[choice]), 1.0, 0
@@ -92,11 +93,38 @@ def find_gap(state: Search, bay: Measurements, count: int) -> int:
                 least, best = roughness, end
         if best:
             _fit(gap, bay, state.waves, best, length)
-            gap.length, gap.back = length, count - best
+            gap.length, gap.back = length, count - best + state.delay
             to_now = cmath.exp(1j * bay.basis.angle * gap.back)
             gap.positive, gap.negative = gap.positive * to_now, gap.negative * to_now
             return choice
     return -1
+
+
+@kernel
+def _unsmoothed_misfit(state: Search, bay: Measurements) -> float:
+    gap = state.gap
+    for axis in range(len(AXES)):
+        mix(bay, bay.zone.residual, AXES[axis], gap.length, gap.back, state.side_waves[axis])
+    _fit(state.side_gap, bay, state.side_waves, gap.length, gap.length)
+    return state.side_gap.residual
+
+
+@kernel
+def find_gap(state: Search, bay: Measurements, count: int) -> int:
+    """Within so many samples. If a cable's ringing leaves none, the waves are smoothed. Returns the same."""
+    state.count, state.delay = count, 0
+    for axis in range(len(AXES)):
+        mix(bay, bay.zone.residual, AXES[axis], count, 0, state.waves[axis])
+    choice = _smoothest_of_the_longest(state, bay)
+    if choice >= 0 or count < bay.basis.length:
+        return choice
+    for axis in range(len(AXES)):
+        state.count = len(ringing.take_out(bay, state.waves[axis, :count]))
+    state.delay = (count - state.count) // 2
+    choice = _smoothest_of_the_longest(state, bay)
+    if choice >= 0:
+        state.gap.residual = max(state.gap.residual, ringing.FIFTH_LEFT * _unsmoothed_misfit(state, bay))
+    return choice
 
 
 @kernel
@@ -118,11 +146,11 @@ def _continued(gap: Stretch, bay: Measurements, back: int) -> complex:
 
 
 @kernel
-def pauses(state: Search, bay: Measurements, count: int) -> bool:
+def pauses(state: Search, bay: Measurements) -> bool:
     """Somewhere the current stands still, though the gap's sinusoid would move there. A fault's never does."""
-    length = cycles(bay, PAUSE_CYCLES)
+    length, count = cycles(bay, PAUSE_CYCLES), state.count
     for last in range(count - 1, length - 1, -cycles(bay, STRIDE_CYCLES)):
-        back, moved = count - 1 - last, 0.0
+        back, moved = count - 1 - last + state.delay, 0.0
         for at in range(last - length, last):
             moved = max(moved, size(_in_plane(state.waves, at) - _in_plane(state.waves, last)))
         if moved < PAUSE_SHARE * size(_continued(state.gap, bay, back) - _continued(state.gap, bay, back + length)):

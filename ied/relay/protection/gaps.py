@@ -40,14 +40,6 @@ class Gaps(Struct):
 
 
 @kernel
-def _smooth(wave: Array, length: int) -> Array:
-    """A moving mean, in place. It takes out the ringing of cables."""
-    for at in range(len(wave) - length + 1):
-        wave[at] = waveform.mean(wave[at : at + length])
-    return wave[: len(wave) - length + 1]
-
-
-@kernel
 def _largest_tail(own_peak: float, other_peak: float) -> float:
     """A tail gives back what a pulse of the other sign put into the CT, so it is the smaller of the two."""
     return max(other_peak, TAIL_OF_OWN_SIGN * own_peak)
@@ -140,7 +132,7 @@ def _measure(state: Gaps, bay: Measurements, length: int, span: int, step: int, 
     sine = math.sin(bay.basis.angle * step)
     for pair in range(len(PAIRS)):
         earlier = waveform.extremes(mix(bay, bay.zone.residual, PAIRS[pair], span, length, state.waves[pair]))
-        wave = _smooth(_smooth(mix(bay, bay.zone.residual, PAIRS[pair], length, 0, state.waves[pair]), step), step)
+        wave = waveform.smooth(mix(bay, bay.zone.residual, PAIRS[pair], length, 0, state.waves[pair]), step, step)
         _find_amplitudes(state, pair, wave, step, sine, lost, earlier)
         _find_swing(state, pair, wave, cycles(bay, HALF_WAVE_CYCLES))
 

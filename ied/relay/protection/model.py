@@ -11,21 +11,22 @@ import math
 
 from ied.relay.measure import waveform
 from ied.relay.measure.signals import HV, Measurements, change, cycles, mix, recent_peaks, sides, winding, work_space
-from ied.relay.measure.zone import PAIRS, faulted_phases, had_true_cts, largest_differential, loop_weights
+from ied.relay.measure.zone import PAIRS, faulted_phases, largest_differential, loop_weights, was_in_sound_service
 from ied.relay.phases import NONE, PHASES, leading_phases
 from ied.relay.protection import core_flux
 from ied.relay.protection.contract import Turn, has_voltages, has_whole_zone, may_be_external
 from ied.relay.protection.core_flux import LOOK_BACK_CYCLES
-from ied.relay.verdict import Criterion, Verdict, above, below, flagged, hold, note, rest, trip
+from ied.relay.verdict import Criterion, Verdict, above, flagged, hold, note, rest, trip
 from ied.settings import Settings
 from processbus.support.kernel import Array, Struct, array, kernel
 
 TURN = Turn.PROOF
 DIFFERENTIAL = Criterion("model_pickup", "pu", "the differential current")
 NOT_IN_SERVICE = Criterion(
-    "no_steady_cycle", Criterion.FLAG, "the lack of a disturbance that began from steady load, with true CTs"
+    "no_steady_cycle",
+    Criterion.FLAG,
+    "the lack of a disturbance that began from balanced load, with true CTs",
 )
-ALL_POLES = Criterion("earlier_unbalance", "", "the earlier load's negative over its positive sequence")
 ADDS_CURRENT = Criterion("adds_current", "pu", "what a CT gives beyond its current of a cycle ago")
 OUTLASTS_SURGE = Criterion("outlasts_surge", "s", "the time from the current's onset to its latest unexplained sample")
 UNEXPLAINED = Criterion("unexplained", "s", "the time with current that no core can explain")
@@ -41,7 +42,6 @@ WINDOW_CYCLES = 0.3
 SURGE_S, RINGING_SHARE = 0.0024, 0.15
 FLOWING_SHARE = 0.4  # of the pickup
 EVIDENCE_S = 0.0012
-MOST_UNBALANCE = 0.5  # with a pole open, a VT on the bus does not show the cores' flux
 PER_VOLTAGE_CHANGE = 1.5  # a fault inside draws over 4 pu for each pu that it takes off the voltage; a VT errs with it
 ADDED_PU = 0.1  # an opening CT circuit only takes current away
 LEAST_CORE_INDUCTANCE = 10.0  # pu, unsaturated: a no-load current of 10 %
@@ -158,7 +158,6 @@ def faulted_in_service(state: State, bay: Measurements, verdict: Verdict) -> int
     if not (
         above(verdict, DIFFERENTIAL, max(peaks), state.pickup)
         and bay.sides[zone.voltage_side].voltages.usable_for >= length
-        and below(verdict, ALL_POLES, zone.steady_unbalance, MOST_UNBALANCE)
         and adds_current(bay, verdict)
     ):
         return NONE
@@ -181,7 +180,7 @@ def evaluate(state: State, bay: Measurements, verdict: Verdict) -> None:
     voltage_side = bay.sides[max(zone.voltage_side, HV)]
     if not (has_whole_zone(bay, verdict) and has_voltages(bay, verdict, voltage_side) and zone.voltage_side >= 0):
         return
-    just_disturbed = had_true_cts(bay) and 0 < zone.disturbed_for < cycles(bay, TRUSTED_CYCLES)
+    just_disturbed = was_in_sound_service(bay) and 0 < zone.disturbed_for < cycles(bay, TRUSTED_CYCLES)
     if not (may_be_external(bay, verdict) or flagged(verdict, NOT_IN_SERVICE, not just_disturbed)):
         phases = faulted_in_service(state, bay, verdict)
     lasting_level = state.pickup + TAP_SHARE * zone.through

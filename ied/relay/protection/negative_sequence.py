@@ -9,7 +9,7 @@ Output: a trip, which also releases the differential. It is blind when only one 
 from ied.relay.measure.ct_errors import error_of_stressed_cts
 from ied.relay.measure.fourier import lead_deg, sequences, size, squared
 from ied.relay.measure.signals import Measurements, cycles, phasor_kind, winding
-from ied.relay.measure.zone import faulted_phases, had_true_cts, largest_differential
+from ied.relay.measure.zone import faulted_phases, largest_differential, was_in_sound_service
 from ied.relay.phases import NONE
 from ied.relay.protection import gaps
 from ied.relay.protection.contract import counted, has_whole_zone, may_be_external, trip_after
@@ -60,7 +60,7 @@ def both_feed_the_zone(state: State, verdict: Verdict, first: complex, second: c
 
 @kernel
 def is_no_saturating_core(state: State, bay: Measurements, verdict: Verdict, total: complex) -> bool:
-    if had_true_cts(bay) and size(total) > BEYOND_MAGNETISING_PU:
+    if was_in_sound_service(bay) and size(total) > BEYOND_MAGNETISING_PU:
         return True
     least = max(WITHOUT_GAP_SHARE * largest_differential(bay), error_of_stressed_cts(bay))
     return above(verdict, gaps.NO_GAP, gaps.current_without_gap(state.gaps, bay, bay.zone.through), least)

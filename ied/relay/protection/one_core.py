@@ -9,7 +9,7 @@ never does.
 import cmath
 import math
 
-from ied.relay.measure import lost_zero_sequence, waveform
+from ied.relay.measure import lost_zero_sequence, ringing, waveform
 from ied.relay.measure.ct_errors import (
     UNLEARNT_ERROR,
     error_share,
@@ -29,7 +29,7 @@ from ied.relay.measure.signals import (
     work_space,
 )
 from ied.relay.measure.waveform import OFFSET, RAMP
-from ied.relay.measure.zone import CTS_RECOVERED, MOST_LOAD_PU, other_cores
+from ied.relay.measure.zone import CTS_RECOVERED, LOOPS, MOST_LOAD_PU, other_cores
 from ied.relay.phases import NONE, PHASES, only
 from ied.relay.verdict import Criterion, Verdict, note
 from processbus.support.kernel import Array, Struct, kernel
@@ -49,6 +49,7 @@ SWING_SHARE = 0.65  # of the sinusoid, both ways: one core's wide pulse is half 
 Weights = tuple[float, float, float, float]
 IN_INRUSH = 0.25, 130.0, 2.0, 5.0
 IN_THROUGH_FAULT = (0.5, 20.0, 1.2, 2.5), (0.4, 28.0, 2.0, 2.5), (0.3, 40.0, 3.0, 3.0)
+PER_RINGING = 0.075  # it may hide a pause, so it still counts as so much distortion
 OVER_CREDIBLE = 1.3  # in a through fault: the CTs' pulses may cancel a part of the turns' current
 
 # A CT's error follows its flux, so it lies a quarter cycle from its current, less the angle of its burden.
@@ -80,6 +81,20 @@ def _fit(state: OneCore, bay: Measurements, core: int, length: int, back: int) -
     others = mix(bay, residual, other_cores(core), length, back, state.others)
     across, bend_across = waveform.fit_sinusoid(others, angle, OFFSET)
     return current, offset, size(across), size(complex(bend, bend_across))
+
+
+@kernel
+def _fit_without_ringing(
+    state: OneCore, bay: Measurements, core: int, length: int, back: int
+) -> tuple[complex, float, float, float]:
+    """The same, for as long a stretch of the smoothed current."""
+    residual, angle, length = bay.zone.residual, bay.basis.angle, length + ringing.samples_lost(bay)
+    own = ringing.take_out(bay, mix(bay, residual, LOOPS[core], length, back, state.others))
+    current, bend, offset, _ = waveform.fit_with_ramp(own, angle, OFFSET)
+    others = ringing.take_out(bay, mix(bay, residual, other_cores(core), length, back, state.others))
+    across, bend_across = waveform.fit_sinusoid(others, angle, OFFSET)
+    rings = PER_RINGING * _fit(state, bay, core, length, back)[3]
+    return current, offset, size(across), math.hypot(size(complex(bend, bend_across)) / ringing.FIFTH_LEFT, rings)
 
 
 @kernel
@@ -128,12 +143,13 @@ def shows_among_pulses(state: OneCore, bay: Measurements, verdict: Verdict, leas
     for core in range(PHASES if _has_history(bay) else 0):
         most = _most_credible(state, bay, core, least)
         for back in range(0, min(within, bay.basis.length) if most > least else 0, cycles(bay, STRIDE_CYCLES)):
-            current, offset, across, bend = _fit(state, bay, core, length, back)
-            doubt = math.hypot(_for_own_shape(IN_INRUSH, bend, offset), _for_other_cores(IN_INRUSH, across))
-            amplitude, limit = size(current), math.hypot(least, doubt)
-            if limit < amplitude < most and amplitude > lost_zero_sequence.in_gap(bay, length, back, state.others):
-                note(verdict, SINUSOID, amplitude, limit)
-                return only(core)
+            for fit in _fit(state, bay, core, length, back), _fit_without_ringing(state, bay, core, length, back):
+                current, offset, across, bend = fit
+                doubt = math.hypot(_for_own_shape(IN_INRUSH, bend, offset), _for_other_cores(IN_INRUSH, across))
+                amplitude, limit = size(current), math.hypot(least, doubt)
+                if limit < amplitude < most and amplitude > lost_zero_sequence.in_gap(bay, length, back, state.others):
+                    note(verdict, SINUSOID, amplitude, limit)
+                    return only(core)
     return NONE
 
 
