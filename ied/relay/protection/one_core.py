@@ -225,9 +225,10 @@ def _working_and_limit(
     through = max(size(leaving), size(leaving + current))
     turned = current * (lesser * USUAL_BURDEN).conjugate() / (size(lesser) + 1e-12)
     # A CT stays saturated only once the fault's current has collapsed, and left a direct one.
-    delivered = max(beside, _least_delivered(bay, core, length))
-    if max(beside, size(lesser)) > MOST_LOAD_PU and delivered > DELIVERED_PER_LOST * size(current):
-        lost = load_that_may_be_lost(bay) if size(lesser) < MOST_LOAD_PU else 0.0
+    delivered = _least_delivered(bay, core, length)
+    if max(beside, size(lesser)) > MOST_LOAD_PU and max(beside, delivered) > DELIVERED_PER_LOST * size(current):
+        # A core also shows another phase's earth fault, which its own phase's CTs do not carry.
+        lost = load_that_may_be_lost(bay) if min(size(lesser), delivered) < MOST_LOAD_PU else 0.0
         magnetising = min(abs(turned.imag), MAGNETISING_SHARE * through)
     elif _is_half_a_cycle(bay, length):
         lost, magnetising = _lost_for_good(bay), abs(turned.imag)

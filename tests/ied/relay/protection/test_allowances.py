@@ -6,7 +6,6 @@ from ied.settings import load_settings
 from ied.study import campaign, site_cases
 from ied.study.cases import CLASSES
 from ied.study.draw import START_S, CaseClass
-from tests.ied.relay.protection.test_faults_in_inrush import fault_in_inrush
 from tests.ied.relay.protection.test_lasting_conditions import furnace_starts_on_steel_cts
 
 UNPAIRED = "earthing_transformer", "switching_off", "station_service"
@@ -64,7 +63,6 @@ DRAWN = {
     "hpair": two_events_on_a_harsh_site,
     "hone": one_event_on_a_harsh_site,
     "hfault_in_inrush": fault_in_a_harsh_loaded_inrush,
-    "fault_in_inrush": fault_in_inrush,
     "furnace_starts_on_steel_cts": furnace_starts_on_steel_cts,
 }
 
@@ -93,8 +91,7 @@ HELD_BY = {
     "standing: the fifth harmonic": ("hpair", 184_001_432, "weak"),
     "standing: no tap is unknown once it is learnt": ("hpair", 184_007_891, "weak"),
     "learning: the CTs' own unbalance": ("hpair", 184_000_282, "weak"),
-    "one core: a flat stretch that lasts": ("hfault_in_inrush", 184_001_240, "mixed"),
-    "working current: a collapsed fault": ("fault_in_inrush", 183_000_707, "mixed"),
+    "working current: the load, beside an earth fault": ("bus_fault_high_remanence", 211_000_559, "mixed"),
     "working current: two saturated CTs": ("pair", 183_001_412, "mixed"),
     "working current: a steel core's loss": ("hone", 184_008_884, "weak"),
     "detector: a sudden rise": ("bus_fault_high_remanence", 183_000_494, "weak"),
