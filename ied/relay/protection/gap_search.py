@@ -23,7 +23,6 @@ LARGE_BALANCED = 0.2  # of its amplitude
 MOST_HEIGHT = 0.7  # of the cycle's peak, for a large sinusoid, or one fitted to under half a cycle
 GAP_CYCLES = (0.5, 0.36, 0.26)  # the longest is tried first
 
-
 PAUSE_CYCLES, PAUSE_SHARE = 0.1, 0.2  # a CT with a sharp knee is true for this long; and of the sinusoid's movement
 
 
@@ -111,7 +110,7 @@ def _unsmoothed_misfit(state: Search, bay: Measurements) -> float:
 
 @kernel
 def find_gap(state: Search, bay: Measurements, count: int) -> int:
-    """Within so many samples. If a cable's ringing leaves none, the waves are smoothed. Returns the same."""
+    """In so many samples, which are smoothed if a cable's ringing leaves none. Returns which length it has, or -1."""
     state.count, state.delay = count, 0
     for axis in range(len(AXES)):
         mix(bay, bay.zone.residual, AXES[axis], count, 0, state.waves[axis])

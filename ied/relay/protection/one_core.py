@@ -70,31 +70,35 @@ PER_WRONG_RATIO = 1.3  # what half a cycle shows of it there is no pulse, and ne
 
 
 class OneCore(Struct):
+    own: Array = work_space()
     others: Array = work_space()
 
 
 @kernel
-def _fit(state: OneCore, bay: Measurements, core: int, length: int, back: int) -> tuple[complex, float, float, float]:
-    """That core's sinusoid and offset, the other cores' amplitude, and the distortion of all."""
-    residual, angle = bay.zone.residual, bay.basis.angle
-    current, bend, offset, _ = waveform.fit_with_ramp(window(bay, residual, core, length, back), angle, OFFSET)
-    others = mix(bay, residual, other_cores(core), length, back, state.others)
-    across, bend_across = waveform.fit_sinusoid(others, angle, OFFSET)
+def _fit_waves(bay: Measurements, own: Array, others: Array) -> tuple[complex, float, float, float]:
+    """One core's sinusoid and offset, the other cores' amplitude, and the distortion of all."""
+    current, bend, offset, _ = waveform.fit_with_ramp(own, bay.basis.angle, OFFSET)
+    across, bend_across = waveform.fit_sinusoid(others, bay.basis.angle, OFFSET)
     return current, offset, size(across), size(complex(bend, bend_across))
+
+
+@kernel
+def _fit(state: OneCore, bay: Measurements, core: int, length: int, back: int) -> tuple[complex, float, float, float]:
+    others = mix(bay, bay.zone.residual, other_cores(core), length, back, state.others)
+    return _fit_waves(bay, window(bay, bay.zone.residual, core, length, back), others)
 
 
 @kernel
 def _fit_without_ringing(
     state: OneCore, bay: Measurements, core: int, length: int, back: int
 ) -> tuple[complex, float, float, float]:
-    """The same, for as long a stretch of the smoothed current."""
-    residual, angle, length = bay.zone.residual, bay.basis.angle, length + ringing.samples_lost(bay)
-    own = ringing.take_out(bay, mix(bay, residual, LOOPS[core], length, back, state.others))
-    current, bend, offset, _ = waveform.fit_with_ramp(own, angle, OFFSET)
-    others = ringing.take_out(bay, mix(bay, residual, other_cores(core), length, back, state.others))
-    across, bend_across = waveform.fit_sinusoid(others, angle, OFFSET)
-    rings = PER_RINGING * _fit(state, bay, core, length, back)[3]
-    return current, offset, size(across), math.hypot(size(complex(bend, bend_across)) / ringing.FIFTH_LEFT, rings)
+    """For as long a stretch of the smoothed current."""
+    residual, length = bay.zone.residual, length + ringing.samples_lost(bay)
+    own = mix(bay, residual, LOOPS[core], length, back, state.own)
+    others = mix(bay, residual, other_cores(core), length, back, state.others)
+    rings = PER_RINGING * _fit_waves(bay, own, others)[3]
+    current, offset, across, bend = _fit_waves(bay, ringing.take_out(bay, own), ringing.take_out(bay, others))
+    return current, offset, across, math.hypot(bend / ringing.FIFTH_LEFT, rings)
 
 
 @kernel
