@@ -71,9 +71,12 @@ def _load_lost_in_gap(state: BetweenPulses, bay: Measurements) -> float:
 
 
 @kernel
-def _zero_sequence_lost_in_gap(state: BetweenPulses, bay: Measurements) -> float:
+def _is_lost_by_one_ct(state: BetweenPulses, bay: Measurements, negative: complex) -> bool:
+    """As its side's zero sequence shows: a share of an earth fault outside, or a hump of the load."""
     gap = state.search.gap
-    return NEGATIVE_SHARE * lost_zero_sequence.in_gap(bay, gap.length, gap.back, state.zero_sequence)
+    if size(negative) <= NEGATIVE_SHARE * lost_zero_sequence.in_gap(bay, gap.length, gap.back, state.zero_sequence):
+        return True
+    return bay.zone.through > LOADED_PU and ct_tails.is_one_cts_hump(state.proof.tails, bay, gap, negative)
 
 
 @kernel
@@ -178,5 +181,5 @@ def look(state: BetweenPulses, bay: Measurements, elapsed: int, load_limit: floa
         return
     is_proved = gap_proof.holds(state.proof) and size(negative) > state.proof.evidence.limit
     state.agreeing += is_proved or size(negative) > math.hypot(LEAST_PU, load_limit)
-    if (beyond < 0 or not state.proof.readings) and size(negative) > _zero_sequence_lost_in_gap(state, bay):
+    if (beyond < 0 or not state.proof.readings) and not _is_lost_by_one_ct(state, bay, negative):
         _take_reading(state, bay, negative, choice > 0, load_limit)

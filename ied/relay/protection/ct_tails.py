@@ -7,7 +7,7 @@ shape, with one sign, to its own phase. That error never passes zero, so it swin
 import cmath
 
 from ied.relay.measure import waveform
-from ied.relay.measure.fourier import size, squared
+from ied.relay.measure.fourier import lead_deg, size, squared
 from ied.relay.measure.lost_zero_sequence import ZERO_SEQUENCE
 from ied.relay.measure.signals import Measurements, Side, mix, sides, sinusoid, window, work_space
 from ied.relay.measure.zone import weigh
@@ -20,6 +20,11 @@ MOST_PER_TAIL = 1.2
 SWEEPS = 8  # each leaves about a quarter of the misfit
 _CTS = MAX_SIDES * PHASES
 
+# A hump.
+CREST_SHARE = 0.8  # of its amplitude, in the middle of the gap: it too never passes zero
+MOST_UNSHOWN = 0.5  # of the negative sequence: the load has a zero sequence of its own
+BURDEN_DEG, SPREAD_DEG = 20.0, 50.0  # a burden at 0° to 40° makes the flux lead the current's integral
+
 
 class Tails(Struct):
     # Each CT's largest error, as sequences of the differential; and the share of it that fits best.
@@ -30,14 +35,32 @@ class Tails(Struct):
 
 
 @kernel
-def _largest_error(state: Tails, bay: Measurements, gap: Stretch, side: Side, phase: int) -> complex:
+def _to_now(bay: Measurements, gap: Stretch) -> complex:
+    return cmath.exp(1j * bay.basis.angle * gap.back)
+
+
+@kernel
+def _axis(side: Side, phase: int) -> complex:
+    """What turns that CT's error into the differential's positive sequence. Its conjugate gives the negative."""
+    to_cores = side.currents_to_cores[:, phase]
+    return complex(weigh(AXES[0], to_cores), weigh(AXES[1], to_cores)) / 2
+
+
+@kernel
+def _shape_of_error(state: Tails, bay: Measurements, gap: Stretch, side: Side, phase: int) -> complex:
+    """A phasor of size 1 that opposes the CT's flux."""
     current, flux = window(bay, side.raw_currents, phase, gap.length, gap.back), 0.0
     for at in range(gap.length):
         state.wave[at], flux = flux + current[at] / 2, flux + current[at]
-    tail = waveform.fit_with_ramp(current, bay.basis.angle, waveform.OFFSET)[2]
     shape = sinusoid(bay, state.wave[: gap.length])
-    most, to_now = MOST_PER_TAIL * abs(tail), cmath.exp(1j * bay.basis.angle * gap.back)
-    return -most * shape / (size(shape) + 1e-12) * to_now
+    return -shape / (size(shape) + 1e-12) * _to_now(bay, gap)
+
+
+@kernel
+def _largest_error(state: Tails, bay: Measurements, gap: Stretch, side: Side, phase: int) -> complex:
+    current = window(bay, side.raw_currents, phase, gap.length, gap.back)
+    tail = waveform.fit_with_ramp(current, bay.basis.angle, waveform.OFFSET)[2]
+    return MOST_PER_TAIL * abs(tail) * _shape_of_error(state, bay, gap, side, phase)
 
 
 @kernel
@@ -46,9 +69,7 @@ def unexplained(state: Tails, bay: Measurements, gap: Stretch, negative: complex
     positive = gap.positive
     for index, side in enumerate(sides(bay)):
         for phase in range(PHASES):
-            ct, error = index * PHASES + phase, _largest_error(state, bay, gap, side, phase)
-            to_cores = side.currents_to_cores[:, phase]
-            axis = complex(weigh(AXES[0], to_cores), weigh(AXES[1], to_cores)) / 2
+            ct, error, axis = index * PHASES + phase, _largest_error(state, bay, gap, side, phase), _axis(side, phase)
             state.positives[ct], state.negatives[ct], state.shares[ct] = error * axis, error * axis.conjugate(), 0.0
     for _ in range(SWEEPS):
         for ct in range(bay.side_count * PHASES):
@@ -57,6 +78,23 @@ def unexplained(state: Tails, bay: Measurements, gap: Stretch, negative: complex
             state.shares[ct] += step
             positive, negative = positive - step * state.positives[ct], negative - step * state.negatives[ct]
     return positive, negative
+
+
+@kernel
+def is_one_cts_hump(state: Tails, bay: Measurements, gap: Stretch, negative: complex) -> bool:
+    """A load may take a CT past its knee in each gap alone. That leaves no tail, but shows whole in its side's sum.
+
+    Shorted turns may show as much in the sum of the side that feeds them. But that side's CTs would make it lead.
+    """
+    for side in sides(bay):
+        zero = sinusoid(bay, mix(bay, side.raw_currents, ZERO_SEQUENCE, gap.length, gap.back, state.wave))
+        error, middle = PHASES * zero * _to_now(bay, gap), zero * cmath.exp(-0.5j * bay.basis.angle * gap.length)
+        for phase in range(PHASES if abs(middle.real) > CREST_SHARE * size(zero) else 0):
+            is_shown = size(negative - error * _axis(side, phase).conjugate()) < MOST_UNSHOWN * size(negative)
+            lead = lead_deg(error, _shape_of_error(state, bay, gap, side, phase))
+            if is_shown and abs(lead - BURDEN_DEG) < SPREAD_DEG:
+                return True
+    return False
 
 
 @kernel

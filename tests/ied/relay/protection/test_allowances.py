@@ -48,6 +48,14 @@ def one_event_on_a_harsh_site(site):
     site.data["duration_s"] += 0.4
 
 
+def bus_fault_on_softly_saturating_cts(site):
+    if site.chance(0.7):
+        site.high_remanence()
+    for side in site.kv:
+        site.data[side]["ct"] |= {"saturated_mh": site.log_uniform(0.3, 10)}
+    CLASSES["bus_fault"].build(site)
+
+
 def fault_in_a_harsh_loaded_inrush(site):
     make_harsh(site)
     site.energise(1.0, flux_pu=site.uniform(0.5, 0.85))
@@ -62,6 +70,7 @@ DRAWN = {
     "pair": two_events,
     "hpair": two_events_on_a_harsh_site,
     "hone": one_event_on_a_harsh_site,
+    "soft_bus_fault": bus_fault_on_softly_saturating_cts,
     "hfault_in_inrush": fault_in_a_harsh_loaded_inrush,
     "furnace_starts_on_steel_cts": furnace_starts_on_steel_cts,
 }
@@ -75,6 +84,10 @@ HELD_BY = {
     "no gap: the load between two breakers": ("arrester_surge", 183_000_056, "mixed", "breaker_and_a_half"),
     "negative sequence: stressed CTs": ("hone", 184_006_106, "weak"),
     "between pulses: a lost load": ("parallel_energising", 183_000_100, "mixed", "breaker_and_a_half"),
+    "between pulses: the hump of a sharp knee": ("bus_fault_high_remanence", 186_002_913, "weak"),
+    "between pulses: the hump of a steel core": ("bus_fault_high_remanence", 186_005_843, "weak"),
+    "between pulses: a hump in a short gap": ("soft_bus_fault", 186_000_811, "weak"),
+    "between pulses: a hump as its tail changes sign": ("soft_bus_fault", 186_003_005, "weak"),
     "between pulses: a balanced current": ("hpair", 184_006_123, "weak"),
     "between pulses: the limit for the load": ("energising_pole_by_pole", 183_000_746, "weak"),
     "steadiness: the limit for the load": ("energising_pole_by_pole", 183_000_087, "mixed", "breaker_and_a_half"),
