@@ -32,6 +32,7 @@ CORES_PER_ONE_SIDED = 1.6  # the widest pulse makes 1.33
 CTS_PER_ONE_SIDED = 4.0  # two sides' CTs that saturate by turns make 3
 OFFSET_WEIGHT = 0.5  # a merging unit has an offset of its own
 PER_CARRIED = 0.6  # of a CT's own one-sided current
+PER_THREE_WIRE_SUM = 1.5  # one CT's error makes as much negative sequence as zero sequence; two make more
 PER_FIFTH = 1.0  # a core that saturates both ways draws narrower pulses than an arc
 
 RETURNED_SHARE = 0.4  # of the earlier load, which may feed two sides
@@ -111,6 +112,8 @@ def saturation_error(bay: Measurements) -> float:
     lasting = math.sqrt(max(carried**2 - zone.flicker**2, 0.0))  # what keeps reversing holds no two CTs saturated
     one_way = math.hypot(per_one_sided * _one_sided_residual(bay), PER_CARRIED * lasting)
     lost = lost_zero_sequence.in_last_cycle(bay) / PHASES if zone.has_pulses else 0.0
+    if zone.has_pulses or zone.stressed_for:
+        lost = max(lost, PER_THREE_WIRE_SUM * lost_zero_sequence.on_three_wires(bay))
     return math.hypot(math.hypot(one_way, lost), PER_FIFTH * _lasting_harmonic(bay, zone.residual, FIFTH))
 
 

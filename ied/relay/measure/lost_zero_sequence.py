@@ -7,7 +7,7 @@ two still show it, and the differential in that line opposes it. A pulse or a fa
 import numpy as np
 
 from ied.relay.measure.fourier import largest, lead_deg, sequences, size, sizes, smallest
-from ied.relay.measure.signals import FOURIER, Measurements, Side, mix, peak_change, sides, sinusoid, window
+from ied.relay.measure.signals import FOURIER, Measurements, Side, mix, peak_change, sides, sinusoid, winding, window
 from ied.relay.measure.zone import CHANGE_CYCLES, stayed_energised, weigh
 from ied.relay.phases import PHASES
 from processbus.support.kernel import Array, kernel
@@ -40,6 +40,16 @@ def in_last_cycle(bay: Measurements) -> float:
         zero, middle = sequences(currents)[0], sum(sizes(currents)) - largest(currents) - smallest(currents)
         if is_no_inrush or _is_opposed(side, zero, zone.raw_differential.phasors[FOURIER]):
             most = max(most, min(LOST_PER_ZERO_SEQUENCE * size(zero), LOST_PER_SHOWN * middle))
+    return most
+
+
+@kernel
+def on_three_wires(bay: Measurements) -> float:
+    """The zero sequence of windings with no neutral: a CT's error, or an earth fault. Shorted turns draw none."""
+    most = 0.0
+    for number in range(bay.winding_count):
+        side = winding(bay, number)
+        most = max(most, 0.0 if side.has_neutral else size(sequences(side.currents.phasors[FOURIER])[0]))
     return most
 
 

@@ -35,6 +35,7 @@ class Side(Struct):
 
     winding: int
     in_service: bool
+    has_neutral: bool  # an earthed one, by which its lines may carry zero sequence
     needs_sync: bool  # its currents and voltages come from different streams
     peak_amperes: float
     peak_volts: float

@@ -94,6 +94,7 @@ def configure(bay: Measurements, settings: Settings) -> None:
         currents, voltages = (matrix[place if place < bay.side_count else side.winding] for matrix in matrices)
         side.nameplate_to_cores[:] = side.currents_to_cores[:] = currents[in_order]
         side.voltages_to_cores[:] = voltages[in_order]
+        side.has_neutral = not np.isclose(voltages.sum(), 0)  # only an earthed star passes zero sequence to the cores
 
 
 @kernel

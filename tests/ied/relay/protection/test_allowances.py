@@ -102,6 +102,8 @@ HELD_BY = {
     "incremental: a clock's step with a pole open": ("pair", 183_001_347, "mixed"),
     "incremental: a clock's step in a fault outside": ("hpair", 184_007_148, "weak"),
     "standing: the fifth harmonic": ("hpair", 184_001_432, "weak"),
+    "standing: a delta's sum, on reclosing": ("hone", 186_006_898, "weak"),
+    "standing: a delta's sum, in an inrush that passes through": ("downstream_energising", 186_001_457, "weak"),
     "standing: no tap is unknown once it is learnt": ("hpair", 184_007_891, "weak"),
     "learning: the CTs' own unbalance": ("hpair", 184_000_282, "weak"),
     "working current: the load, beside an earth fault": ("bus_fault_high_remanence", 211_000_559, "mixed"),
