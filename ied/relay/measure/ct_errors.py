@@ -32,7 +32,7 @@ CORES_PER_ONE_SIDED = 1.6  # the widest pulse makes 1.33
 CTS_PER_ONE_SIDED = 4.0  # two sides' CTs that saturate by turns make 3
 OFFSET_WEIGHT = 0.5  # a merging unit has an offset of its own
 PER_CARRIED = 0.6  # of a CT's own one-sided current
-PER_THREE_WIRE_SUM = 1.5  # one CT's error makes as much negative sequence as zero sequence; two make more
+PER_THREE_WIRE_SUM = 2.0  # one CT's error makes as much negative sequence as zero sequence; two make more
 PER_FIFTH = 1.0  # a core that saturates both ways draws narrower pulses than an arc
 
 RETURNED_SHARE = 0.4  # of the earlier load, which may feed two sides

@@ -46,11 +46,11 @@ def in_last_cycle(bay: Measurements) -> float:
 @kernel
 def on_three_wires(bay: Measurements) -> float:
     """The zero sequence of windings with no neutral: a CT's error, or an earth fault. Shorted turns draw none."""
-    most = 0.0
+    total = 0.0
     for number in range(bay.winding_count):
         side = winding(bay, number)
-        most = max(most, 0.0 if side.has_neutral else size(sequences(side.currents.phasors[FOURIER])[0]))
-    return most
+        total += 0.0 if side.has_neutral else size(sequences(side.currents.phasors[FOURIER])[0])
+    return total
 
 
 @kernel

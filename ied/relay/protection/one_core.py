@@ -48,7 +48,7 @@ SWING_SHARE = 0.65  # of the sinusoid, both ways: one core's wide pulse is half 
 # it is, the less bent and the less one-sided is a pulse in it.
 Weights = tuple[float, float, float, float]
 IN_INRUSH = 0.25, 130.0, 2.0, 5.0
-IN_THROUGH_FAULT = (0.5, 20.0, 1.2, 2.5), (0.4, 28.0, 2.0, 2.5), (0.3, 40.0, 3.0, 3.0)
+IN_THROUGH_FAULT = (0.5, 20.0, 1.2, 2.5), (0.3, 40.0, 3.0, 3.0)
 PER_RINGING = 0.075  # it may hide a pause, so it still counts as so much distortion
 OVER_CREDIBLE = 1.3  # in a through fault: the CTs' pulses may cancel a part of the turns' current
 
@@ -57,13 +57,13 @@ USUAL_BURDEN = cmath.rect(1, math.radians(20))
 MAGNETISING_SHARE = 0.1  # of its current, that a CT may lose so as a clean sinusoid
 PER_MAGNETISING = 0.35  # for burdens at 0° to 40°
 COERCIVE_PU = 0.12  # what a steel core takes in phase with the current
-PER_THROUGH_BEND = 5.0  # two saturated CTs have left up to 4 times the RMS distortion of the truer one
+PER_THROUGH_BEND = 13.0  # two saturated CTs have left up to 11 times the RMS distortion of the truer one
 BEND_PER_LOSS = 1.6  # the RMS distortion that a pulse leaves, over the fundamental that it takes
 GAIN_ERROR = 0.02  # of two CTs together
 MAGNETISED_GAIN_ERROR = 0.05  # once one-sided current has left one of them near its knee
 MAGNETISING_S = 0.1  # by then a fault's own offset has done that, and its pulses fade to a sinusoid's flanks
 DELIVERED_PER_LOST = 1.6  # one that never leaves saturation loses more, and delivers less than this
-DRIVEN_SHARE = 0.25  # of a fault's current, that a shared neutral wire may drive through an idle CT
+STEADY_BEND = 0.05  # of the amplitude, in a cycle without a pulse
 OWN_PHASE_SHARE = 0.6  # a star's phase counts by 2/3 in its core, and a delta's line by 1/√3
 SEEN_PER_BESIDE = 2.0  # a wrong ratio shows in the other cores too, and their current has more weight than this
 PER_WRONG_RATIO = 1.3  # what half a cycle shows of it there is no pulse, and needs only this margin
@@ -175,12 +175,6 @@ def _least_delivered(bay: Measurements, core: int, length: int) -> float:
 
 
 @kernel
-def _lost_for_good(bay: Measurements) -> float:
-    """By a CT that stays saturated. Its flux is what the fault left, or what a shared neutral wire drives."""
-    return math.hypot(MOST_LOAD_PU, DRIVEN_SHARE * bay.zone.largest_current)
-
-
-@kernel
 def _bend_and_loss(bay: Measurements, cycle: Array, length: int) -> tuple[float, float]:
     """A cycle's distortion, and by how much its fundamental falls short of that of its last stretch."""
     fundamental, bend = waveform.fit_sinusoid(cycle, bay.basis.angle, RAMP)
@@ -228,21 +222,20 @@ def _working_and_limit(
     lesser = leaving + current if size(leaving + current) < size(leaving) else leaving
     through = max(size(leaving), size(leaving + current))
     turned = current * (lesser * USUAL_BURDEN).conjugate() / (size(lesser) + 1e-12)
-    # A CT stays saturated only once the fault's current has collapsed, and left a direct one.
     delivered = _least_delivered(bay, core, length)
-    if max(beside, size(lesser)) > MOST_LOAD_PU and max(beside, delivered) > DELIVERED_PER_LOST * size(current):
-        # A core also shows another phase's earth fault, which its own phase's CTs do not carry.
-        lost = load_that_may_be_lost(bay) if min(size(lesser), delivered) < MOST_LOAD_PU else 0.0
-        magnetising = min(abs(turned.imag), MAGNETISING_SHARE * through)
-    elif _is_half_a_cycle(bay, length):
-        lost, magnetising = _lost_for_good(bay), abs(turned.imag)
-    else:
-        return 0.0, 0.0
+    if max(beside, size(lesser)) < MOST_LOAD_PU or max(beside, delivered) < DELIVERED_PER_LOST * size(current):
+        return 0.0, 0.0  # the fault's current may have collapsed, and left a direct one that keeps a CT saturated
+    # A core also shows another phase's earth fault, which its own phase's CTs do not carry.
+    lost = load_that_may_be_lost(bay) if min(size(lesser), delivered) < MOST_LOAD_PU else 0.0
+    magnetising = min(abs(turned.imag), MAGNETISING_SHARE * through)
     errors = math.hypot(lost, _from_the_other_cores(bay, weights, across, through, beside))
-    limit = math.sqrt(
-        errors**2 + (PER_MAGNETISING * magnetising) ** 2 + _left_by_two_cts(state, bay, core, length) ** 2
-    )
-    return math.hypot(turned.real, abs(turned.imag) - magnetising), limit
+    return math.hypot(turned.real, abs(turned.imag) - magnetising), math.hypot(errors, PER_MAGNETISING * magnetising)
+
+
+@kernel
+def _has_no_pulse(bay: Measurements, core: int) -> bool:
+    current, bend = waveform.fit_sinusoid(last_cycle(bay, bay.zone.residual, core), bay.basis.angle, OFFSET)
+    return bend < STEADY_BEND * size(current)
 
 
 @kernel
@@ -253,15 +246,17 @@ def does_work(state: OneCore, bay: Measurements, verdict: Verdict, station_servi
     is_magnetised = bay.zone.steady_magnetised >= CTS_RECOVERED or bay.zone.heavy_for > MAGNETISING_S * bay.rate
     gain_error = MAGNETISED_GAIN_ERROR if is_magnetised else GAIN_ERROR
     least = math.hypot(max(COERCIVE_PU, station_service, bay.zone.trapped), gain_error * bay.zone.largest_current)
-    for weights in IN_THROUGH_FAULT:
-        length = cycles(bay, weights[0])
-        for core in range(PHASES):
+    for core in range(PHASES):
+        for weights in IN_THROUGH_FAULT:
+            length = cycles(bay, weights[0])
             current, offset, across, bend = _fit(state, bay, core, length, 0)
             doubt, wanted = math.hypot(least, _for_own_shape(weights, bend, offset)), size(current) / OVER_CREDIBLE
             if size(current) > doubt:
                 working, errors = _working_and_limit(state, bay, core, weights, current, across)
-                limit = math.hypot(doubt, errors)
+                limit = max(math.hypot(doubt, errors), _left_by_two_cts(state, bay, core, length))
                 if working > limit and wanted < _most_credible(state, bay, core, wanted):
                     note(verdict, WORKING_CURRENT, working, limit)
                     return only(core)
+            if _has_no_pulse(bay, core):  # a shorter stretch would only hide what other cores' CTs lose
+                break
     return NONE

@@ -108,6 +108,8 @@ HELD_BY = {
     "learning: the CTs' own unbalance": ("hpair", 184_000_282, "weak"),
     "working current: the load, beside an earth fault": ("bus_fault_high_remanence", 211_000_559, "mixed"),
     "working current: two saturated CTs": ("pair", 183_001_412, "mixed"),
+    "working current: two CTs that saturate by turns": ("bus_fault_high_remanence", 212_000_716, "mixed"),
+    "working current: no short stretch without a pulse": ("hone", 184_007_704, "weak"),
     "working current: a steel core's loss": ("hone", 184_008_884, "weak"),
     "detector: a sudden rise": ("bus_fault_high_remanence", 183_000_494, "weak"),
     "detector: a fault that goes on": ("hfault_in_inrush", 184_000_037, "mixed"),
