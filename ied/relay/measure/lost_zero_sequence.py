@@ -68,11 +68,17 @@ def _in_core(bay: Measurements, core: int, length: int, back: int) -> complex:
 
 
 @kernel
+def shown_by(bay: Measurements, side: Side, length: int, back: int, work: Array) -> complex:
+    """That side's zero sequence, over a stretch."""
+    return sinusoid(bay, mix(bay, side.raw_currents, ZERO_SEQUENCE, length, back, work))
+
+
+@kernel
 def in_gap(bay: Measurements, length: int, back: int, work: Array) -> float:
     """In one core's differential, over a stretch between pulses. An inrush's own zero sequence does not count there."""
     cores = _in_core(bay, 0, length, back), _in_core(bay, 1, length, back), _in_core(bay, 2, length, back)
     most = 0.0
     for side in sides(bay):
-        zero = sinusoid(bay, mix(bay, side.raw_currents, ZERO_SEQUENCE, length, back, work))
+        zero = shown_by(bay, side, length, back, work)
         most = max(most, size(zero) * (CORE_PER_OPPOSED if _is_opposed(side, zero, cores) else CORE_PER_ZERO_SEQUENCE))
     return most

@@ -8,7 +8,7 @@ import cmath
 
 from ied.relay.measure import waveform
 from ied.relay.measure.fourier import lead_deg, size, squared
-from ied.relay.measure.lost_zero_sequence import ZERO_SEQUENCE
+from ied.relay.measure.lost_zero_sequence import ZERO_SEQUENCE, shown_by
 from ied.relay.measure.signals import Measurements, Side, mix, sides, sinusoid, window, work_space
 from ied.relay.measure.zone import weigh
 from ied.relay.phases import PHASES
@@ -21,8 +21,8 @@ SWEEPS = 8  # each leaves about a quarter of the misfit
 _CTS = MAX_SIDES * PHASES
 
 # A hump.
-CREST_SHARE = 0.8  # of its amplitude, in the middle of the gap: it too never passes zero
-MOST_UNSHOWN = 0.5  # of the negative sequence: the load has a zero sequence of its own
+MOST_UNSHOWN = 0.3  # of the negative sequence; on a tie, the feeding side takes more of shorted turns' zero sequence
+CREST_SHARE, MOST_UNSHOWN_AT_CREST = 0.8, 0.5  # with no tail, its crest lies mid-gap; the load's zero sequence blurs it
 BURDEN_DEG, SPREAD_DEG = 20.0, 50.0  # a burden at 0° to 40° makes the flux lead the current's integral
 
 
@@ -82,15 +82,16 @@ def unexplained(state: Tails, bay: Measurements, gap: Stretch, negative: complex
 
 @kernel
 def is_one_cts_hump(state: Tails, bay: Measurements, gap: Stretch, negative: complex) -> bool:
-    """A load may take a CT past its knee in each gap alone. That leaves no tail, but shows whole in its side's sum.
+    """A load may take a CT past its knee in each gap alone. That leaves little tail, but shows in its side's sum.
 
     Shorted turns may show as much in the sum of the side that feeds them. But that side's CTs would make it lead.
     """
     for side in sides(bay):
-        zero = sinusoid(bay, mix(bay, side.raw_currents, ZERO_SEQUENCE, gap.length, gap.back, state.wave))
+        zero = shown_by(bay, side, gap.length, gap.back, state.wave)
         error, middle = PHASES * zero * _to_now(bay, gap), zero * cmath.exp(-0.5j * bay.basis.angle * gap.length)
-        for phase in range(PHASES if abs(middle.real) > CREST_SHARE * size(zero) else 0):
-            is_shown = size(negative - error * _axis(side, phase).conjugate()) < MOST_UNSHOWN * size(negative)
+        most = MOST_UNSHOWN_AT_CREST if abs(middle.real) > CREST_SHARE * size(zero) else MOST_UNSHOWN
+        for phase in range(PHASES):
+            is_shown = size(negative - error * _axis(side, phase).conjugate()) < most * size(negative)
             lead = lead_deg(error, _shape_of_error(state, bay, gap, side, phase))
             if is_shown and abs(lead - BURDEN_DEG) < SPREAD_DEG:
                 return True

@@ -233,9 +233,10 @@ def _working_and_limit(
 
 
 @kernel
-def _has_no_pulse(bay: Measurements, core: int) -> bool:
+def _has_pulses(bay: Measurements, core: int) -> bool:
+    """Without them, a short stretch would only hide what the other cores' CTs lose."""
     current, bend = waveform.fit_sinusoid(last_cycle(bay, bay.zone.residual, core), bay.basis.angle, OFFSET)
-    return bend < STEADY_BEND * size(current)
+    return bend > STEADY_BEND * size(current)
 
 
 @kernel
@@ -251,12 +252,10 @@ def does_work(state: OneCore, bay: Measurements, verdict: Verdict, station_servi
             length = cycles(bay, weights[0])
             current, offset, across, bend = _fit(state, bay, core, length, 0)
             doubt, wanted = math.hypot(least, _for_own_shape(weights, bend, offset)), size(current) / OVER_CREDIBLE
-            if size(current) > doubt:
+            if size(current) > doubt and (_is_half_a_cycle(bay, length) or _has_pulses(bay, core)):
                 working, errors = _working_and_limit(state, bay, core, weights, current, across)
                 limit = max(math.hypot(doubt, errors), _left_by_two_cts(state, bay, core, length))
                 if working > limit and wanted < _most_credible(state, bay, core, wanted):
                     note(verdict, WORKING_CURRENT, working, limit)
                     return only(core)
-            if _has_no_pulse(bay, core):  # a shorter stretch would only hide what other cores' CTs lose
-                break
     return NONE

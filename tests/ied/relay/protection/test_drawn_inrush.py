@@ -50,6 +50,29 @@ def test_two_cores_wide_pulses_through_one_saturated_ct_hold(width_deg, time_con
     assert not operated(inject(settings(), 0 * lines, lines / np.sqrt(2)))
 
 
+def closing_on_a_tie(load_pu, pulse_pu, time_constant_s, drawn=0.0):
+    """The side that takes the load feeds half of the inrush, and its CT of phase A starts at its knee."""
+    load, fed = balanced(load_pu, -20, 1), pulses(pulse_pu, 0, 90, -90) / 2
+    feeding, loaded = (load + fed + drawn) * (TIME_S > 0.21), (fed - load) * (TIME_S > 0.21)
+    beyond_the_knee = 0.0
+    for row in loaded:
+        row[0] -= max(beyond_the_knee, 0) / time_constant_s
+        beyond_the_knee += row[0] / 4000
+    return operated(inject(BAY, feeding, loaded))
+
+
+@pytest.mark.parametrize("load_pu", [0.4, 0.8])
+@pytest.mark.parametrize("pulse_pu", [1.2, 2, 3])
+@pytest.mark.parametrize("time_constant_s", [0.008, 0.012, 0.025])
+def test_a_ct_that_the_load_takes_past_its_knee_in_each_gap_holds(load_pu, pulse_pu, time_constant_s):
+    assert not closing_on_a_tie(load_pu, pulse_pu, time_constant_s)
+
+
+@pytest.mark.parametrize("core", [0, 1, 2])
+def test_turns_show_beside_such_a_ct(core):
+    assert "turn_fault" in closing_on_a_tie(0.4, 1.2, 0.012, one_core(0.35, core, -120 * core - 30))
+
+
 def test_one_pole_that_fed_a_load_proves_no_flux_however_briefly_it_was_steady():
     for closed in range(1080, 1100):
         first, others = np.arange(4000)[:, None] >= 810, np.arange(4000)[:, None] >= closed

@@ -235,6 +235,11 @@ def test_a_saturated_cts_error_is_no_evolving_fault(bay, conditions, name, seed)
     assert not campaign.run_case(load_settings(bay), conditions, name, seed).times_s
 
 
+@pytest.mark.parametrize("seed", [186_000_000 + n for n in (202, 473, 532, 1342, 1364)])
+def test_the_share_of_turns_that_a_ties_loaded_side_feeds_is_no_cts_hump(seed):
+    assert campaign.run_case(None, DRAWN, "turns_after_through_fault", seed).verdict == "correct"
+
+
 @pytest.mark.parametrize("seed", [30_000_582, 30_000_641, 30_000_907])
 def test_a_small_current_in_a_short_gap_is_no_lost_load(seed):
     assert campaign.run_case(None, DRAWN, "turns_after_through_fault", seed).verdict == "correct"
