@@ -80,5 +80,6 @@ def in_gap(bay: Measurements, length: int, back: int, work: Array) -> float:
     most = 0.0
     for side in sides(bay):
         zero = shown_by(bay, side, length, back, work)
-        most = max(most, size(zero) * (CORE_PER_OPPOSED if _is_opposed(side, zero, cores) else CORE_PER_ZERO_SEQUENCE))
+        turns_may_feed = side.has_neutral and not _is_opposed(side, zero, cores)
+        most = max(most, size(zero) * (CORE_PER_ZERO_SEQUENCE if turns_may_feed else CORE_PER_OPPOSED))
     return most

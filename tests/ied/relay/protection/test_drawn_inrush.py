@@ -68,9 +68,10 @@ def test_a_ct_that_the_load_takes_past_its_knee_in_each_gap_holds(load_pu, pulse
     assert not closing_on_a_tie(load_pu, pulse_pu, time_constant_s)
 
 
-@pytest.mark.parametrize("core", [0, 1, 2])
-def test_turns_show_beside_such_a_ct(core):
-    assert "turn_fault" in closing_on_a_tie(0.4, 1.2, 0.012, one_core(0.35, core, -120 * core - 30))
+@pytest.mark.parametrize(("core", "drawn_pu"), [(0, 0.2), (1, 0.5), (2, 0.2)])
+def test_turns_show_beside_such_a_ct(core, drawn_pu):
+    """In one of the cores, they and the CT's error add up to a nearly balanced current, which hides more."""
+    assert "turn_fault" in closing_on_a_tie(0.4, 1.2, 0.012, one_core(drawn_pu, core, -120 * core - 30))
 
 
 def test_one_pole_that_fed_a_load_proves_no_flux_however_briefly_it_was_steady():
