@@ -90,11 +90,12 @@ def configure(bay: Measurements, settings: Settings) -> None:
     zone.differential.width = zone.raw_differential.width = zone.change.width = zone.smooth_change.width = PHASES
     zone.through_wave.width = zone.residual.width = PHASES
     matrices, in_order = side_matrices(settings), np.ix_(bay.phase_order, bay.phase_order)
+    windings = vector_group.parse(settings.transformer.vector_group) if settings.transformer else []
     for place, side in enumerate(bay.sides[: bay.place_count]):
         currents, voltages = (matrix[place if place < bay.side_count else side.winding] for matrix in matrices)
         side.nameplate_to_cores[:] = side.currents_to_cores[:] = currents[in_order]
         side.voltages_to_cores[:] = voltages[in_order]
-        side.has_neutral = not np.isclose(voltages.sum(), 0)  # only an earthed star passes zero sequence to the cores
+        side.has_neutral = side.winding < len(windings) and windings[side.winding].earthed
 
 
 @kernel
