@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from ied.settings.logic import Op
 from ied.settings.relay import Settings, enabled_functions
 from processbus import sv
-from processbus.support import vector_group
 from processbus.support.sides import winding_of
 from processbus.support.trip_signals import FUNCTIONS
 
@@ -29,7 +28,7 @@ def advice(settings: Settings) -> Iterator[str]:
         yield "goose.vlan_priority is not sent, since the frames have no tag; set vlan_id, to 0 for the priority alone"
     if settings.mode != "on" or settings.simulation:
         yield "test mode or simulation is on, so real subscribers will ignore this relay's trips"
-    windings = vector_group.parse(settings.transformer.vector_group) if settings.transformer else []
+    windings = settings.winding_connections
     for name, winding, side in zip(settings.side_names, windings, settings.windings, strict=False):
         if winding.earthed and not side.remove_zero_sequence:
             yield f"sides.{name}: it is earthed and keeps its zero sequence, so an external earth fault may trip"

@@ -74,7 +74,7 @@ def _functions_have_inputs(settings: "Settings") -> None:
 
 
 def _delta_cts_suffice(settings: "Settings") -> None:
-    windings = vector_group.parse(settings.transformer.vector_group) if settings.transformer else []
+    windings = settings.winding_connections
     joined = ["hv", *(WINDINGS[at] for at, winding in enumerate(windings) if winding.connection == "a")]
     guarded = [element.side for element in settings.restricted_earth]
     for key, names in (

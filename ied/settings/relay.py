@@ -19,7 +19,7 @@ from processbus.support.documents import FormatVersion, Table
 from processbus.support.sides import SIDES, SideName, winding_number
 from processbus.support.three_phase import CT_GAINS, PhaseRotation
 from processbus.support.trip_signals import FUNCTIONS, SIGNALS, signal_count
-from processbus.support.vector_group import VectorGroup
+from processbus.support.vector_group import VectorGroup, Winding, parse
 
 IedName = Annotated[
     str, documents.spelt("[A-Za-z][A-Za-z0-9_]{0,27}", "a letter, then up to 27 letters, digits or _, like North_T1")
@@ -140,6 +140,11 @@ class Settings(Table):
     def side_names(self) -> list[str]:
         """The windings' own come first."""
         return [name for name in SIDES if getattr(self.sides, name)]
+
+    @property
+    def winding_connections(self) -> list[Winding]:
+        """As the vector group gives them; none in a bay without a transformer."""
+        return parse(self.transformer.vector_group) if self.transformer else []
 
     @property
     def windings(self) -> list[Side]:

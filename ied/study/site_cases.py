@@ -6,7 +6,6 @@ from typing import Any
 from ied.settings import Settings
 from ied.study.draw import PHASE_FAULTS, START_S, CaseClass
 from ied.study.site import Site
-from processbus.support import vector_group
 
 _INRUSH_S, _AFTER_CLEARING_S = 0.4, 0.3
 _OVERTIME_S = 0.2  # a case runs this long past its limit, to tell a slow trip from none
@@ -96,7 +95,7 @@ def _earth_fault_with_cable(site: Site) -> None:
 
 
 def _has_unearthed_side(settings: Settings) -> bool:
-    windings = vector_group.parse(settings.transformer.vector_group) if settings.transformer else []
+    windings = settings.winding_connections
     return any(not winding.earthed and index in settings.live_sides for index, winding in enumerate(windings) if index)
 
 

@@ -31,7 +31,6 @@ from ied.relay.measure.signals import (
 )
 from ied.relay.phases import PHASES, leading_phases, next_phase
 from ied.settings import Settings
-from processbus.support import vector_group
 from processbus.support.kernel import Array, inlined, kernel
 from processbus.support.sides import winding_number
 from processbus.support.three_phase import CT_GAINS, CT_MATRICES
@@ -71,7 +70,7 @@ def side_matrices(settings: Settings) -> tuple[Array, Array]:
     """What refers each side's currents, and its voltages, to the cores. That is wiring, whatever the rotation."""
     currents, voltages = np.zeros((2, len(settings.all_sides), PHASES, PHASES))
     if settings.transformer:
-        windings = vector_group.parse(settings.transformer.vector_group)
+        windings = settings.winding_connections
         frame = next((one.clock for one in windings if one.is_star), -1)
         for index, side in settings.live_sides.items():
             own = windings[winding_number(settings.side_names[index])]
@@ -90,7 +89,7 @@ def configure(bay: Measurements, settings: Settings) -> None:
     zone.differential.width = zone.raw_differential.width = zone.change.width = zone.smooth_change.width = PHASES
     zone.through_wave.width = zone.residual.width = PHASES
     matrices, in_order = side_matrices(settings), np.ix_(bay.phase_order, bay.phase_order)
-    windings = vector_group.parse(settings.transformer.vector_group) if settings.transformer else []
+    windings = settings.winding_connections
     for place, side in enumerate(bay.sides[: bay.place_count]):
         currents, voltages = (matrix[place if place < bay.side_count else side.winding] for matrix in matrices)
         side.nameplate_to_cores[:] = side.currents_to_cores[:] = currents[in_order]

@@ -14,7 +14,6 @@ from ied.relay.protection.contract import OPEN_CT, counted, has_data, merge_stag
 from ied.relay.verdict import Criterion, Verdict, above, below, block, flagged, lack_data, note, rest
 from ied.settings import Settings
 from ied.settings.limits import MAX_WINDINGS
-from processbus.support import vector_group
 from processbus.support.kernel import Array, Struct, array, kernel
 from processbus.support.sides import winding_number
 
@@ -46,7 +45,7 @@ class State(Struct):
 
 
 def configure(state: State, settings: Settings, bay: Measurements) -> None:
-    windings = vector_group.parse(settings.transformer.vector_group) if settings.transformer else []
+    windings = settings.winding_connections
     joined = [0, *(index for index, winding in enumerate(windings) if winding.connection == "a")]
     state.count = len(settings.restricted_earth)
     for element, given in zip(state.elements, settings.restricted_earth, strict=False):
