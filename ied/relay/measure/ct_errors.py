@@ -14,6 +14,7 @@ from ied.relay.measure.zone import CHANGE_CYCLES, CORE_SHARE, LOOPS, MOST_LOAD_P
 from ied.relay.phases import PHASES
 from processbus.support.kernel import Array, kernel
 
+USUAL_BURDEN_DEG = 20.0  # burdens lie at 0° to 40°
 NO_LOAD_PU = 0.012  # of a small transformer
 PER_LEARNT_SECOND = 12.0  # remanence makes a steel CT err on one side, but mostly in the fundamental
 UNLEARNT_ERROR = 0.25  # of the through current, with a tap that is not yet known

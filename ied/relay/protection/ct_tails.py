@@ -7,12 +7,13 @@ shape, with one sign, to its own phase. That error never passes zero, so it swin
 import cmath
 
 from ied.relay.measure import waveform
+from ied.relay.measure.ct_errors import USUAL_BURDEN_DEG
 from ied.relay.measure.fourier import lead_deg, size, squared
 from ied.relay.measure.lost_zero_sequence import ZERO_SEQUENCE, shown_by
 from ied.relay.measure.signals import Measurements, Side, mix, sides, sinusoid, window, work_space
 from ied.relay.measure.zone import weigh
 from ied.relay.phases import PHASES
-from ied.relay.protection.gap_search import AXES, Stretch
+from ied.relay.protection.gap_search import AXES, Stretch, to_now
 from ied.settings.limits import MAX_SIDES
 from processbus.support.kernel import Array, Struct, array, kernel
 
@@ -23,7 +24,7 @@ _CTS = MAX_SIDES * PHASES
 # A hump.
 MOST_UNSHOWN = 0.3  # of the negative sequence; on a tie, the feeding side takes more of shorted turns' zero sequence
 CREST_SHARE, MOST_UNSHOWN_AT_CREST = 0.8, 0.5  # with no tail, its crest lies mid-gap; the load's zero sequence blurs it
-BURDEN_DEG, SPREAD_DEG = 20.0, 50.0  # a burden at 0° to 40° makes the flux lead the current's integral
+SPREAD_DEG = 50.0  # about the usual burden, which makes the flux lead the current's integral
 
 
 class Tails(Struct):
@@ -32,11 +33,6 @@ class Tails(Struct):
     negatives: Array = array(complex, _CTS)
     shares: Array = array(float, _CTS)
     wave: Array = work_space()
-
-
-@kernel
-def _to_now(bay: Measurements, gap: Stretch) -> complex:
-    return cmath.exp(1j * bay.basis.angle * gap.back)
 
 
 @kernel
@@ -53,7 +49,7 @@ def _shape_of_error(state: Tails, bay: Measurements, gap: Stretch, side: Side, p
     for at in range(gap.length):
         state.wave[at], flux = flux + current[at] / 2, flux + current[at]
     shape = sinusoid(bay, state.wave[: gap.length])
-    return -shape / (size(shape) + 1e-12) * _to_now(bay, gap)
+    return -shape / (size(shape) + 1e-12) * to_now(bay, gap)
 
 
 @kernel
@@ -88,13 +84,13 @@ def is_one_cts_hump(state: Tails, bay: Measurements, gap: Stretch, negative: com
     """
     for side in sides(bay):
         zero = shown_by(bay, side, gap.length, gap.back, state.wave)
-        error, middle = PHASES * zero * _to_now(bay, gap), zero * cmath.exp(-0.5j * bay.basis.angle * gap.length)
+        error, middle = PHASES * zero * to_now(bay, gap), zero * cmath.exp(-0.5j * bay.basis.angle * gap.length)
         most = MOST_UNSHOWN_AT_CREST if abs(middle.real) > CREST_SHARE * size(zero) else MOST_UNSHOWN
         for phase in range(PHASES):
-            is_shown = size(negative - error * _axis(side, phase).conjugate()) < most * size(negative)
-            lead = lead_deg(error, _shape_of_error(state, bay, gap, side, phase))
-            if is_shown and abs(lead - BURDEN_DEG) < SPREAD_DEG:
-                return True
+            if size(negative - error * _axis(side, phase).conjugate()) < most * size(negative):
+                lead = lead_deg(error, _shape_of_error(state, bay, gap, side, phase))
+                if abs(lead - USUAL_BURDEN_DEG) < SPREAD_DEG:
+                    return True
     return False
 
 

@@ -57,6 +57,12 @@ def _fit(stretch: Stretch, bay: Measurements, waves: Array, end: int, length: in
 
 
 @kernel
+def to_now(bay: Measurements, gap: Stretch) -> complex:
+    """What turns a phasor from the gap's end to now."""
+    return cmath.exp(1j * bay.basis.angle * gap.back)
+
+
+@kernel
 def _in_plane(waves: Array, at: int) -> complex:
     return complex(waves[0, at], waves[1, at])
 
@@ -93,8 +99,8 @@ def _smoothest_of_the_longest(state: Search, bay: Measurements) -> int:
         if best:
             _fit(gap, bay, state.waves, best, length)
             gap.length, gap.back = length, count - best + state.delay
-            to_now = cmath.exp(1j * bay.basis.angle * gap.back)
-            gap.positive, gap.negative = gap.positive * to_now, gap.negative * to_now
+            turn = to_now(bay, gap)
+            gap.positive, gap.negative = gap.positive * turn, gap.negative * turn
             return choice
     return -1
 
@@ -134,7 +140,7 @@ def positive_sequence_in_gap(state: Search, bay: Measurements, side: Side) -> co
         weights = loop_weights(side, AXES[axis], state.weights)
         mix(bay, side.raw_currents, weights, gap.length, gap.back, state.side_waves[axis])
     _fit(state.side_gap, bay, state.side_waves, gap.length, gap.length)
-    return state.side_gap.positive * cmath.exp(1j * bay.basis.angle * gap.back)
+    return state.side_gap.positive * to_now(bay, gap)
 
 
 @kernel

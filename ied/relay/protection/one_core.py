@@ -12,6 +12,7 @@ import math
 from ied.relay.measure import lost_zero_sequence, ringing, waveform
 from ied.relay.measure.ct_errors import (
     UNLEARNT_ERROR,
+    USUAL_BURDEN_DEG,
     error_share,
     load_that_may_be_lost,
     mislearnt_share,
@@ -53,7 +54,7 @@ PER_RINGING = 0.075  # it may hide a pause, so it still counts as so much distor
 OVER_CREDIBLE = 1.3  # in a through fault: the CTs' pulses may cancel a part of the turns' current
 
 # A CT's error follows its flux, so it lies a quarter cycle from its current, less the angle of its burden.
-USUAL_BURDEN = cmath.rect(1, math.radians(20))
+USUAL_BURDEN = cmath.rect(1, math.radians(USUAL_BURDEN_DEG))
 MAGNETISING_SHARE = 0.1  # of its current, that a CT may lose so as a clean sinusoid
 PER_MAGNETISING = 0.35  # for burdens at 0° to 40°
 COERCIVE_PU = 0.12  # what a steel core takes in phase with the current
@@ -254,7 +255,9 @@ def does_work(state: OneCore, bay: Measurements, verdict: Verdict, station_servi
             doubt, wanted = math.hypot(least, _for_own_shape(weights, bend, offset)), size(current) / OVER_CREDIBLE
             if size(current) > doubt and (_is_half_a_cycle(bay, length) or _has_pulses(bay, core)):
                 working, errors = _working_and_limit(state, bay, core, weights, current, across)
-                limit = max(math.hypot(doubt, errors), _left_by_two_cts(state, bay, core, length))
+                limit = math.hypot(doubt, errors)
+                if working > limit:  # only then is it worth fitting both sides' whole cycles
+                    limit = max(limit, _left_by_two_cts(state, bay, core, length))
                 if working > limit and wanted < _most_credible(state, bay, core, wanted):
                     note(verdict, WORKING_CURRENT, working, limit)
                     return only(core)
