@@ -2,6 +2,7 @@
 
 import collections
 import ctypes
+import faulthandler
 import hashlib
 import json
 import socket
@@ -57,6 +58,22 @@ def libiec61850_caller():
         return pointer(result) if gives is pointer else result
 
     return call
+
+
+def connected(call, port):
+    """When its thread associates before its caller has noted "connecting", libiec61850 stays so and sends nothing.
+
+    It then calls itself connected and the connection lost at once. Only that is tried again: a server's failure is not.
+    """
+    error, is_lost, is_connected = ctypes.c_int(), 3, 2
+    while True:
+        client = call("IedConnection_create")
+        call("IedConnection_connect", client, ctypes.byref(error), "127.0.0.1", int(port))
+        call("IedConnection_getLogicalDeviceList", client, ctypes.byref(error))
+        if (error.value, call("IedConnection_getState", client, gives=ctypes.c_int)) != (is_lost, is_connected):
+            assert not error.value, f"no association: libiec61850's error {error.value}"
+            return client
+        call("IedConnection_destroy", client)
 
 
 def goose_frames(interface, *wishes):
@@ -147,8 +164,7 @@ def mms_visit(port, entry_id="", *readings):
         time_s = call("ClientReport_getTimestamp", report, gives=ctypes.c_uint64) / 1000
         reports.append([text(call("ClientReport_getEntryId", report)), time_s, text(trip) if changed else ""])
 
-    client = call("IedConnection_create")
-    call("IedConnection_connect", client, failed, "127.0.0.1", int(port))
+    client = connected(call, port)
     block = call("IedConnection_getRCBValues", client, failed, reference, None)
     name = call("ClientReportControlBlock_getRptId", block)
     call("IedConnection_installReportHandler", client, reference, name, on_report, None)
@@ -170,15 +186,14 @@ def mms_visit(port, entry_id="", *readings):
     control = call("IedConnection_getGoCBValues", client, failed, "T1PROT/LLN0.gcbTrip", None)
     for key, kind in {"GoEna": ctypes.c_bool, "MinTime": ctypes.c_int, "MaxTime": ctypes.c_int}.items():
         seen[key] = call(f"ClientGooseControlBlock_get{key}", control, gives=kind)
+    call("IedConnection_destroy", client)  # ends its thread, which must not outlive `on_report`
     print(json.dumps(seen | {"reports": reports}), flush=True)
-    call("IedConnection_close", client)
 
 
 def mms_orders(port, *orders):
     """libiec61850's client carries out each order, and prints the outcomes."""
     call, error, outcomes = libiec61850_caller(), ctypes.c_int(), []
-    failed, client = ctypes.byref(error), call("IedConnection_create")
-    call("IedConnection_connect", client, failed, "127.0.0.1", int(port))
+    failed, client = ctypes.byref(error), connected(call, port)
 
     def operate(path, value):
         control = call("ControlObjectClient_create", f"T1PROT/{path}", client)
@@ -249,8 +264,7 @@ def mms_client(port):
                 flush=True,
             )
 
-    client = call("IedConnection_create")
-    call("IedConnection_connect", client, failed, "127.0.0.1", int(port))
+    client = connected(call, port)
     (device,) = names(call("IedConnection_getLogicalDeviceList", client, failed))
     found = {"device": device, "nodes": names(call("IedConnection_getLogicalDeviceDirectory", client, failed, device))}
     found["amperes"] = call(
@@ -274,4 +288,5 @@ def mms_client(port):
 
 
 if __name__ == "__main__":
+    faulthandler.enable()  # a crash in C would otherwise say nothing
     globals()[sys.argv[1]](*sys.argv[2:])

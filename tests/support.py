@@ -52,7 +52,7 @@ def shared(name):
 
 def run(*arguments, status=0, **options):
     done = subprocess.run(list(map(str, arguments)), capture_output=True, text=True, timeout=600, **options)
-    assert done.returncode == status, done.stdout + done.stderr
+    assert done.returncode == status, f"status {done.returncode}: {done.stdout}{done.stderr}"
     assert "Traceback" not in done.stderr
     return done
 

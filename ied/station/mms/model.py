@@ -97,7 +97,7 @@ class Mms:
             self._model.set(names[2], stamp)
 
     def _show_settings(self) -> None:
-        with self._model.lock:
+        with self._model.batch(), self._model.lock:  # reports hear of it after the lock: clients take theirs first
             settings, now, block = self._watcher.settings, self._stamp(), f"{self._device}/LLN0$SP$SGCB"
             if self._in_force is settings:
                 return

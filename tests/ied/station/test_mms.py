@@ -2,6 +2,7 @@
 
 import json
 import os
+import threading
 import time
 from importlib import metadata
 
@@ -9,9 +10,12 @@ import pytest
 from lxml import etree
 
 from ied.replay import replay
-from ied.station import eventlog
+from ied.station import eventlog, memory
+from ied.station.archive import Archive
 from ied.station.icd import icd
+from ied.station.mms import Mms
 from ied.station.signals import KEPT, Change, Changes
+from ied.station.watcher import Watcher
 from sv_publisher.export import scenario_frames
 from sv_publisher.scenario import Scenario
 from tests.support import IED, ON_PATH, PEERS, PUBLISHER, one_error, run, settings, tshark, wait_for
@@ -81,6 +85,28 @@ def test_a_backups_trip_is_valid_and_the_model_tells_the_truth(start, tmp_path):
     assert [seen[key] for key in readings[:2]] == ["{010ccd010001,0,0,1}", metadata.version("transformer-ied")]
     for stamp, quality in (seen[key] for key in readings[2:]):
         assert int(stamp[:4]) >= today.tm_year - 1 and quality & 0x20
+
+
+def test_new_settings_are_shown_without_locking_out_a_client_that_writes_a_report_block(tmp_path, monkeypatch):
+    """Such a client holds the reports' lock and then asks for the model's. The other order would hang both."""
+    monkeypatch.setattr(Mms, "_run", lambda _: None)
+    with memory.create(memory.Options([settings()], [], tmp_path, 0, None, None, "", [])) as file:
+        watcher = Watcher(memory.Memory(file.fileno()), 0)
+    mms = Mms(watcher.settings, watcher, Changes([]), Archive(tmp_path, 0))
+    model, watcher.settings = mms._model, settings(mode="test")
+    showing = threading.Thread(target=mms._show_settings, daemon=True)
+    with mms._reports._lock:
+        showing.start()
+        wait_for(lambda: model.lock.acquire(timeout=0.1) and shows_test_mode(model), 20)
+    showing.join()
+    mms._reports.stop()
+
+
+def shows_test_mode(model):
+    try:
+        return model.get("T1PROT/LLN0.Mod.stVal[ST]").value == 3
+    finally:
+        model.lock.release()
 
 
 def test_the_log_keeps_the_newest_changes_and_their_ids_rise_though_the_clock_falls(tmp_path):
