@@ -49,6 +49,7 @@ SWING_SHARE = 0.65  # of the sinusoid, both ways: one core's wide pulse is half 
 # it is, the less bent and the less one-sided is a pulse in it.
 Weights = tuple[float, float, float, float]
 IN_INRUSH = 0.25, 130.0, 2.0, 5.0
+IN_SHORT_GAP = 0.2, 170.0, 2.0, 15.0  # a straight line misfits by 0.6 % here, and must not pass
 IN_THROUGH_FAULT = (0.5, 20.0, 1.2, 2.5), (0.3, 40.0, 3.0, 3.0)
 PER_RINGING = 0.075  # it may hide a pause, so it still counts as so much distortion
 OVER_CREDIBLE = 1.3  # in a through fault: the CTs' pulses may cancel a part of the turns' current
@@ -142,19 +143,33 @@ def _has_history(bay: Measurements) -> bool:
 
 
 @kernel
+def _stands_out(
+    state: OneCore, bay: Measurements, verdict: Verdict, core: int, back: int, least: float, most: float
+) -> bool:
+    """In a stretch that ended `back` samples ago."""
+    length, short = cycles(bay, IN_INRUSH[0]), cycles(bay, IN_SHORT_GAP[0])
+    for weights, (current, offset, across, bend) in (
+        (IN_INRUSH, _fit(state, bay, core, length, back)),
+        (IN_INRUSH, _fit_without_ringing(state, bay, core, length, back)),
+        (IN_SHORT_GAP, _fit(state, bay, core, short, back)),
+    ):
+        doubt = math.hypot(_for_own_shape(weights, bend, offset), _for_other_cores(weights, across))
+        amplitude, limit = size(current), math.hypot(least, doubt)
+        stretch = cycles(bay, weights[0])
+        if limit < amplitude < most and amplitude > lost_zero_sequence.in_gap(bay, stretch, back, state.others):
+            note(verdict, SINUSOID, amplitude, limit)
+            return True
+    return False
+
+
+@kernel
 def shows_among_pulses(state: OneCore, bay: Measurements, verdict: Verdict, least: float, within: int) -> int:
     """The faulted core, as a set of phases, if it stood out in the last cycle, and `within` so many samples."""
-    length = cycles(bay, IN_INRUSH[0])
     for core in range(PHASES if _has_history(bay) else 0):
         most = _most_credible(state, bay, core, least)
         for back in range(0, min(within, bay.basis.length) if most > least else 0, cycles(bay, STRIDE_CYCLES)):
-            for fit in _fit(state, bay, core, length, back), _fit_without_ringing(state, bay, core, length, back):
-                current, offset, across, bend = fit
-                doubt = math.hypot(_for_own_shape(IN_INRUSH, bend, offset), _for_other_cores(IN_INRUSH, across))
-                amplitude, limit = size(current), math.hypot(least, doubt)
-                if limit < amplitude < most and amplitude > lost_zero_sequence.in_gap(bay, length, back, state.others):
-                    note(verdict, SINUSOID, amplitude, limit)
-                    return only(core)
+            if _stands_out(state, bay, verdict, core, back, least, most):
+                return only(core)
     return NONE
 
 

@@ -15,7 +15,7 @@ def one_core(amplitude, core, degrees=0.0):
 
 def pulses(peak, core, width_deg=140, degrees=0.0):
     knee = np.cos(np.radians(width_deg / 2))
-    return peak * (one_core(1, core, degrees) - knee).clip(0) / (1 - knee)
+    return peak * (one_core(1, core, degrees) - knee).clip(0) / (1 - knee) * (np.arange(3) == core)
 
 
 def on_closing(current):
@@ -180,7 +180,7 @@ def test_an_offset_fault_trips_in_its_second_cycle_though_a_ct_leaves_gaps(ampli
 @pytest.mark.parametrize("width_deg", [180, 240])
 @pytest.mark.parametrize("time_constant_s", [0.001, 0.003, 0.01])
 def test_a_ct_that_swings_back_as_far_as_the_pulse_is_no_overswing(width_deg, time_constant_s):
-    delivered, lost = pulses(8, 0, width_deg) * (TIME_S >= 0.21) * [1, 0, 0], 0.0
+    delivered, lost = pulses(8, 0, width_deg) * (TIME_S >= 0.21), 0.0
     for row in delivered:
         lost += (row[0] - lost) / (time_constant_s * 4000)
         row[0] -= lost

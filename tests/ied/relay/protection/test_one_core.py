@@ -60,6 +60,14 @@ def test_turns_show_in_the_gap_that_two_cores_pulses_leave(core, lag_deg):
     assert not on_closing(inrush)
 
 
+@pytest.mark.parametrize("lag_deg", [55, 70])
+@pytest.mark.parametrize("core", [0, 1, 2])
+def test_turns_show_in_the_first_gap_though_it_is_under_a_quarter_cycle(core, lag_deg):
+    inrush = pulses(7, 0, 220, 28) - pulses(6, 1, 220, -28)
+    assert 0.21 < on_closing(inrush + one_core(1.2, core, 120 * (core + 1) - lag_deg))["differential"] < 0.21 + 0.03
+    assert not on_closing(inrush)
+
+
 def test_one_cores_half_wave_is_no_sinusoid_even_if_other_pulses_fill_its_gap():
     assert not on_closing(pulses(3, 0, 180) + pulses(1, 1, 110, -135) + pulses(1, 2, 110, 135))
 
