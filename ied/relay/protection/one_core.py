@@ -43,7 +43,7 @@ PAUSE_CYCLES, PAUSE_SHARE, PAUSE_PER_BEND = 0.08, 0.5, 20.0  # the second is of 
 LOW_SHARE = 0.17  # small pulses may leave only low moments; about its zero, a sinusoid reaches 0.25 in that time
 CREST_SHARE = 0.8  # the supply's harmonics may flatten a crest, but not for the time of two pauses
 LEAST_SAMPLES = 4  # one more than a fit's unknowns
-SWING_SHARE = 0.65  # of the sinusoid, both ways: one core's wide pulse is half of a sinusoid about zero too
+SWING_SHARE = 0.55  # of the sinusoid, both ways: a wide pulse is half of one, and another core's swings it back by half
 
 # A stretch's length in cycles, and the weights of its distortion, its offset and the other cores' current. The shorter
 # it is, the less bent and the less one-sided is a pulse in it.
