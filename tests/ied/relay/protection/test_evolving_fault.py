@@ -59,6 +59,48 @@ def test_cts_that_saturate_on_both_sides_err_both_ways_and_do_not_trip():
     assert not operated(samples)
 
 
+def offset_fault(phases):
+    """Load, and from 0.2 s a fully offset fault of 9 pu with an X/R of 40."""
+    since_s = FAULT_S.clip(0)
+    fault = 9 * np.sqrt(2) * (np.exp(-since_s * 100 * np.pi / 40) - np.cos(100 * np.pi * since_s))
+    return balanced(0.5, -20, 0.5) + np.outer(fault, phases)
+
+
+def through_two_slope_cts(currents, limit_pu, saturated_s):
+    """They saturate at `limit_pu` of symmetrical current. `saturated_s` is their inductance then, over the burden."""
+    knee, flux, delivered = limit_pu * np.sqrt(2) / (100 * np.pi), np.zeros(3), []
+    for current in currents:
+        for _ in range(4):
+            given = current - (flux - flux.clip(-knee, knee)) / saturated_s
+            flux = flux + given / 16_000
+        delivered.append(given)
+    return np.array(delivered)
+
+
+@pytest.mark.parametrize("phases", [(1, 0, 0), (1, -1, 0)])
+@pytest.mark.parametrize("limits_pu", [(12, 15), (18, 14), (25, 22)])
+@pytest.mark.parametrize("saturated_s", [(0.001, 0.003), (0.003, 0.002), (0.002, 0.004), (0.005, 0.003)])
+def test_two_cts_that_an_offset_keeps_saturated_do_not_trip(phases, limits_pu, saturated_s):
+    one, other = map(through_two_slope_cts, [offset_fault(phases)] * 2, limits_pu, saturated_s)
+    assert not operated(inject(settings("autotransformer"), one, -other, voltages_pu=balanced(0.8, seconds=0.5)))
+
+
+@pytest.mark.parametrize("saturated_s", [0.0005, 0.003])
+def test_a_fault_inside_trips_through_such_cts(saturated_s):
+    current = offset_fault(PAIR)
+    leaving = current * np.where(TIMES_S > 0.24, 0.3, 1.0)[:, None]
+    one, other = through_two_slope_cts(current, 18, saturated_s), through_two_slope_cts(leaving, 14, saturated_s)
+    trips = operated(inject(settings("autotransformer"), one, -other, voltages_pu=balanced(0.8, seconds=0.5)))
+    assert 0.24 < min(trips.values()) < 0.24 + 0.1
+
+
+def test_a_fault_that_both_sides_feed_once_the_one_outside_is_cleared_trips():
+    """Both currents have then fallen far below their crests, and still exceed any load."""
+    cleared, fed = (TIMES_S > 0.3)[:, None], balanced(2.5, -60, 0.5) * PAIR
+    currents = np.where(cleared, fed, offset_fault(PAIR)), np.where(cleared, fed, -offset_fault(PAIR))
+    assert 0.3 < min(operated(inject(settings("autotransformer"), *currents)).values()) < 0.3 + 0.04
+
+
 def test_cts_that_pass_none_of_the_load_after_the_fault_do_not_trip():
     current = np.where((TIMES_S < 0.3)[:, None], through_fault(), balanced(0.7, seconds=0.5))
     blind = ((TIMES_S > 0.3) & (TIMES_S < 0.38))[:, None]
