@@ -17,7 +17,6 @@ from ied.relay.measure.zone import (
     LONGEST_FAULT_S,
     LOOPS,
     MOST_LOAD_PU,
-    is_overload,
     stayed_energised,
     was_in_service,
     weigh,
@@ -40,6 +39,7 @@ FED_TOGETHER = 1.2  # of the larger side's current
 # As an offset dies, a crest keeps 75 % after one cycle, 66 % after two and 58 % after five. These stay below that.
 KEPT_CREST, CREST_CYCLES = 0.65, 25.0
 TRUE_CYCLES = 1 / 3  # for which a CT that recovers is true again
+OFFSET_CYCLES = 12.0  # by then it is too small for that, even with an X/R of 50
 UNCLEARED_CYCLES = 3.5  # until then, a through current that seems to have ended is more likely a saturated CT's
 
 
@@ -122,8 +122,8 @@ def _under_the_offset(state: State, bay: Measurements) -> float:
     for index in range(bay.side_count):
         crest = _crest_out_of_reach(state, bay, index)
         most, second = max(most, crest), max(second, min(most, crest))
-    goes_on = bay.zone.through > MOST_LOAD_PU or bay.zone.heavy_for < cycles(bay, UNCLEARED_CYCLES)
-    return second / 2 if goes_on and not is_overload(bay) else 0.0  # half of such a crest is offset
+    longest = OFFSET_CYCLES if bay.zone.through > MOST_LOAD_PU else UNCLEARED_CYCLES
+    return second / 2 if bay.zone.heavy_for < cycles(bay, longest) else 0.0  # half of such a crest is offset
 
 
 @kernel

@@ -101,6 +101,14 @@ def test_a_fault_that_both_sides_feed_once_the_one_outside_is_cleared_trips():
     assert 0.3 < min(operated(inject(settings("autotransformer"), *currents)).values()) < 0.3 + 0.04
 
 
+def test_turns_trip_while_motors_run_up_after_a_fault_outside():
+    """Their current is no CT's remnant of the fault's crest."""
+    through = np.where((TIMES_S > 0.3)[:, None], balanced(2.2, -70, 0.5), offset_fault(PAIR))
+    drawn = balanced(3, -30, 0.5) * [1, 0, 0] * (TIMES_S > 0.43)[:, None]
+    samples = inject(settings("autotransformer"), through + drawn, -through, voltages_pu=balanced(0.9, seconds=0.5))
+    assert 0.43 < min(operated(samples).values()) < 0.43 + 0.04
+
+
 def test_cts_that_pass_none_of_the_load_after_the_fault_do_not_trip():
     current = np.where((TIMES_S < 0.3)[:, None], through_fault(), balanced(0.7, seconds=0.5))
     blind = ((TIMES_S > 0.3) & (TIMES_S < 0.38))[:, None]
