@@ -39,7 +39,7 @@ FED_TOGETHER = 1.2  # of the larger side's current
 # As an offset dies, a crest keeps 75 % after one cycle, 66 % after two and 58 % after five. These stay below that.
 KEPT_CREST, CREST_CYCLES = 0.65, 25.0
 TRUE_CYCLES = 1 / 3  # for which a CT that recovers is true again
-OFFSET_CYCLES = 12.0  # by then it is too small for that, even with an X/R of 50
+OFFSET_CYCLES = 12.0  # by then an offset is too small to keep a CT saturated, even with an X/R of 50
 UNCLEARED_CYCLES = 3.5  # until then, a through current that seems to have ended is more likely a saturated CT's
 
 
@@ -58,8 +58,8 @@ def configure(state: State, settings: Settings, bay: Measurements) -> None:
 
 
 @kernel
-def _kept(bay: Measurements) -> float:
-    return 1 - bay.pass_samples / cycles(bay, REMEMBERED_CYCLES)
+def _kept(bay: Measurements, remembered_cycles: float) -> float:
+    return 1 - bay.pass_samples / cycles(bay, remembered_cycles)
 
 
 @kernel
@@ -83,7 +83,7 @@ def _fallen_through_current(state: State, bay: Measurements) -> float:
         fallen = 0.0
         for phase in range(PHASES):
             current = size(side.currents.phasors[FOURIER, phase])
-            state.currents[index, phase] = max(current, _kept(bay) * state.currents[index, phase])
+            state.currents[index, phase] = max(current, _kept(bay, REMEMBERED_CYCLES) * state.currents[index, phase])
             if current < FALLEN * state.currents[index, phase]:
                 fallen = max(fallen, state.currents[index, phase])
         most, second = max(most, fallen), max(second, min(most, fallen))
@@ -103,7 +103,7 @@ def _in_the_cts(state: State, bay: Measurements) -> float:
 @kernel
 def _crest_out_of_reach(state: State, bay: Measurements, index: int) -> float:
     """The highest that one of this side's CTs gave in this fault, if its present wave would no longer come near it."""
-    most, kept = 0.0, 1 - bay.pass_samples / cycles(bay, CREST_CYCLES)
+    most, kept = 0.0, _kept(bay, CREST_CYCLES)
     for phase in range(PHASES):
         wave = window(bay, bay.sides[index].raw_currents, phase, cycles(bay, TRUE_CYCLES), 0)
         crest = max(waveform.peak(wave), state.crests[index, phase])
@@ -118,12 +118,14 @@ def _crest_out_of_reach(state: State, bay: Measurements, index: int) -> float:
 @kernel
 def _under_the_offset(state: State, bay: Measurements) -> float:
     """A CT that it holds beyond its knee passes a smaller sinusoid and no offset. Two of them differ by a clean one."""
+    if bay.zone.heavy_for >= cycles(bay, OFFSET_CYCLES):
+        return 0.0
     most = second = 0.0
     for index in range(bay.side_count):
         crest = _crest_out_of_reach(state, bay, index)
         most, second = max(most, crest), max(second, min(most, crest))
-    longest = OFFSET_CYCLES if bay.zone.through > MOST_LOAD_PU else UNCLEARED_CYCLES
-    return second / 2 if bay.zone.heavy_for < cycles(bay, longest) else 0.0  # half of such a crest is offset
+    goes_on = bay.zone.through > MOST_LOAD_PU or bay.zone.heavy_for < cycles(bay, UNCLEARED_CYCLES)
+    return second / 2 if goes_on else 0.0  # half of such a crest is offset
 
 
 @kernel
@@ -143,7 +145,7 @@ def _voltage_fell_in_inrush(state: State, bay: Measurements) -> bool:
         if zone.stressed_for and _has_voltages(bay, side):
             lowest = _lowest_voltage(side)
             in_inrush = 0.0 if stayed_energised(bay) else lowest
-            state.voltages[index] = max(in_inrush, _kept(bay) * state.voltages[index])
+            state.voltages[index] = max(in_inrush, _kept(bay, REMEMBERED_CYCLES) * state.voltages[index])
             fell |= lowest < state.voltages[index] - DIP_PU
         else:
             state.voltages[index] = 0.0

@@ -97,12 +97,14 @@ def test_new_settings_are_shown_without_locking_out_a_client_that_writes_a_repor
     showing = threading.Thread(target=mms._show_settings, daemon=True)
     with mms._reports._lock:
         showing.start()
-        wait_for(lambda: model.lock.acquire(timeout=0.1) and shows_test_mode(model), 20)
+        wait_for(lambda: is_free_and_shows_test_mode(model), 20)
     showing.join()
     mms._reports.stop()
 
 
-def shows_test_mode(model):
+def is_free_and_shows_test_mode(model):
+    if not model.lock.acquire(timeout=0.1):
+        return False
     try:
         return model.get("T1PROT/LLN0.Mod.stVal[ST]").value == 3
     finally:
